@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: serve test test-browser test-packaging lint constraints
+
+serve: $(VENV)/.runtime
+	exec $(BIN)/spgp serve $(ARGS)
+
+test: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+
+test-browser: $(VENV)/.dev
+	$(BIN)/pytest -m browser $(ARGS)
+
+test-packaging: $(VENV)/.dev
+	$(BIN)/pytest -m packaging $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Pins whatever is installed in the environment.
+constraints: $(VENV)/.dev
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@ $(VENV)/.runtime

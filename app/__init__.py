@@ -1,0 +1,1 @@
+"""The service: HTTP, jobs, table reading and the `spgp` command. Internal."""

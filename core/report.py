@@ -1,0 +1,102 @@
+"""What a fit says about itself. Plain data, stored with the model and shown to users."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from core.options import KernelName, Method, ObjectiveName, TransformName
+
+Ending = Literal["converged", "early_stopping", "max_iterations", "time_limit", "stalled"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    fraction: float
+    stage: str
+    iteration: int
+    objective: float | None
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Accuracy on labelled rows, in the target's own units."""
+
+    rows: int
+    nlpd: float | None  # None if a target lies where the model has no density (log transform)
+    mse: float
+    rmse: float
+    mae: float
+    r2: float | None  # None if the targets are all equal
+    crps: float
+    coverage: float  # share of the targets inside the central 90% interval
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The choices that make one model what it is."""
+
+    method: Method
+    objective: ObjectiveName | None  # None for `exact`
+    kernel: KernelName
+    pseudo_inputs: int | None  # None for `exact`
+    dimensions: int | None  # None without a projection
+    noise_function: bool
+    target_transform: TransformName
+    input_warp: bool
+
+
+@dataclass(frozen=True)
+class OptimizerReport:
+    ending: Ending
+    iterations: int
+    objective: float  # per row, on the standardised target
+
+
+@dataclass(frozen=True)
+class MemberReport:
+    weight: float
+    structure: Structure
+    optimizer: OptimizerReport
+
+
+@dataclass(frozen=True)
+class CandidateReport:
+    """One model that was tried, scored as a Gaussian on the rows that choose."""
+
+    structure: Structure
+    nlpd: float
+    rmse: float
+    weight: float  # its share of the final model; 0 if it was dropped
+
+
+@dataclass(frozen=True)
+class CalibrationPoint:
+    level: float
+    coverage: float
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Scores, and the rows that they come from."""
+
+    source: Literal["holdout", "folds", "training"]
+    chose_model: bool  # true if these rows also stopped or picked the fit
+    description: str
+    scores: Scores
+    baseline: Scores  # of predicting the training mean and variance everywhere
+    calibration: list[CalibrationPoint]
+    # A bounded sample of those rows, for plots.
+    actual: list[float]
+    predicted: list[float]
+    predicted_sd: list[float]
+
+
+@dataclass(frozen=True)
+class Report:
+    method: Method
+    rows: int
+    seconds: float
+    members: list[MemberReport]
+    candidates: list[CandidateReport]
+    validation: Validation
+    relevance: list[float]  # per encoded input, its share of the mean's sensitivity; sums to 1
+    warnings: list[str]
