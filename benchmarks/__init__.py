@@ -1,0 +1,1 @@
+"""Long measurements, run from a checkout as `python -m benchmarks.NAME`."""
