@@ -1,0 +1,105 @@
+"""Every setting. Each is read from the environment as `SPGP_` plus its name."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import (
+    BeforeValidator,
+    ByteSize,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from core.options import FitLimits
+
+PREFIX = "SPGP_"
+MIB = 1 << 20
+GIB = 1 << 30
+
+
+def _split_commas(value: object) -> object:
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",") if item.strip()]
+    return value
+
+
+Keys = Annotated[tuple[SecretStr, ...], NoDecode, BeforeValidator(_split_commas)]
+Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
+Size = Annotated[ByteSize, Field(gt=0)]
+LogLevel = Annotated[
+    Literal["debug", "info", "warning", "error"], BeforeValidator(lambda level: str(level).lower())
+]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
+
+    # Processes
+    host: str = "127.0.0.1"
+    port: Annotated[int, Field(ge=0, le=65535)] = 8000
+    api_workers: PositiveInt = 1
+    train_workers: NonNegativeInt = 1
+    train_threads: PositiveInt | None = None
+    shutdown_seconds: PositiveFloat = 20.0
+    log_level: LogLevel = "info"
+
+    # Storage
+    data_dir: Path = Path("spgp-data")
+    database_url: SecretStr | None = None
+
+    # Access
+    api_key: Keys = ()
+    predict_key: Keys = ()
+    allow_unauthenticated: bool = False
+    allowed_hosts: Names = ()
+    allowed_origins: Names = ()
+
+    # Limits
+    max_upload_bytes: Size = ByteSize(GIB)
+    max_predict_bytes: Size = ByteSize(64 * MIB)
+    max_model_bytes: Size = ByteSize(GIB)
+    max_columns: PositiveInt = 2000
+    max_inputs: PositiveInt = 4000
+    max_pseudo_inputs: PositiveInt = FitLimits.max_pseudo_inputs
+    max_exact_rows: PositiveInt = FitLimits.max_exact_rows
+    max_joint_rows: PositiveInt = 2000
+    max_queued_jobs: PositiveInt = 100
+    model_cache_bytes: Size = ByteSize(GIB)
+
+    # Jobs
+    heartbeat_seconds: PositiveFloat = 0.25
+    takeover_seconds: PositiveFloat = 30.0
+    abandoned_upload_seconds: PositiveFloat = 600.0
+
+    @property
+    def database(self) -> str:
+        """The database's URL: the one given, or else SQLite in the data directory."""
+        if self.database_url is not None:
+            return self.database_url.get_secret_value()
+        return f"sqlite:///{self.data_dir.resolve() / 'spgp.db'}"
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_key or self.predict_key)
+
+    @property
+    def fit_limits(self) -> FitLimits:
+        return FitLimits(self.max_pseudo_inputs, self.max_exact_rows)
+
+    def to_environment(self) -> dict[str, str]:
+        """The variables from which a child process reads these same settings."""
+        return {PREFIX + name.upper(): _as_text(value) for name, value in self}
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, tuple):
+        return ",".join(map(_as_text, value))
+    if isinstance(value, SecretStr):
+        return value.get_secret_value()
+    return "" if value is None else str(value)
