@@ -1,0 +1,35 @@
+"""Shapes that several resources share."""
+
+from typing import Generic, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+Item = TypeVar("Item")
+
+
+class Reply(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Page(Reply, Generic[Item]):
+    """Part of a list."""
+
+    items: list[Item]
+    total: int
+    """The length of the whole list."""
+    limit: int
+    offset: int
+
+
+class Problem(Reply):
+    """An error, as in RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    code: str
+    """Stable; for programs."""
+    detail: str
+    """The cause and the mend; for people."""
+    request_id: str
+    """Also in the `X-Request-ID` header and the server's log."""

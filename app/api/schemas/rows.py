@@ -1,0 +1,63 @@
+"""What every route that takes rows has in common."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Cell = float | str | bool | None
+Seed = Annotated[int, Field(ge=0, le=2**53)]
+
+
+class Fields(BaseModel):
+    """Settings that come in a JSON body, as form fields or in the query string."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class ReadFields(Fields):
+    """Overrides for what is otherwise detected."""
+
+    delimiter: str | None = None
+    """What separates the cells of a text file."""
+    decimal: str | None = None
+    """The decimal mark, `.` or `,`."""
+    encoding: str | None = None
+    """The character encoding of a text file, such as `cp1252`."""
+    date_format: str | None = None
+    """How dates are written, such as `%d/%m/%Y`."""
+    sheet: str | None = None
+    """The sheet of a workbook."""
+    header: bool | None = None
+    """Whether the first row holds the column names."""
+
+
+class LabelledFields(ReadFields):
+    """For rows that come with their true target."""
+
+    target: str | None = None
+    """The column of true values, if it is not named as in training."""
+
+
+class JsonRows(Fields):
+    """Rows inside a JSON body: either `X` or `records`."""
+
+    X: list[list[Cell]] | None = None
+    """A list of values per row."""
+    columns: list[str] | None = None
+    """Names for the values in a row of `X`."""
+    records: list[dict[str, Any]] | None = None
+    """An object per row, from column name to value."""
+
+
+class LabelledJsonRows(JsonRows):
+    y: list[Cell] | None = None
+    """The target of each row of `X`."""
+
+
+class FileRows(Fields):
+    """Rows in an uploaded file."""
+
+    file: bytes
+    """CSV, TSV, Parquet, xlsx, JSON or JSON Lines, plain or gzipped."""

@@ -1,0 +1,60 @@
+"""The training request."""
+
+from dataclasses import fields
+from typing import Annotated
+
+from pydantic import Field
+
+from app.api.schemas.rows import ReadFields, Seed
+from core.options import (
+    Effort,
+    FitOptions,
+    Holdout,
+    KernelName,
+    Method,
+    ObjectiveName,
+    TransformName,
+)
+
+
+class TrainFields(ReadFields):
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=100)] | None = (
+        None
+    )
+    """The model's name; generated if left out. An existing name gets a new version."""
+    target: str | None = None
+    """The column to predict. Not needed with `y`."""
+    features: list[str] | None = None
+    """The only columns to predict from."""
+    ignore: list[str] | None = None
+    """Columns to leave out."""
+    categorical: list[str] | None = None
+    """Columns to read as categories, even if they hold numbers."""
+    method: Method = FitOptions.method
+    """`auto` searches whatever the other fields leave open."""
+    pseudo_inputs: Annotated[int, Field(ge=1)] | None = None
+    """How many points summarise the table; by default from its size."""
+    dimensions: Annotated[int, Field(ge=1)] | None = None
+    """The size of the projection in `dr` and `pca`; by default chosen by validation."""
+    objective: ObjectiveName | None = None
+    kernel: KernelName | None = None
+    noise_function: bool | None = None
+    """Whether to learn how the noise varies with the inputs."""
+    regularize: bool = FitOptions.regularize
+    """Priors and early stopping; false is plain maximum likelihood on all rows."""
+    target_transform: TransformName | None = None
+    """`log` models log(y + `log_offset`). Replies stay in the target's own units."""
+    log_offset: float | None = None
+    holdout: Holdout = FitOptions.holdout
+    """Which rows are held out; `last` suits rows in time order."""
+    effort: Effort = FitOptions.effort
+    """How widely `auto` searches."""
+    restarts: Annotated[int, Field(ge=1, le=100)] = FitOptions.restarts
+    """How many starting points to try."""
+    max_iterations: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
+    time_limit: Annotated[float, Field(gt=0)] | None = None
+    """Seconds, after which the job keeps its best fit so far."""
+    seed: Seed = FitOptions.seed
+
+    def fit_options(self) -> FitOptions:
+        return FitOptions(**{field.name: getattr(self, field.name) for field in fields(FitOptions)})
