@@ -1,0 +1,154 @@
+"""The API's side of jobs: submit, read, cancel. Every call blocks on the database."""
+
+import logging
+import uuid
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sqlalchemy as sa
+
+from app.errors import ServiceError
+from app.jobs import dispatch
+from app.jobs.tasks import UPLOAD_TYPE, AppendTask, Task, TrainTask
+from app.settings import Settings
+from core.arrays import Array
+from core.options import FitOptions
+from models_store.blobs import CHUNK_BYTES, Blobs
+from models_store.database import Database
+from models_store.jobs import (
+    Job,
+    JobRecords,
+    JobStatus,
+    NewJob,
+    count_queued,
+    find_job,
+    get_job,
+    insert_job,
+)
+from models_store.names import check_name
+from models_store.paging import Page
+
+if TYPE_CHECKING:
+    from app.tables import Encoded
+
+logger = logging.getLogger(__name__)
+
+_RETRY_AFTER_SECONDS = 5
+
+
+class JobQueue:
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database = database
+        self._settings = settings
+        self._records = JobRecords(database)
+        self._blobs = Blobs(database)
+        self._dbos = dispatch.connect(database)
+
+    def submit_training(
+        self,
+        name: str | None,
+        encoded: "Encoded",
+        options: FitOptions,
+        idempotency_key: str | None = None,
+    ) -> Job:
+        task = TrainTask(
+            rows=encoded.X.shape[0],
+            inputs=encoded.X.shape[1],
+            encoding=encoded.encoding.model_dump(mode="json"),
+            limits=self._settings.fit_limits,
+            options=options,
+            warnings=list(encoded.warnings),
+        )
+        return self._submit(name, task, encoded, idempotency_key)
+
+    def submit_append(
+        self,
+        name: str,
+        version: int | None,
+        encoded: "Encoded",
+        idempotency_key: str | None = None,
+    ) -> Job:
+        """Append to one version or, with None, to whichever is newest when the job runs."""
+        task = AppendTask(
+            rows=encoded.X.shape[0],
+            inputs=encoded.X.shape[1],
+            encoding=encoded.encoding.model_dump(mode="json"),
+            limits=self._settings.fit_limits,
+            version=version,
+        )
+        return self._submit(name, task, encoded, idempotency_key)
+
+    def admit(self, idempotency_key: str | None) -> Job | None:
+        """The job that this key already made, if any; otherwise refuse if the queue is full.
+
+        Submitting checks both again. Asking first saves reading a table for nothing.
+        """
+        with self._database.read() as connection:
+            return self._admit(connection, idempotency_key)
+
+    def get(self, job_id: str) -> Job:
+        return self._records.get(job_id)
+
+    def list(
+        self,
+        limit: int,
+        offset: int = 0,
+        *,
+        status: JobStatus | None = None,
+        name: str | None = None,
+    ) -> Page[Job]:
+        """Newest first."""
+        return self._records.page(limit, offset, status, name)
+
+    def counts(self) -> dict[JobStatus, int]:
+        return self._records.counts()
+
+    def cancel(self, job_id: str) -> Job:
+        """The job is canceled on return. Its worker stops the fit at the next heartbeat."""
+        return self._records.cancel(job_id)
+
+    def _submit(
+        self, name: str | None, task: Task, encoded: "Encoded", idempotency_key: str | None
+    ) -> Job:
+        job_id = uuid.uuid4().hex
+        name = f"model-{job_id[:8]}" if name is None else name
+        check_name(name)
+        if earlier := self.admit(idempotency_key):
+            return earlier
+        new = NewJob(
+            job_id, task.kind, name, task.model_dump_json(), list(encoded.warnings), idempotency_key
+        )
+        assert encoded.y is not None
+        with (
+            self._blobs.staged(_row_blocks(encoded.X, encoded.y)) as upload_id,
+            self._database.write(exclusive=True) as connection,
+        ):
+            if earlier := self._admit(connection, idempotency_key):
+                return earlier
+            insert_job(connection, new, upload_id)
+            self._dbos.enqueue_in_transaction(connection, dispatch.enqueue_options(job_id), job_id)
+            job = get_job(connection, job_id)
+        logger.info("Job accepted", extra={"job_id": job_id, "model": name, "rows": task.rows})
+        return job
+
+    def _admit(self, connection: sa.Connection, idempotency_key: str | None) -> Job | None:
+        if idempotency_key and (earlier := find_job(connection, idempotency_key)):
+            return earlier
+        if count_queued(connection) >= self._settings.max_queued_jobs:
+            raise ServiceError(
+                429,
+                "queue_full",
+                f"The queue is at its limit of {self._settings.max_queued_jobs} waiting jobs. "
+                "Try again later, cancel some, or add workers.",
+                retry_after=_RETRY_AFTER_SECONDS,
+            )
+        return None
+
+
+def _row_blocks(*arrays: Array) -> Iterator[bytes]:
+    """The arrays' bytes in row order, never copying more than a chunk's worth at once."""
+    for array in arrays:
+        step = max(1, CHUNK_BYTES // array[:1].nbytes)
+        for start in range(0, len(array), step):
+            yield np.asarray(array[start : start + step], UPLOAD_TYPE).tobytes()

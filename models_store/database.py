@@ -1,0 +1,162 @@
+"""Connections and transactions that behave alike on SQLite and PostgreSQL."""
+
+import logging
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy as sa
+
+from models_store.errors import DatabaseUnavailableError, StorageFullError, StoreError
+
+logger = logging.getLogger(__name__)
+
+_ADVISORY_LOCK = int.from_bytes(b"spgp")
+_SQLITE_BUSY_SECONDS = 30
+_SQLITE_PRAGMAS = ("foreign_keys=ON", "secure_delete=FAST", "journal_size_limit=16777216")
+_SQLITE_CANNOT_WRITE = ("SQLITE_FULL", "SQLITE_IOERR_WRITE", "SQLITE_IOERR_SHMSIZE")
+_POSTGRES_DISK_FULL = "53100"
+# A server that has vanished is noticed in seconds. The URL may override each of these.
+_POSTGRES_TIMEOUTS = {
+    "connect_timeout": "3",
+    "keepalives_idle": "5",
+    "keepalives_interval": "2",
+    "tcp_user_timeout": "10000",
+}
+
+
+class Database:
+    """A pool of connections, opened when first used."""
+
+    def __init__(self, url: str) -> None:
+        parsed = _parse_url(url)
+        self.is_sqlite = parsed.get_backend_name() == "sqlite"
+        self.engine = _sqlite_engine(parsed) if self.is_sqlite else _postgres_engine(parsed)
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        with _translated_errors(), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self, *, exclusive: bool = False) -> Iterator[sa.Connection]:
+        """One transaction. Exclusive ones run one at a time, so they may check and then act."""
+        with _translated_errors(), self.engine.begin() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif exclusive:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
+            yield connection
+
+    def ping(self) -> None:
+        """Raise `DatabaseUnavailableError` unless the database answers."""
+        with self.read() as connection:
+            connection.execute(sa.select(1))
+
+    def migrate(self) -> None:
+        """Create or upgrade the schema. Any number of processes may do so at once."""
+        from models_store.migrations import upgrade  # Alembic is slow to import
+
+        if self.is_sqlite:
+            self._create_sqlite_file()
+        with self.write(exclusive=True) as connection:
+            upgrade(connection)
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    def _create_sqlite_file(self) -> None:
+        Path(self.engine.url.database or "").parent.mkdir(parents=True, exist_ok=True)
+        with self.read() as connection:
+            # Both settings are kept in the file. The first returns a deleted upload's space.
+            while connection.exec_driver_sql("PRAGMA journal_mode").scalar() != "wal":
+                try:
+                    connection.exec_driver_sql("PRAGMA auto_vacuum=FULL")
+                    connection.exec_driver_sql("PRAGMA journal_mode=WAL").scalar()
+                    break
+                except sa.exc.OperationalError as error:
+                    # Of two processes that switch at once, SQLite refuses one without waiting.
+                    if getattr(error.orig, "sqlite_errorname", None) != "SQLITE_BUSY":
+                        raise
+
+
+def _parse_url(url: str) -> sa.URL:
+    try:
+        parsed = sa.make_url(url)
+    except (sa.exc.ArgumentError, ValueError):
+        parsed = sa.URL.create("unknown")
+    if parsed.get_backend_name() in ("postgres", "postgresql"):
+        return parsed.set(drivername="postgresql+psycopg")
+    if parsed.drivername == "sqlite" and parsed.database not in (None, "", ":memory:"):
+        return parsed
+    raise StoreError(
+        "invalid_database_url",
+        "The database URL must look like postgresql://USER:PASSWORD@HOST/NAME or sqlite:///FILE.",
+    )
+
+
+def _sqlite_engine(url: sa.URL) -> sa.Engine:
+    engine = sa.create_engine(
+        url,
+        connect_args={"timeout": _SQLITE_BUSY_SECONDS, "isolation_level": "IMMEDIATE"},
+        max_overflow=-1,  # writers that wait their turn must not keep readers from connecting
+        hide_parameters=True,
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _record: object) -> None:
+        for pragma in _SQLITE_PRAGMAS:
+            connection.execute(f"PRAGMA {pragma}")
+
+    return engine
+
+
+def _postgres_engine(url: sa.URL) -> sa.Engine:
+    engine = sa.create_engine(
+        url.set(query={**_POSTGRES_TIMEOUTS, **url.query}),
+        pool_pre_ping=True,
+        pool_timeout=10,
+        hide_parameters=True,
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _record: object) -> None:
+        # A process that freezes inside a transaction must not hold its locks for ever.
+        connection.execute("SET idle_in_transaction_session_timeout = '20s'")
+        connection.commit()
+
+    return engine
+
+
+@contextmanager
+def _translated_errors() -> Iterator[None]:
+    try:
+        yield
+    except sa.exc.TimeoutError as error:
+        raise _unavailable() from error
+    except sa.exc.DBAPIError as error:
+        if _is_full(error.orig):
+            logger.error("The database cannot write: %s", error.orig)
+            raise StorageFullError(
+                "storage_full",
+                "The database's disk is full, so nothing was stored. Free some space and try "
+                "again.",
+            ) from error
+        if isinstance(error, sa.exc.OperationalError) or error.connection_invalidated:
+            raise _unavailable() from error
+        raise
+
+
+def _is_full(error: BaseException | None) -> bool:
+    return (
+        getattr(error, "sqlite_errorname", None) in _SQLITE_CANNOT_WRITE
+        or getattr(error, "sqlstate", None) == _POSTGRES_DISK_FULL
+    )
+
+
+def _unavailable() -> DatabaseUnavailableError:
+    return DatabaseUnavailableError(
+        "database_unavailable", "The database is not answering. Try again shortly."
+    )

@@ -1,0 +1,37 @@
+"""What the store can refuse. Every message is written for the service's users."""
+
+
+class StoreError(Exception):
+    """A refusal with a stable `code` and a message that names the cause and the mend."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+class NotFoundError(StoreError):
+    """No such model, version, alias or job."""
+
+
+class ConflictError(StoreError):
+    """The change is at odds with what is stored."""
+
+
+class InvalidNameError(StoreError):
+    """A name or an alias breaks the naming rules."""
+
+
+class InvalidModelFileError(StoreError):
+    """These bytes are not a model file that this release can open."""
+
+
+class DamagedModelError(StoreError):
+    """A stored version no longer opens."""
+
+
+class DatabaseUnavailableError(StoreError):
+    """The database does not answer. The same call may succeed later."""
+
+
+class StorageFullError(StoreError):
+    """The database could not write. The transaction was rolled back."""
