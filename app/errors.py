@@ -12,3 +12,7 @@ class ServiceError(Exception):
         self.code = code
         self.detail = detail
         self.retry_after = retry_after
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Lets the error cross a process boundary, whatever a subclass's constructor takes.
+        return Exception.__new__, (type(self), *self.args), self.__dict__

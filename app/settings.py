@@ -46,6 +46,7 @@ class Settings(BaseSettings):
     api_workers: PositiveInt = 1
     train_workers: NonNegativeInt = 1
     train_threads: PositiveInt | None = None
+    train_niceness: Annotated[int, Field(ge=0, le=19)] = 19
     shutdown_seconds: PositiveFloat = 20.0
     log_level: LogLevel = "info"
 
@@ -74,7 +75,7 @@ class Settings(BaseSettings):
 
     # Jobs
     heartbeat_seconds: PositiveFloat = 0.25
-    takeover_seconds: PositiveFloat = 30.0
+    takeover_seconds: PositiveFloat | None = None
     abandoned_upload_seconds: PositiveFloat = 600.0
 
     @property

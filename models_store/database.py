@@ -32,6 +32,7 @@ class Database:
 
     def __init__(self, url: str) -> None:
         parsed = _parse_url(url)
+        self.url = parsed.render_as_string(hide_password=False)
         self.is_sqlite = parsed.get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(parsed) if self.is_sqlite else _postgres_engine(parsed)
 

@@ -104,7 +104,7 @@ class JobRecords:
     def counts(self) -> dict[JobStatus, int]:
         query = sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status)
         with self._database.read() as connection:
-            found = {status: count for status, count in connection.execute(query)}
+            found = dict(connection.execute(query).all())
         return {status: found.get(status, 0) for status in get_args(JobStatus)}
 
     def cancel(self, job_id: str) -> Job:

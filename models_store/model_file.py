@@ -15,15 +15,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from core.model import Model
-from core.state import dump_model, load_model
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, ValidationError
 
 from core.errors import InvalidStateError
+from core.model import Model
 from core.options import FitOptions
 from core.report import Report
+from core.state import dump_model, load_model
 from models_store.errors import InvalidModelFileError
 
 FORMAT_VERSION = 1

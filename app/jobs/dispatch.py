@@ -20,7 +20,7 @@ def open_database(settings: Settings) -> Database:
     database = Database(settings.database)
     try:
         database.migrate()
-        DBOS.migrate(database.engine.url.render_as_string(hide_password=False))
+        DBOS.migrate(database.url)
         connect(database).register_queue(
             QUEUE, worker_concurrency=1, polling_interval_sec=_POLL_SECONDS
         )
@@ -48,3 +48,11 @@ def enqueue_options(job_id: str) -> EnqueueOptions:
         workflow_id=job_id,
         app_version=APPLICATION_VERSION,
     )
+
+
+def held_jobs(client: DBOSClient) -> dict[str, str]:
+    """The id of each job that a worker has taken from the queue, with that worker's."""
+    pending = client.list_workflows(
+        status="PENDING", name=WORKFLOW, load_input=False, load_output=False
+    )
+    return {workflow.workflow_id: workflow.executor_id or "" for workflow in pending}

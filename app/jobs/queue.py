@@ -28,6 +28,7 @@ from models_store.jobs import (
 )
 from models_store.names import check_name
 from models_store.paging import Page
+from models_store.registry import Registry
 
 if TYPE_CHECKING:
     from app.tables import Encoded
@@ -65,17 +66,24 @@ class JobQueue:
     def submit_append(
         self,
         name: str,
-        version: int | None,
+        version: int,
         encoded: "Encoded",
         idempotency_key: str | None = None,
+        *,
+        pinned: bool,
     ) -> Job:
-        """Append to one version or, with None, to whichever is newest when the job runs."""
+        """Append rows that were encoded for this version.
+
+        Unless `pinned`, they go to whichever version is newest when the job runs, so that appends
+        sent together build on one another.
+        """
+        card = Registry(self._database).describe(f"{name}:{version}").card
         task = AppendTask(
             rows=encoded.X.shape[0],
             inputs=encoded.X.shape[1],
-            encoding=encoded.encoding.model_dump(mode="json"),
+            encoding=card.encoding if card else {},
             limits=self._settings.fit_limits,
-            version=version,
+            version=version if pinned else None,
         )
         return self._submit(name, task, encoded, idempotency_key)
 

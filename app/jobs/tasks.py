@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field, TypeAdapter
 
 from core.options import FitLimits, FitOptions
+from core.report import Progress
 
 
 class _Rows(BaseModel):
@@ -30,3 +31,22 @@ class AppendTask(_Rows):
 Task = Annotated[TrainTask | AppendTask, Field(discriminator="kind")]
 TASK = TypeAdapter[Task](Task)
 UPLOAD_TYPE = "<f8"
+INTERNAL_ERROR = "The job met a fault in the service. The worker's log has it under the job's id."
+
+
+class Order(BaseModel):
+    """A task as a worker gives it to the fitting process."""
+
+    job_id: str
+    task: Task
+    threads: int
+    parent: str | None = None  # for an append, the version whose file follows the upload
+    parent_bytes: int = 0
+
+
+class Message(BaseModel):
+    """One line from the fitting process. An error or a model file is its last."""
+
+    progress: Progress | None = None
+    error: str | None = None
+    model_bytes: int | None = None

@@ -1,0 +1,18 @@
+"""The `spgp` command. Each command imports what it needs when it runs, so that all start fast."""
+
+import typer
+
+from app.cli import serve
+
+app = typer.Typer(
+    help="Post a table, get a regression model that knows how sure it is.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command()(serve.serve)
+app.command()(serve.worker)
+
+
+def main() -> None:
+    app(prog_name="spgp")

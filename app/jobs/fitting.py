@@ -1,0 +1,134 @@
+"""The program that does one fit, in a process of its own, and touches no database.
+
+Standard input brings an `Order` as a line of JSON, then the upload, then for an append the parent's
+model file. Standard output takes `Message`s, a line each, and at the end the new model file.
+"""
+
+import logging
+import math
+import os
+import signal
+import sys
+import threading
+import time
+from io import BufferedReader
+from typing import BinaryIO
+
+import numpy as np
+
+from app import logs
+from app.jobs.tasks import INTERNAL_ERROR, UPLOAD_TYPE, AppendTask, Message, Order, TrainTask
+from app.processes.lifetime import when_parent_ends
+from core.arrays import Array
+from core.errors import CoreError
+from core.report import Progress
+from core.training import train
+from models_store.model_file import ModelCard, StoredModel, read_model_file, write_model_file
+
+logger = logging.getLogger("app.jobs.fitting")
+
+_PROGRESS_SECONDS = 0.05
+
+
+class _Output:
+    """The pipe to the worker. Any thread may write to it."""
+
+    def __init__(self, pipe: BinaryIO) -> None:
+        self._pipe = pipe
+        self._lock = threading.Lock()
+        self._progress_due = 0.0
+        self._stage = ""
+
+    def progress(self, progress: Progress) -> None:
+        now = time.monotonic()
+        if now >= self._progress_due or progress.stage != self._stage:
+            self._progress_due, self._stage = now + _PROGRESS_SECONDS, progress.stage
+            self.send(Message(progress=progress))
+
+    def send(self, message: Message, payload: bytes = b"") -> None:
+        with self._lock:
+            self._pipe.writelines([message.model_dump_json().encode(), b"\n", payload])
+            self._pipe.flush()
+
+
+def main(log_level: str) -> None:
+    # Ctrl-C and service managers signal the whole group. The worker decides what becomes of a fit.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    logs.configure_logging(log_level)
+    output = _Output(os.fdopen(os.dup(1), "wb"))
+    os.dup2(2, 1)  # whatever a library prints must stay out of the pipe
+    try:
+        with open(sys.stdin.fileno(), "rb", closefd=False) as pipe:
+            model_file = _follow_order(pipe, output)
+    except (EOFError, BrokenPipeError):
+        return  # the worker has gone
+    except CoreError as error:
+        output.send(Message(error=str(error)))
+    except MemoryError:
+        advice = "Ask for fewer `pseudo_inputs`, or give the worker more."
+        output.send(Message(error=f"The fit ran out of memory. {advice}"))
+    except Exception:
+        logger.exception("The fit failed")
+        output.send(Message(error=INTERNAL_ERROR))
+    else:
+        output.send(Message(model_bytes=len(model_file)), model_file)
+
+
+def _follow_order(pipe: BufferedReader, output: _Output) -> bytes:
+    if not (line := pipe.readline()):
+        raise EOFError
+    order = Order.model_validate_json(line)
+    logs.job_id.set(order.job_id)
+    task = order.task
+    X = _receive_array(pipe, task.rows, task.inputs)
+    y = _receive_array(pipe, task.rows)
+    parent_file = _receive(pipe, order.parent_bytes)
+    when_parent_ends(lambda: os._exit(1))
+    if isinstance(task, TrainTask):
+        return write_model_file(_train(task, X, y, order.threads, output))
+    output.progress(Progress(0.0, "appending", 0, None))
+    parent = read_model_file(parent_file.tobytes())
+    return write_model_file(_append(task, X, y, parent, order.parent))
+
+
+def _train(task: TrainTask, X: Array, y: Array, threads: int, output: _Output) -> StoredModel:
+    model, report = train(
+        X, y, task.options, limits=task.limits, threads=threads, on_progress=output.progress
+    )
+    card = ModelCard(
+        encoding=task.encoding,
+        options=task.options,
+        report=report,
+        warnings=task.warnings + report.warnings,
+        rows=task.rows,
+    )
+    return StoredModel(model, card)
+
+
+def _append(
+    task: AppendTask, X: Array, y: Array, parent: StoredModel, reference: str | None
+) -> StoredModel:
+    parent.model.check_append(y, task.limits)
+    lineage = {
+        "rows": parent.card.rows + task.rows,
+        "parent": reference,
+        "appended_rows": task.rows,
+    }
+    return StoredModel(parent.model.append(X, y), parent.card.model_copy(update=lineage))
+
+
+def _receive_array(pipe: BufferedReader, *shape: int) -> Array:
+    size = math.prod(shape) * np.dtype(UPLOAD_TYPE).itemsize
+    return np.frombuffer(_receive(pipe, size), UPLOAD_TYPE).reshape(shape)
+
+
+def _receive(pipe: BufferedReader, size: int) -> memoryview:
+    buffer = np.empty(size, np.uint8).data
+    if pipe.readinto(buffer) < size:
+        raise EOFError
+    return buffer
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,214 @@
+"""Takes a job from its claim to its end, through crashes, outages and cancellation."""
+
+import itertools
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from app import logs
+from app.jobs.fit_process import FitProcess, JobFailedError, ProcessDiedError
+from app.jobs.tasks import INTERNAL_ERROR, TASK, UPLOAD_TYPE, AppendTask, Order, Task, TrainTask
+from app.settings import Settings
+from core.report import Progress
+from models_store.blobs import Blobs
+from models_store.database import Database
+from models_store.errors import DatabaseUnavailableError, StorageFullError, StoreError
+from models_store.jobs import STARTING, Claim, JobRecords
+from models_store.model_file import read_card
+from models_store.registry import Registry
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+_RETRY_SECONDS = 0.5
+
+
+class _StoppingError(Exception):
+    """The worker was told to stop while it waited for the database."""
+
+
+@dataclass
+class _Try:
+    claim: Claim
+    progress: Progress = STARTING
+    revoked: bool = False  # the job was canceled, or another worker took it over
+    over: threading.Event = field(default_factory=threading.Event)
+
+    def report(self, progress: Progress) -> None:
+        self.progress = replace(progress, fraction=max(progress.fraction, self.progress.fraction))
+
+
+class JobRunner:
+    """Runs one job at a time, and between jobs keeps the next fitting process ready."""
+
+    def __init__(self, database: Database, settings: Settings, threads: int) -> None:
+        self._settings = settings
+        self._threads = threads
+        self._records = JobRecords(database)
+        self._registry = Registry(database)
+        self._blobs = Blobs(database)
+        self._busy = threading.Lock()
+        self._stopping = threading.Event()
+        self._process = FitProcess(settings, threads)
+
+    def run(self, job_id: str) -> None:
+        """Return once the job has ended or is another worker's. After `stop`, never return."""
+        logs.job_id.set(job_id)
+        with self._busy, suppress(_StoppingError):
+            while not self._stopping.is_set():
+                claim = self._until_stored(partial(self._records.claim, job_id))
+                if claim is None or self._try(_Try(claim)):
+                    break
+        if self._stopping.is_set():
+            threading.Event().wait()  # were this to return, DBOS would count the job as done
+
+    def stop(self) -> None:
+        """End the fitting process, and hand back the job in hand."""
+        self._stopping.set()
+        self._process.kill()
+        with self._busy:
+            self._process.close()
+
+    def _try(self, this: _Try) -> bool:
+        """False if the job needs another try."""
+        claim = this.claim
+        try:
+            with self._heartbeat(this):
+                self._fit_and_publish(this)
+        except (ProcessDiedError, _StoppingError) as death:
+            if self._stopping.is_set():
+                self._hand_back(claim)
+                return False
+            if this.revoked:
+                logger.info("Job stopped: it was canceled or taken over")
+                return True  # and start no process, for a user who cancels wants the CPU back
+            logger.warning("The fitting process %s", death)
+            cause = f"its process {death}"
+            self._until_stored(partial(self._records.record_crash, claim, cause))
+            return False
+        except (JobFailedError, StoreError) as error:
+            logger.warning("Job failed: %s", error)
+            self._until_stored(partial(self._records.fail, claim, str(error)))
+        except Exception:
+            logger.exception("Job failed")
+            self._until_stored(partial(self._records.fail, claim, INTERNAL_ERROR))
+        self._ready_process()
+        return True
+
+    def _fit_and_publish(self, this: _Try) -> None:
+        task = TASK.validate_json(this.claim.task)
+        order = Order(job_id=this.claim.job_id, task=task, threads=self._threads)
+        if isinstance(task, TrainTask):
+            model_file = self._fit(this, order)
+            self._publish(this, model_file, read_card(model_file).report.warnings, None)
+            return
+        # If another append gets in first, this one is done again on top of it.
+        while not self._append(this, task, order):
+            logger.info("A newer version appeared; appending to that one")
+
+    def _append(self, this: _Try, task: AppendTask, order: Order) -> bool:
+        name = this.claim.name
+        wanted = name if task.version is None else f"{name}:{task.version}"
+        parent = self._patiently(partial(self._registry.describe, wanted))
+        parent_file = self._patiently(partial(self._registry.export, parent.reference))
+        if read_card(parent_file).encoding != task.encoding:
+            raise JobFailedError(
+                f"While this job waited, {parent.reference} became the newest version, and it "
+                "reads its columns differently. Send the rows again."
+            )
+        order = order.model_copy(
+            update={"parent": parent.reference, "parent_bytes": len(parent_file)}
+        )
+        follows = parent.version if task.version is None else None
+        return self._publish(this, self._fit(this, order, parent_file), [], follows)
+
+    def _fit(self, this: _Try, order: Order, parent_file: bytes = b"") -> bytes:
+        process = self._ready_process()
+        if this.revoked:
+            process.kill()
+        logger.info("Job running", extra={"model": this.claim.name, "fit_pid": process.pid})
+        data = itertools.chain(self._upload(this.claim, order.task), [parent_file])
+        try:
+            return process.fit(order, data, this.report)
+        finally:
+            process.close()
+
+    def _upload(self, claim: Claim, task: Task) -> Iterator[bytes]:
+        missing = task.rows * (task.inputs + 1) * np.dtype(UPLOAD_TYPE).itemsize
+        positions = itertools.count()
+        while missing:
+            read = partial(self._blobs.read_chunk, claim.upload_id, next(positions))
+            chunk = self._patiently(read)
+            if not 0 < len(chunk) <= missing:
+                raise JobFailedError("The job's stored rows are damaged. Submit it again.")
+            missing -= len(chunk)
+            yield chunk
+
+    def _publish(
+        self, this: _Try, model_file: bytes, warnings: list[str], follows: int | None
+    ) -> bool:
+        def publish() -> bool:
+            with self._registry.staged(model_file) as file:
+                self._records.beat(this.claim, replace(this.progress, stage="saving"))
+                return self._records.succeed(this.claim, file, warnings, follows=follows)
+
+        if ended := self._patiently(publish):
+            logger.info("Job ended", extra={"model": this.claim.name})
+        return ended
+
+    def _hand_back(self, claim: Claim) -> None:
+        try:
+            self._records.hand_back(claim)
+        except StoreError as error:
+            logger.warning("The job could not be handed back, and will be taken over: %s", error)
+        else:
+            logger.info("Job handed back")
+
+    def _ready_process(self) -> FitProcess:
+        if not self._process.is_alive:
+            self._process.close()
+            self._process = FitProcess(self._settings, self._threads)
+        if self._stopping.is_set():
+            self._process.kill()
+        return self._process
+
+    @contextmanager
+    def _heartbeat(self, this: _Try) -> Iterator[None]:
+        def beat() -> None:
+            while not this.over.wait(self._settings.heartbeat_seconds):
+                # The fit goes on while the database is away.
+                with suppress(StoreError):
+                    if not self._records.beat(this.claim, this.progress):
+                        this.revoked = True
+                        self._process.kill()
+
+        thread = threading.Thread(target=beat, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            this.over.set()
+            thread.join()
+
+    def _until_stored(self, change: Callable[[], Result]) -> Result:
+        """For a job's own state, which is too small to give up on when the disk is full."""
+        return self._patiently(change, (DatabaseUnavailableError, StorageFullError))
+
+    def _patiently(
+        self,
+        call: Callable[[], Result],
+        passing: tuple[type[StoreError], ...] = (DatabaseUnavailableError,),
+    ) -> Result:
+        while True:
+            try:
+                return call()
+            except passing:
+                if self._stopping.wait(_RETRY_SECONDS):
+                    raise _StoppingError from None

@@ -1,0 +1,1 @@
+"""The service's long-lived processes: the supervisor, the API and the worker."""

@@ -1,0 +1,16 @@
+"""How many threads each process gets.
+
+Libraries size their pools by the machine's cores, which in a container may be many times its quota.
+"""
+
+import joblib
+
+
+def share_of_cpus(processes: int) -> int:
+    """One process's part of the CPUs that affinity and the cgroup's quota allow."""
+    return max(1, int(joblib.cpu_count()) // max(1, processes))
+
+
+def blas_environment(threads: int) -> dict[str, str]:
+    variables = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+    return dict.fromkeys((*variables, "VECLIB_MAXIMUM_THREADS"), str(threads))
