@@ -70,6 +70,7 @@ class Settings(BaseSettings):
     max_pseudo_inputs: PositiveInt = FitLimits.max_pseudo_inputs
     max_exact_rows: PositiveInt = FitLimits.max_exact_rows
     max_joint_rows: PositiveInt = 2000
+    max_reply_values: PositiveInt = 50_000_000
     max_queued_jobs: PositiveInt = 100
     model_cache_bytes: Size = ByteSize(GIB)
 
