@@ -12,6 +12,7 @@ Method = Literal["auto", "spgp", "spgp-dr", "spgp-hs", "spgp-dr-hs", "spgp-pca",
 ObjectiveName = Literal["fitc", "vfe"]
 KernelName = Literal["rbf", "matern52", "matern32"]
 TransformName = Literal["none", "log"]
+FittedTransform = Literal["none", "log", "asinh"]  # only `auto` chooses asinh
 Holdout = Literal["random", "last"]
 Effort = Literal["fast", "normal", "thorough"]
 

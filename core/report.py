@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from core.options import KernelName, Method, ObjectiveName, TransformName
+from core.options import FittedTransform, KernelName, Method, ObjectiveName
 
 Ending = Literal["converged", "early_stopping", "max_iterations", "time_limit", "stalled"]
 
@@ -40,7 +40,7 @@ class Structure:
     pseudo_inputs: int | None  # None for `exact`
     dimensions: int | None  # None without a projection
     noise_function: bool
-    target_transform: TransformName
+    target_transform: FittedTransform
     input_warp: bool
 
 

@@ -1,0 +1,1 @@
+"""Finding good hyperparameters: starting values, one optimisation, and the search over many."""

@@ -1,0 +1,177 @@
+"""Fitting a candidate structure on each split, in parallel, and predicting its held-out rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from core.arrays import Array, Indices
+from core.blocks import OrderedMap, thread_map
+from core.errors import FitFailedError
+from core.exact import ExactObjective
+from core.fitting import start
+from core.fitting.coordinates import Coordinates, Point
+from core.fitting.losses import standardised_loss
+from core.fitting.monitor import Monitor
+from core.fitting.optimizer import Judge, Optimum, Stopping, optimize
+from core.fitting.problem import Problem
+from core.fitting.splits import Split
+from core.kernels import KERNELS
+from core.objective import Objective
+from core.predictor import Moments, Predictor
+from core.report import Structure
+from core.sparse import SparseObjective
+
+# Past this many cells of K_MN, threads share one fit's blocks rather than take a fit each.
+_LARGE_FIT = 700_000
+_LARGEST_HELD_OUT_CHECK = 3000
+
+
+class Fit(NamedTuple):
+    optimum: Optimum
+    anchors: Array
+
+    @property
+    def point(self) -> Point:
+        return Point(self.optimum.predictor.hyper, self.anchors)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    structure: Structure
+    fits: list[Fit]  # one for each split
+    held_out: Moments  # of every split's held-out rows in turn, on the standardised scale
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A candidate to be fitted."""
+
+    structure: Structure
+    iterations: int
+    parent: Candidate | None = None  # the fit to start from
+    restart: int = 0
+    rows: int | None = None  # fit on no more rows than this
+
+
+class Fitter:
+    def __init__(
+        self, problem: Problem, splits: Sequence[Split], monitor: Monitor, threads: int
+    ) -> None:
+        self.problem, self.splits, self.monitor, self.threads = problem, splits, monitor, threads
+        self.held_out_y = problem.y[np.concatenate([split.held_out for split in splits])]
+        self.candidates: list[Candidate] = []
+
+    def run(self, trials: Sequence[Trial], stage: str, until: float) -> list[Candidate]:
+        """Fit these trials. One that fails, or that the time limit leaves no room for, is omitted."""
+        iterations = len(self.splits) * sum(trial.iterations for trial in trials)
+        self.monitor.begin(stage, until, iterations)
+        tasks = list(product(range(len(trials)), range(len(self.splits))))
+
+        def attempt(index: int, fold: int, each: OrderedMap) -> tuple[Fit, Moments] | None:
+            # The very first trial always runs, so that there is a model to return.
+            if (self.candidates or index) and not self.monitor.has_time():
+                return None
+            try:
+                return self._fit_fold(trials[index], fold, each)
+            except np.linalg.LinAlgError:
+                return None
+
+        if len(tasks) > 1 and all(self._is_small(trial) for trial in trials):
+            in_parallel = Parallel(self.threads, backend="threading", batch_size=1)
+            results = in_parallel(delayed(attempt)(*task, map) for task in tasks)
+        else:
+            with thread_map(self.threads) as each:
+                results = [attempt(*task, each) for task in tasks]
+
+        fitted = []
+        for index, trial in enumerate(trials):
+            folds = results[index * len(self.splits) : (index + 1) * len(self.splits)]
+            if all(folds):
+                fits, moments = zip(*folds, strict=True)
+                held_out = Moments(*map(np.concatenate, zip(*moments, strict=True)))
+                fitted.append(Candidate(trial.structure, list(fits), held_out))
+        self.candidates += fitted
+        if not self.candidates:
+            raise numerical_failure()
+        return fitted
+
+    def fit_all_rows(self, trial: Trial, parent: Fit | None = None) -> Fit:
+        """Fit with nothing held out."""
+        with thread_map(self.threads) as each:
+            return self._fit(trial, parent, np.arange(len(self.problem.y)), None, each)
+
+    def _is_small(self, trial: Trial) -> bool:
+        rows = len(self.splits[0].fit[: trial.rows])
+        return rows * (trial.structure.pseudo_inputs or rows) < _LARGE_FIT
+
+    def _fit_fold(self, trial: Trial, fold: int, each: OrderedMap) -> tuple[Fit, Moments]:
+        split, options = self.splits[fold], self.problem.options
+        X, y = self.problem.rows(trial.structure, split.held_out)
+        checked = slice(-_LARGEST_HELD_OUT_CHECK, None)
+
+        def held_out_loss(predictor: Predictor, signal_variance: float) -> float:
+            f = predictor.moments(X[checked]).scaled(signal_variance)
+            return standardised_loss(f, y[checked], calibrated=options.method == "auto")
+
+        parent = trial.parent.fits[fold] if trial.parent else None
+        judge = held_out_loss if options.regularize else None
+        fit = self._fit(trial, parent, split.fit[: trial.rows], judge, each)
+        return fit, fit.optimum.predictor.moments(X).scaled(fit.optimum.signal_variance)
+
+    def _fit(
+        self, trial: Trial, parent: Fit | None, rows: Indices, judge: Judge | None, each: OrderedMap
+    ) -> Fit:
+        structure, options = trial.structure, self.problem.options
+        X, y = self.problem.rows(structure, rows)
+        rng = np.random.default_rng([options.seed, trial.restart, len(self.candidates)])
+        point = _starting_point(trial, parent, X, y, rng)
+        objective: Objective = (
+            SparseObjective(X, y, len(point.anchors), structure.objective, each)
+            if structure.objective
+            else ExactObjective(y)
+        )
+        del X  # the objective has its own copy
+        coordinates = Coordinates(
+            point, priors=options.regularize, movable=bool(structure.objective)
+        )
+        iterations = min(trial.iterations, options.max_iterations or trial.iterations)
+        stopping = Stopping(iterations, held_out_loss=judge)
+        optimum = optimize(objective, coordinates, len(y), stopping, self.monitor.on_iteration)
+        return Fit(optimum, point.anchors)
+
+
+def numerical_failure() -> FitFailedError:
+    return FitFailedError(
+        "fit_failed",
+        "The fit broke down numerically from every starting point. Check the table for extreme "
+        "values, or try fewer `pseudo_inputs` or another `seed`.",
+    )
+
+
+def _starting_point(
+    trial: Trial, parent: Fit | None, X: Array, y: Array, rng: np.random.Generator
+) -> Point:
+    structure = trial.structure
+    kernel, M = KERNELS[structure.kernel], structure.pseudo_inputs
+    G = structure.dimensions if "dr" in structure.method else None
+    if parent is None:
+        input_map = start.least_squares_projection(X, y, G, rng) if G else start.scales(X)
+        if trial.restart:
+            input_map = start.shaken(input_map, rng)
+        point = (
+            start.sparse(X, kernel, input_map, M, rng) if M else start.exact(X, kernel, input_map)
+        )
+    elif M is None:
+        point = start.exact(X, kernel, parent.point.hyper.input_map, parent.point.hyper.noise)
+    else:
+        point = parent.point
+        if G and point.hyper.input_map.weights.ndim == 1:
+            point = start.projected(point, parent.optimum.predictor, X, G)
+        point = start.grown(Point(replace(point.hyper, kernel=kernel), point.anchors), X, M, rng)
+    return start.with_noise_models(
+        point, pseudo_noise="hs" in structure.method, noise_function=structure.noise_function
+    )

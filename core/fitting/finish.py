@@ -1,0 +1,61 @@
+"""From chosen candidates to members that have seen every row."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from core.blocks import thread_map
+from core.exact import ExactPosterior
+from core.fitting.candidates import Fit, Fitter, Trial, numerical_failure
+from core.fitting.mixture import Choice
+from core.fitting.plan import Plan
+from core.member import Member
+from core.objective import Posterior
+from core.sparse import SparsePosterior
+
+_POLISH_ITERATIONS = 10
+
+
+def polished(fitter: Fitter, plan: Plan, choice: Choice, fold: int, until: float) -> Fit:
+    """A few more iterations, on all rows: fewer if the held-out rows had soon called a halt."""
+    structure, fits = choice.candidate.structure, choice.candidate.fits
+    fit = fits[fold % len(fits)]
+    iterations = _POLISH_ITERATIONS
+    # VFE does not overfit, and it needs its pseudo-inputs to cover every row that it conditions on.
+    if structure.objective == "fitc":
+        iterations = min(iterations, min(f.optimum.useful_iterations for f in fits) // 4)
+    fitter.monitor.begin("finishing on all rows", until, iterations)
+    if not iterations or not fitter.monitor.has_time():
+        return fit
+    try:
+        final = fitter.fit_all_rows(Trial(structure, iterations), fit)
+    except np.linalg.LinAlgError:
+        return fit
+    # The search's ending is the one that tells a user something.
+    report = replace(
+        final.optimum.report,
+        ending=fit.optimum.report.ending,
+        iterations=fit.optimum.report.iterations,
+    )
+    return Fit(replace(final.optimum, report=report), final.anchors)
+
+
+def conditioned_member(fitter: Fitter, choice: Choice, fit: Fit) -> Member:
+    problem, structure, hyper = fitter.problem, choice.candidate.structure, fit.point.hyper
+    prior: Posterior = (
+        SparsePosterior.prior(hyper, structure.objective)
+        if structure.objective
+        else ExactPosterior.prior(hyper)
+    )
+    member = Member(
+        choice.weight,
+        problem.inputs(structure),
+        problem.targets[structure.target_transform],
+        fit.optimum.signal_variance * choice.variance_scale,
+        prior,
+    )
+    try:
+        with thread_map(fitter.threads) as each:
+            return member.conditioned(problem.X, problem.y, each)
+    except np.linalg.LinAlgError:
+        raise numerical_failure() from None

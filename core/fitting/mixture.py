@@ -1,0 +1,85 @@
+"""Choosing up to three candidates, their weights and their variances' scale, on held-out rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.fitting.candidates import Candidate, Fitter
+from core.fitting.losses import robust_nlpd, selection_loss, variance_scale
+from core.prediction import Component, Prediction
+
+MOST_MEMBERS = 3
+_SHARES = (0.2, 0.35, 0.5)  # a coarse grid, which a few held-out rows cannot overfit
+_COMMON_SCALES = np.geomspace(0.6, 1.2, 15)
+
+
+class Choice(NamedTuple):
+    """A candidate's part in the model."""
+
+    candidate: Candidate
+    weight: float = 1.0
+    variance_scale: float = 1.0
+
+
+def held_out_prediction(fitter: Fitter, choices: Sequence[Choice]) -> Prediction:
+    targets = fitter.problem.targets
+    return Prediction(
+        [
+            Component.capped(
+                weight, targets[c.structure.target_transform], c.held_out.scaled(scale)
+            )
+            for c, weight, scale in choices
+        ]
+    )
+
+
+def calibrated(fitter: Fitter, candidate: Candidate) -> Choice:
+    """The candidate alone, with its variance scaled to match its held-out errors."""
+    f, target = candidate.held_out, fitter.problem.targets[candidate.structure.target_transform]
+    squares = (target.standardise(fitter.held_out_y) - f.mean) ** 2
+    return Choice(candidate, 1.0, variance_scale(squares, f.latent + f.noise))
+
+
+def loss(fitter: Fitter, choices: Sequence[Choice]) -> float:
+    prediction = held_out_prediction(fitter, choices)
+    return selection_loss(fitter.held_out_y - prediction.mean, prediction.variance)
+
+
+def solo_loss(fitter: Fitter, candidate: Candidate) -> float:
+    return loss(fitter, [calibrated(fitter, candidate)])
+
+
+def choose(fitter: Fitter, candidates: Sequence[Candidate], least_gain: float) -> list[Choice]:
+    """Start from the best candidate, and add others while each gains `least_gain`."""
+    spare = sorted((calibrated(fitter, c) for c in candidates), key=lambda c: loss(fitter, [c]))
+    chosen = [spare.pop(0)]
+    while spare and len(chosen) < MOST_MEMBERS:
+        mixtures = [
+            [
+                *(c._replace(weight=c.weight * (1 - share)) for c in chosen),
+                new._replace(weight=share),
+            ]
+            for new in spare
+            for share in _SHARES
+        ]
+        best = min(mixtures, key=lambda mixture: loss(fitter, mixture))
+        if loss(fitter, best) > loss(fitter, chosen) - least_gain:
+            break
+        chosen = best
+        spare = [choice for choice in spare if choice.candidate is not best[-1].candidate]
+    return _recalibrated(fitter, chosen) if len(chosen) > 1 else chosen
+
+
+def _recalibrated(fitter: Fitter, chosen: list[Choice]) -> list[Choice]:
+    """Averaging shrinks the errors while disagreement adds variance, so a mixture starts too wide."""
+
+    def nlpd(choices: list[Choice]) -> float:
+        prediction = held_out_prediction(fitter, choices)
+        return robust_nlpd((fitter.held_out_y - prediction.mean) ** 2, prediction.variance)
+
+    rescaled = (
+        [choice._replace(variance_scale=choice.variance_scale * factor) for choice in chosen]
+        for factor in _COMMON_SCALES.tolist()
+    )
+    return min(rescaled, key=nlpd)

@@ -1,0 +1,66 @@
+"""The paper's methods, fitted as asked. Only G and the restart are chosen by validation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from core.fitting.candidates import Candidate, Fit, Fitter, Trial
+from core.fitting.mixture import Choice, held_out_prediction
+from core.fitting.plan import Plan, default_pseudo_inputs
+from core.report import Structure
+
+_DIMENSIONS = (1, 2, 5, 10, 20)
+_ITERATIONS = 500
+
+
+def search_named(fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> list[Choice]:
+    problem, options = fitter.problem, fitter.problem.options
+    sparse = options.method != "exact"
+    size = min(options.pseudo_inputs or default_pseudo_inputs(plan.rows), most_pseudo_inputs)
+    structure = Structure(
+        method=options.method,
+        objective=(options.objective or "fitc") if sparse else None,
+        kernel=options.kernel or "rbf",
+        pseudo_inputs=size if sparse else None,
+        dimensions=None,
+        noise_function=bool(options.noise_function),
+        target_transform=options.target_transform or "none",
+        input_warp=False,
+    )
+    structures = [structure]
+    if "dr" in options.method or "pca" in options.method:
+        wanted = [options.dimensions] if options.dimensions else _DIMENSIONS
+        dimensions = sorted({min(G, problem.n_inputs) for G in wanted})
+        structures = [replace(structure, dimensions=G) for G in dimensions]
+    trials = [
+        Trial(s, options.max_iterations or _ITERATIONS, restart=restart, rows=plan.growing_rows)
+        for restart in range(options.restarts if options.regularize else 1)
+        for s in structures
+    ]
+
+    def nlpd(candidate: Candidate) -> float:
+        prediction = held_out_prediction(fitter, [Choice(candidate)])
+        return -float(prediction.log_density(fitter.held_out_y).mean())
+
+    candidates = fitter.run(trials, "fitting", 0.85 if options.regularize else 0.4)
+    return [Choice(min(candidates, key=nlpd))]
+
+
+def maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Fit:
+    """The paper's fit: every row, no priors, and the restart with the best likelihood."""
+    options, monitor = fitter.problem.options, fitter.monitor
+    iterations = options.max_iterations or _ITERATIONS
+    monitor.begin("fitting all rows", 0.97, iterations * options.restarts)
+    fits = []
+    for restart in range(options.restarts):
+        if not monitor.has_time():
+            break
+        try:
+            fits.append(
+                fitter.fit_all_rows(Trial(candidate.structure, iterations, restart=restart))
+            )
+        except np.linalg.LinAlgError:
+            continue
+    if not fits or monitor.cut_short:
+        fits.append(candidate.fits[0])
+    return min(fits, key=lambda fit: fit.optimum.report.objective)

@@ -1,0 +1,68 @@
+"""How much work a fit gets. It follows from the table's size and the effort, never the clock."""
+
+import math
+from dataclasses import dataclass
+
+from core.options import Effort
+
+_EFFORT = {"fast": 0.2, "normal": 1.0, "thorough": 15.0}
+_FEWEST_ITERATIONS = 12
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Work is counted in multiply-adds: about M·(M + D + 100) for a row in one iteration."""
+
+    rows: int
+    inputs: int
+    effort: Effort
+
+    @property
+    def folds(self) -> int:
+        """Enough for several hundred held-out rows, where the table is small enough to afford it."""
+        wanted = {"fast": 200, "normal": 350, "thorough": 1500}[self.effort]
+        return min(math.ceil(5 * wanted / self.rows), 2 if self.effort == "fast" else 5)
+
+    @property
+    def scouting_rows(self) -> int:
+        return {"fast": 2500, "normal": 5000, "thorough": 12_000}[self.effort]
+
+    @property
+    def scouting_iterations(self) -> int:
+        return {"fast": 30, "normal": 45, "thorough": 120}[self.effort]
+
+    @property
+    def growing_rows(self) -> int:
+        return 8 * self.scouting_rows
+
+    @property
+    def first_size(self) -> int:
+        return 24 if self.rows < 300 else 48
+
+    @property
+    def round_work(self) -> float:
+        """For one round of growth, shared between its candidates and folds."""
+        return float(_EFFORT[self.effort] * 5e9 * (min(self.rows, 100_000) / 1000) ** 0.9)
+
+    def iteration_work(self, size: int, rows: int) -> float:
+        return float(size * (size + self.inputs + 100) * (rows + size))
+
+    def sizes(self, most: int) -> list[int]:
+        """The values of M to grow through: as far as a round still buys a useful run."""
+        rows = min(self.rows, self.growing_rows) * self.folds
+        sizes = []
+        for size in (128, 256, 512, 1024, 2048) if self.rows >= 300 else (64, 128, 256):
+            affordable = _FEWEST_ITERATIONS * self.iteration_work(size, rows) <= self.round_work
+            finishable = self.iteration_work(size, self.rows) <= self.round_work / 2
+            if not sizes or (affordable and finishable):
+                sizes.append(min(size, most))
+        return sorted(size for size in set(sizes) if size > self.first_size)
+
+    def iterations(self, size: int, rows: int, work: float) -> int:
+        affordable = int(work / self.iteration_work(size, rows))
+        return max(_FEWEST_ITERATIONS, min(affordable, int(120 * _EFFORT[self.effort] ** 0.6)))
+
+
+def default_pseudo_inputs(rows: int) -> int:
+    """M for a named method."""
+    return min(max(round(2 * math.sqrt(rows)), 10), 256)

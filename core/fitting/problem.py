@@ -1,0 +1,65 @@
+"""The training rows, and the scalings through which candidates see them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from core.arrays import Array, Indices
+from core.input_scaling import InputScaling
+from core.options import FitOptions, FittedTransform
+from core.report import Structure
+from core.targets import AsinhTarget, LogTarget, TargetScaling
+from core.warp import fit_warp
+
+_LEAST_TARGET_SKEW = 0.7
+# A change of units disturbs the last bits of a standardised value, and an optimiser would grow
+# that into a different model. Rounding to this grid gives it the very same numbers.
+_GRID = 2.0**-24
+
+
+class Problem:
+    def __init__(self, X: Array, y: Array, options: FitOptions) -> None:
+        self.X, self.y, self.options = X, y, options
+        self._inputs = {(False, 0): InputScaling.fit(X)}
+        self.n_inputs = len(self._inputs[False, 0].used)
+        self.targets: dict[FittedTransform, TargetScaling] = {}
+        if options.target_transform == "log":
+            self.targets["log"] = LogTarget.fit(y, origin=-(options.log_offset or 0.0))
+        else:
+            self.targets["none"] = TargetScaling.fit(y)
+        transform_is_open = options.method == "auto" and options.target_transform is None
+        if transform_is_open and (warp := fit_warp(y, _LEAST_TARGET_SKEW)):
+            self.targets["asinh"] = AsinhTarget.fit(y, *warp)
+
+    @cached_property
+    def distinct_rows(self) -> int:
+        """More pseudo-inputs than this add nothing."""
+        inputs = self._inputs[False, 0]
+        fingerprint = np.random.default_rng(0).standard_normal(self.n_inputs)
+        return len(np.unique(np.vecdot(_snapped(inputs.apply(self.X)), fingerprint)))
+
+    @cached_property
+    def has_skewed_inputs(self) -> bool:
+        self._inputs[True, 0] = InputScaling.fit(self.X, warp=True)
+        return bool(self._inputs[True, 0].warped.size)
+
+    def inputs(self, structure: Structure) -> InputScaling:
+        warp = structure.input_warp and self.has_skewed_inputs
+        components = (structure.dimensions or 0) if structure.method == "spgp-pca" else 0
+        if (warp, components) not in self._inputs:
+            plain = self._inputs[warp, 0]
+            self._inputs[warp, components] = plain.with_principal_directions(self.X, components)
+        return self._inputs[warp, components]
+
+    def rows(self, structure: Structure, which: Indices) -> tuple[Array, Array]:
+        """Some rows, standardised for this structure."""
+        X = self.inputs(structure).apply(self.X[which])
+        y = self.targets[structure.target_transform].standardise(self.y[which])
+        return _snapped(X), _snapped(y)
+
+
+def _snapped(values: Array) -> Array:
+    values /= _GRID
+    np.rint(values, out=values)
+    values *= _GRID
+    return values

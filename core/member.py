@@ -1,0 +1,54 @@
+"""One fitted Gaussian process, in the table's own units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from core.arrays import Array
+from core.blocks import OrderedMap
+from core.input_scaling import InputScaling
+from core.objective import Posterior
+from core.prediction import Component
+from core.targets import TargetScaling
+
+
+@dataclass(frozen=True)
+class Member:
+    weight: float
+    inputs: InputScaling
+    target: TargetScaling
+    signal_variance: float  # c, on the standardised scale
+    posterior: Posterior
+
+    def component(self, X: Array) -> Component:
+        relative = self.posterior.predictor.moments(self.inputs.apply(X))
+        return Component.capped(self.weight, self.target, relative.scaled(self.signal_variance))
+
+    def mean(self, X: Array) -> Array:
+        if self.target.name == "none":
+            return self.target.restore(self.posterior.predictor.mean(self.inputs.apply(X)))
+        return self.target.moments(self.component(X).f).mean  # depends on the variance too
+
+    def joint(self, X: Array) -> tuple[Array, Array]:
+        """The mean and covariance of new observations, on the standardised scale."""
+        x, predictor = self.inputs.apply(X), self.posterior.predictor
+        relative, component = predictor.moments(x), self.component(X)
+        scale = np.sqrt(component.f.noise / relative.noise)  # √c, or less where it is capped
+        covariance = predictor.latent_covariance(x) * np.outer(scale, scale)
+        np.fill_diagonal(covariance, component.sd**2)
+        return component.f.mean, covariance
+
+    def gradients(self, X: Array) -> tuple[Array, Array]:
+        """Derivatives of this member's mean and variance by each raw input, [n, D] each."""
+        component = self.component(X)
+        variance = component.sd**2
+        d_mean, d_variance = self.posterior.predictor.gradients(self.inputs.apply(X))
+        uncapped = variance < self.target.largest_variance * (1 - 1e-12)
+        d_variance *= self.signal_variance * uncapped[:, None]
+        slopes = self.target.moment_slopes(component.f.mean, variance)[..., None]
+        by_mean, by_variance = slopes[:, 0] * d_mean + slopes[:, 1] * d_variance
+        return self.inputs.pull_back(X, by_mean), self.inputs.pull_back(X, by_variance)
+
+    def conditioned(self, X: Array, y: Array, each: OrderedMap = map) -> "Member":
+        rows = self.inputs.apply(X), self.target.standardise(y)
+        return replace(self, posterior=self.posterior.conditioned(*rows, each))

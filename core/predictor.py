@@ -1,0 +1,108 @@
+"""The cached factors that answer a prediction in O(M²) a row (eqs. 3 and 6)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from core import blas
+from core.arrays import Array
+from core.blocks import block_slices
+from core.hyperparameters import Hyperparameters
+
+_LARGEST_LOG_NOISE = 50.0
+_FEW_ROWS = 4  # up to here, a plain product beats the set-up of a triangular one
+
+
+class Moments(NamedTuple):
+    """A Gaussian for each row. A new observation's variance is `latent + noise`."""
+
+    mean: Array
+    latent: Array
+    noise: Array
+
+    def scaled(self, factor: Array | float) -> "Moments":
+        return Moments(self.mean, self.latent * factor, self.noise * factor)
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """With k the kernel between a row and the pseudo-inputs, and variances relative to c:
+
+    mean = kᵀ mean_weights,  latent = 1 − ‖R k‖²,  noise = σ² exp(kᵀ log_noise_weights).
+    """
+
+    hyper: Hyperparameters
+    mean_weights: Array  # [M]
+    log_noise_weights: Array  # [M]
+    variance_factor: Array  # R [M, M], lower triangular
+
+    def mean(self, X: Array) -> Array:
+        mean = np.empty(len(X))
+        for rows in self._slices(X):
+            mean[rows] = self.mean_weights @ self._kernel(X[rows])[0]
+        return mean
+
+    def moments(self, X: Array) -> Moments:
+        mean, explained, log_noise = np.empty((3, len(X)))
+        for rows in self._slices(X):
+            k, _ = self._kernel(X[rows])
+            mean[rows] = self.mean_weights @ k
+            log_noise[rows] = self.log_noise_weights @ k
+            Rk = self._times_factor(k)
+            explained[rows] = blas.column_dots(Rk, Rk)
+        return Moments(mean, np.maximum(1.0 - explained, 0.0), self._noise(log_noise))
+
+    def latent_covariance(self, X: Array) -> Array:
+        U = self.hyper.input_map.apply(X)
+        Rk = self._times_factor(self._kernel(X)[0])
+        prior, _ = self.hyper.kernel.between(U, U)
+        return prior - Rk.T @ Rk
+
+    def gradients(self, X: Array) -> tuple[Array, Array]:
+        """Derivatives of the mean and of `latent + noise` by each input, [n, D] each."""
+        input_map, Z = self.hyper.input_map, self.hyper.pseudo_inputs
+        gradients = np.empty((2, *X.shape))
+        for rows in self._slices(X):
+            U = input_map.apply(X[rows])
+            k, slope = self._kernel(X[rows])
+            by_noise = np.outer(self.log_noise_weights, self._noise(self.log_noise_weights @ k))
+            RRk = blas.lower_times(self.variance_factor, self._times_factor(k), transpose=True)
+            slope[slope < 1e-30] = 0.0  # past the kernel's clamp, where distances can be huge
+            for out, dk in zip(
+                gradients, (self.mean_weights[:, None], by_noise - 2.0 * RRk), strict=True
+            ):
+                dt = dk * slope  # [M, B]
+                out[rows] = input_map.transposed(dt.T @ Z - dt.sum(axis=0)[:, None] * U)
+        return gradients[0], gradients[1]
+
+    def _slices(self, X: Array) -> list[slice]:
+        return block_slices(len(X), len(self.mean_weights))
+
+    @cached_property
+    def _lifted_pseudo_inputs(self) -> Array:
+        """Rows (z, −½‖z‖², −½), whose product with (u, 1, ‖u‖²) is t = −½‖z − u‖²."""
+        Z = self.hyper.pseudo_inputs
+        return np.column_stack([Z, -0.5 * np.vecdot(Z, Z), np.full(len(Z), -0.5)])
+
+    def _kernel(self, X: Array) -> tuple[Array, Array]:
+        """k and dk/dt, [M, n] each."""
+        U = self.hyper.input_map.apply(X)
+        lifted = np.empty((len(U), U.shape[1] + 2))
+        lifted[:, :-2], lifted[:, -2], lifted[:, -1] = U, 1.0, np.vecdot(U, U)
+        k = self._lifted_pseudo_inputs @ lifted.T
+        slope = np.empty_like(k)
+        self.hyper.kernel.apply(k, slope)
+        return k, slope
+
+    def _times_factor(self, k: Array) -> Array:
+        """R k. May overwrite k."""
+        if k.shape[1] <= _FEW_ROWS:
+            return self.variance_factor @ k
+        return blas.lower_times(self.variance_factor, k)
+
+    def _noise(self, log_noise: Array) -> Array:
+        bounded = np.minimum(np.maximum(log_noise, -_LARGEST_LOG_NOISE), _LARGEST_LOG_NOISE)
+        noise: Array = self.hyper.noise * np.exp(bounded)
+        return noise

@@ -1,0 +1,93 @@
+"""Rows and options in, a model and its report out."""
+
+from collections.abc import Callable
+
+from threadpoolctl import threadpool_limits
+
+from core.arrays import Array
+from core.fitting import assessment
+from core.fitting.auto import AutoSearch
+from core.fitting.candidates import Fit, Fitter
+from core.fitting.finish import conditioned_member, polished
+from core.fitting.mixture import Choice
+from core.fitting.monitor import Monitor
+from core.fitting.named import maximum_likelihood, search_named
+from core.fitting.plan import Plan
+from core.fitting.problem import Problem
+from core.fitting.splits import make_splits
+from core.model import Model
+from core.options import FitLimits, FitOptions, check_problem
+from core.report import MemberReport, Progress, Report
+
+_DEFAULT_LIMITS = FitLimits()
+
+
+def train(
+    X: Array,
+    y: Array,
+    options: FitOptions,
+    *,
+    limits: FitLimits = _DEFAULT_LIMITS,
+    threads: int = 1,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> tuple[Model, Report]:
+    """Fit finite rows X [n, D] and y [n], in any units, on at most `threads` cores."""
+    check_problem(X, y, options, limits)
+    monitor = Monitor(options.time_limit, on_progress)
+    # Sparse fits run threads of their own. An exact one is all large products, which suit BLAS's.
+    blas_threads, own_threads = (threads, 1) if options.method == "exact" else (1, threads)
+    with threadpool_limits(blas_threads, user_api="blas"):
+        problem = Problem(X, y, options)
+        plan = Plan(len(y), problem.n_inputs, options.effort)
+        folds = plan.folds if options.method == "auto" else 1
+        splits = make_splits(len(y), options.holdout, folds, options.seed)
+        fitter = Fitter(problem, splits, monitor, own_threads)
+        most = min(options.pseudo_inputs or limits.max_pseudo_inputs, problem.distinct_rows)
+        if options.method == "auto":
+            choices = AutoSearch(fitter, plan, most).run()
+        else:
+            choices = search_named(fitter, plan, most)
+        fits = _final_fits(fitter, plan, choices)
+
+        monitor.begin("conditioning on all rows", 1.0)
+        members = tuple(map(conditioned_member, [fitter] * len(fits), choices, fits))
+        model = Model(members, X.min(axis=0), X.max(axis=0), len(y))
+        validation = assessment.validation(fitter, choices)
+        return model, Report(
+            method=options.method,
+            rows=len(y),
+            members=[
+                MemberReport(choice.weight, choice.candidate.structure, fit.optimum.report)
+                for choice, fit in zip(choices, fits, strict=True)
+            ],
+            candidates=assessment.candidate_reports(fitter, choices),
+            validation=validation,
+            relevance=assessment.relevance(model, X),
+            warnings=_request_warnings(fitter, most) + assessment.quality_warnings(validation),
+            seconds=monitor.seconds,
+        )
+
+
+def _final_fits(fitter: Fitter, plan: Plan, choices: list[Choice]) -> list[Fit]:
+    if not fitter.problem.options.regularize:
+        return [maximum_likelihood(fitter, choices[0].candidate)]
+    # Members start from different folds, which makes their errors less alike.
+    return [
+        polished(fitter, plan, choice, fold, until=0.85 + 0.12 * (fold + 1) / len(choices))
+        for fold, choice in enumerate(choices)
+    ]
+
+
+def _request_warnings(fitter: Fitter, most_pseudo_inputs: int) -> list[str]:
+    options, warnings = fitter.problem.options, []
+    if (options.pseudo_inputs or 0) > most_pseudo_inputs:
+        warnings.append(
+            f"`pseudo_inputs` was lowered from {options.pseudo_inputs} to {most_pseudo_inputs}, "
+            "the number of distinct rows."
+        )
+    if fitter.monitor.cut_short:
+        warnings.append(
+            f"Training reached its time limit of {options.time_limit:g} s and kept the best fit "
+            "so far. Raise `time_limit` for a better model."
+        )
+    return warnings
