@@ -1,0 +1,168 @@
+"""Fitted columns: what each keeps from training, and the inputs that it makes of its values.
+
+These are stored in model files, so their fields and their inputs are fixed for good.
+"""
+
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from app.tables.dates import DAY
+from app.tables.levels import GAP
+from app.tables.options import DateOrder
+from app.tables.spelling import level_key
+from core.arrays import Array, Indices
+
+Season = Literal["day", "week", "year"]
+Count = Annotated[int, Field(ge=0, le=2**53)]
+
+UNSEEN = -2
+PERIODS: dict[Season, float] = {"day": DAY, "week": 7 * DAY, "year": 365.2425 * DAY}
+
+
+class Stored(BaseModel):
+    """Checked on the way in, since a model file may come from anywhere."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class BaseColumn(Stored):
+    name: str = Field(min_length=1)
+    missing: Count = Field(description="Training rows that had no value.")
+
+    @property
+    def _gap_input(self) -> list[str]:
+        return [f"{self.name} is missing"] if self.missing else []
+
+
+class ScalarColumn(BaseColumn):
+    """A value on a line. Its gaps take the median, and have an input of their own."""
+
+    low: float
+    high: float
+    typical: float = Field(description="The median, which stands in for a missing value.")
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        if not self.low <= self.typical <= self.high or not self.input_names:
+            raise ValueError("a column must vary, and its typical value lie within its range")
+        return self
+
+    @property
+    def varies(self) -> bool:
+        """If not, only the column's gaps told its rows apart, and its value has no input."""
+        return self.low < self.high
+
+    @property
+    def input_names(self) -> list[str]:
+        return [self.name] * self.varies + self._gap_input
+
+    def inputs(self, values: Array) -> list[Array]:
+        gaps = np.isnan(values)
+        value = [np.where(gaps, self.typical, values)] if self.varies else []
+        return value + ([gaps.astype(float)] if self.missing else [])
+
+
+class NumberColumn(ScalarColumn):
+    kind: Literal["number"] = "number"
+    decimal: Literal[".", ","] = "."
+    unit: str | None = Field(
+        default=None, description="Written beside the numbers. `%` divides by 100."
+    )
+
+
+class BooleanColumn(ScalarColumn):
+    """False is 0, and true is 1."""
+
+    kind: Literal["boolean"] = "boolean"
+
+
+class DateColumn(ScalarColumn):
+    """Seconds since 1970 in UTC (`date`) or since midnight (`time`), and a circle per season."""
+
+    kind: Literal["date", "time"] = "date"
+    seasons: tuple[Season, ...] = Field(default=(), max_length=len(PERIODS))
+    order: DateOrder | None = Field(
+        default=None, description="Of day, month and year in 03/04/2025."
+    )
+    format: str | None = Field(
+        default=None, description="The `date_format` that training was given."
+    )
+
+    @property
+    def input_names(self) -> list[str]:
+        waves = [f"{self.name} ({s} {wave})" for s in self.seasons for wave in ("sin", "cos")]
+        return super().input_names + waves
+
+    def inputs(self, values: Array) -> list[Array]:
+        angles = [2 * np.pi * (values % PERIODS[s] / PERIODS[s]) for s in self.seasons]
+        # Rounded, or standardising would blow sin(pi) = 1e-16 up into a signal.
+        waves = [np.nan_to_num(wave(a)).round(12) for a in angles for wave in (np.sin, np.cos)]
+        return super().inputs(values) + waves
+
+
+class CategoryColumn(BaseColumn):
+    """Levels, the commonest first. The first `indicators` of them have a 0/1 input each.
+
+    With `effects`, a column also has its level's effect on the target and log count as inputs.
+    """
+
+    kind: Literal["category"] = "category"
+    levels: tuple[str, ...] = Field(min_length=1)
+    counts: tuple[Annotated[Count, Field(ge=1)], ...]
+    indicators: Count
+    effects: tuple[float, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_levels(self) -> Self:
+        size = len(self.levels)
+        if len(self.counts) != size or (self.effects is not None and len(self.effects) != size):
+            raise ValueError("a category needs one count and one effect for each level")
+        if self.indicators > size or not self.input_names:
+            raise ValueError("a category needs an input, and at most one indicator for each level")
+        return self
+
+    @property
+    def input_names(self) -> list[str]:
+        names = [f"{self.name} = {level}" for level in self.levels[: self.indicators]]
+        if self.effects:
+            names = [f"{self.name} (effect)", *[f"{self.name} (count)"] * self._counted, *names]
+        return names + self._gap_input
+
+    @cached_property
+    def codes(self) -> dict[str | None, int]:
+        """Each level's place, by its key."""
+        return {level_key(level): code for code, level in enumerate(self.levels)} | {None: GAP}
+
+    def inputs(self, codes: Indices) -> list[Array]:
+        """A level that training never saw gets each indicator's average, and no effect."""
+        unknown = (codes == UNSEEN) if self.missing else (codes < 0)
+        inputs = [lookup[codes] for lookup in self._lookups]
+        inputs += [np.where(unknown, share, codes == i) for i, share in enumerate(self._shares)]
+        return inputs + ([(codes == GAP).astype(float)] if self.missing else [])
+
+    @property
+    def _counted(self) -> bool:
+        # Counts that are nearly equal tell nothing about their levels.
+        return self.counts[0] >= 3 * self.counts[-1]
+
+    @cached_property
+    def _shares(self) -> list[float]:
+        rows = sum(self.counts) + self.missing
+        return [count / rows for count in self.counts[: self.indicators]]
+
+    @cached_property
+    def _lookups(self) -> list[Array]:
+        """Inputs by code. The last two places serve the negative codes, UNSEEN and GAP."""
+        if not self.effects:
+            return []
+        effects = np.array([*self.effects, 0.0, 0.0])
+        log_counts = np.log([*self.counts, self.counts[-1], self.counts[-1]])
+        return [effects, log_counts] if self._counted else [effects]
+
+
+Column = Annotated[
+    NumberColumn | BooleanColumn | DateColumn | CategoryColumn, Field(discriminator="kind")
+]

@@ -1,0 +1,30 @@
+"""CSV replies that are safe to open in a spreadsheet."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from core.arrays import Array
+
+# A spreadsheet runs a cell that starts like this as a formula, unless an apostrophe comes first.
+# Where it splits lines at semicolons, a cell can also start in the middle of the text.
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
+
+
+def write_csv(columns: Mapping[str, Array | Sequence[str]]) -> bytes:
+    """UTF-8, with numbers at full precision."""
+    frame = pl.DataFrame(
+        {
+            str(place): values if isinstance(values, np.ndarray) else _inert(values)
+            for place, values in enumerate(columns.values())
+        }
+    )
+    # The names go in as a row: made inert, two of them could be the same.
+    header = pl.DataFrame([_inert(list(columns)).to_list()], orient="row")
+    return "".join(part.write_csv(include_header=False) for part in (header, frame)).encode()
+
+
+def _inert(texts: Sequence[str]) -> pl.Series:
+    return pl.Series([_FORMULA.sub(r"\1'", text) for text in texts], dtype=pl.String)

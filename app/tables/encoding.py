@@ -1,0 +1,210 @@
+"""A model's way of reading tables, fixed in training and stored with it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from app.tables.columns import Column, NumberColumn, ScalarColumn, Stored
+from app.tables.messages import counted, listed, listed_names, quoted, refusal
+from app.tables.numbers import Habit
+from app.tables.options import ReadOptions
+from app.tables.recall import ColumnReader
+from app.tables.table import Cells, Table
+from app.tables.targets import labelled_rows
+from core.arrays import Array, Mask
+
+_MOST_WARNINGS = 20
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A table as finite inputs `X` [n, D], and its target `y` [n] where that was asked for."""
+
+    encoding: "Encoding"
+    X: Array
+    y: Array | None
+    warnings: list[str]
+
+
+class LeftOut(Stored):
+    name: str
+    reason: str
+
+
+class Encoding(Stored):
+    """How each column of a table becomes inputs of the model."""
+
+    target: str = Field(min_length=1)
+    columns: tuple[Column, ...] = Field(min_length=1)
+    left_out: tuple[LeftOut, ...] = ()
+    positions: tuple[str, ...] = Field(description="The order of columns that come without names.")
+    target_position: int | None = Field(default=None, ge=0, description="In a file with no header.")
+    target_decimal: Literal[".", ","] = "."
+    target_unit: str | None = None
+    delimiter: str | None = Field(default=None, description="That of the training file.")
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        names = set(self.names)
+        if len(names) < len(self.columns) or len(set(self.positions)) < len(self.positions):
+            raise ValueError("column names must be distinct")
+        if self.target in self.positions or not names <= set(self.positions):
+            raise ValueError("every column but the target must have a position")
+        return self
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The columns that a table must have."""
+        return tuple(column.name for column in self.columns)
+
+    @cached_property
+    def input_names(self) -> tuple[str, ...]:
+        return tuple(name for column in self.columns for name in column.input_names)
+
+    @cached_property
+    def input_columns(self) -> tuple[str, ...]:
+        """The column that each input is made of."""
+        return tuple(column.name for column in self.columns for _ in column.input_names)
+
+    def encode(
+        self,
+        table: Table,
+        options: ReadOptions,
+        *,
+        with_target: bool = False,
+        target: str | None = None,
+    ) -> Encoded:
+        """Read a table by the training types. Without the target, rows are kept one for one."""
+        if not with_target and (X := self._ready_matrix(table)) is not None:
+            return Encoded(self, X, None, list(table.warnings))
+
+        found = self._match(table, with_target and table.y is None)
+        warnings, y = list(table.warnings), None
+        if with_target:
+            name, cells = self._target_cells(table, target, found)
+            habit = Habit(self.target_decimal, self.target_unit, self.delimiter, -np.inf, np.inf)
+            labelled = labelled_rows(table, name, cells, options, habit)
+            table, y = labelled.table, labelled.y
+            warnings += labelled.warnings
+
+        reader = ColumnReader(table, options, self.delimiter)
+        X = np.empty((table.n_rows, len(self.input_names)))
+        made = (x for c in self.columns for x in reader.inputs(c, table.columns[found[c.name]]))
+        for j, values in enumerate(made):
+            X[:, j] = values
+        return Encoded(self, X, y, warnings + _bounded(reader.warnings))
+
+    def gradient_by_column(self, gradient: Array) -> dict[str, Array]:
+        """A gradient [n, D] by numeric column. Their inputs are in the columns' own units."""
+        return {
+            column.name: np.ascontiguousarray(gradient[:, j])
+            if column.varies
+            else np.zeros(len(gradient))
+            for column, j in zip(self.columns, self._first_inputs, strict=True)
+            if isinstance(column, NumberColumn)
+        }
+
+    def range_warnings(self, outside: Mask) -> list[str]:
+        """Name the columns and rows of the inputs [n, D] that are far outside training's."""
+        if not outside.any():
+            return []
+        warnings = []
+        for column, j in zip(self.columns, self._first_inputs, strict=True):
+            if isinstance(column, ScalarColumn) and column.varies and outside[:, j].any():
+                rows = np.flatnonzero(outside[:, j]) + 1
+                span = f" ({column.low:g} to {column.high:g})" * (column.kind == "number")
+                warnings.append(
+                    f"Column {quoted(column.name)} is out of range in row{'s' * (len(rows) > 1)} "
+                    f"{listed(rows[:5].tolist(), total=len(rows))}: far outside the training "
+                    f"range{span}, where the model knows little."
+                )
+        return _bounded(warnings)
+
+    @cached_property
+    def _first_inputs(self) -> list[int]:
+        return list(accumulate((len(c.input_names) for c in self.columns[:-1]), initial=0))
+
+    @cached_property
+    def _is_identity(self) -> bool:
+        return all(isinstance(c, NumberColumn) and not c.missing for c in self.columns)
+
+    def _ready_matrix(self, table: Table) -> Array | None:
+        """Plain numbers for a model of plain numbers need only be put in order."""
+        matrix = table.content
+        if not (isinstance(matrix, np.ndarray) and self._is_identity and np.isfinite(matrix).all()):
+            return None
+        names = table.names if table.named else self.positions
+        if len(names) != matrix.shape[1]:
+            return None
+        if names == self.names:
+            return matrix
+        places = dict(zip(names, range(len(names)), strict=True))
+        if not all(name in places for name in self.names):
+            return None
+        return matrix.take([places[name] for name in self.names], axis=1)
+
+    def _match(self, table: Table, needs_target: bool) -> dict[str, str]:
+        """The table's name for each of the model's columns."""
+        if not table.named:
+            return dict(zip(self._order(table, needs_target), table.names, strict=True))
+        # With both `t` and `T` in the model, neither may stand in for the other.
+        taken = {self.target, *self.positions}
+        found = {
+            name: match
+            for name in self.names
+            if (match := table.find(name)) and (match == name or match not in taken)
+        }
+        if len(set(found.values())) < len(found):
+            found = {name: match for name, match in found.items() if match == name}
+        if absent := [name for name in self.names if name not in found]:
+            spare = [name for name in table.names if name not in found.values()]
+            raise refusal(
+                "missing_column",
+                f"The table lacks the column{'s' * (len(absent) > 1)} {listed_names(absent)}, "
+                f"which the model needs. {table.suggestion(absent[0], spare)}",
+            )
+        return found
+
+    def _order(self, table: Table, needs_target: bool) -> Sequence[str]:
+        """What the columns of a table without names are."""
+        width, inputs = len(table.names), list(self.positions)
+        # Only a file is taken to hold its target unasked; an array that wide is a mistake.
+        as_trained = self.target_position is not None and table.lines is not None
+        if width == len(inputs) + 1 and (needs_target or as_trained):
+            place = len(inputs) if self.target_position is None else self.target_position
+            return [*inputs[:place], self.target, *inputs[place:]]
+        if width == len(inputs):
+            return inputs
+        raise refusal(
+            "wrong_column_count",
+            f"The rows have {counted(width, 'column')} and no names, but the model takes "
+            f"{len(inputs)}: {listed_names(inputs)}. Send those in that order, or name them.",
+        )
+
+    def _target_cells(
+        self, table: Table, target: str | None, found: dict[str, str]
+    ) -> tuple[str, Cells]:
+        name = target or self.target
+        if table.y is not None:
+            return name, table.y
+        match = table.find(name) if table.named else found.get(self.target)
+        if match is None or (match in found.values() and table.named):
+            spare = [column for column in table.names if column not in found.values()]
+            raise refusal(
+                "missing_target",
+                f"The table lacks the target {quoted(name)}. Add that column, name another in "
+                f"`target`, or send `y`. {table.suggestion(name, spare) * table.named}".strip(),
+            )
+        return name, table.columns[match]
+
+
+def _bounded(warnings: list[str]) -> list[str]:
+    if len(warnings) <= _MOST_WARNINGS:
+        return warnings
+    more = len(warnings) - _MOST_WARNINGS
+    return [*warnings[:_MOST_WARNINGS], f"And {counted(more, 'more warning')} about columns."]

@@ -1,0 +1,108 @@
+"""Excel workbooks."""
+
+from dataclasses import replace
+
+import fastexcel
+import numpy as np
+import polars as pl
+
+from app.errors import ServiceError
+from app.tables.formats.expectation import Expectation
+from app.tables.formats.layout import SAMPLED_ROWS, find_layout
+from app.tables.formats.xlsx_sizes import check_workbook
+from app.tables.messages import counted, damaged, listed_names, no_rows, quoted, refusal
+from app.tables.options import ReadOptions, TableLimits
+from app.tables.spelling import PADDING, fold
+from app.tables.table import Cells, Table
+
+# A time of day comes as a moment on the day that the workbook counts from.
+_DAY_ZERO = r"^(?:1899-12-3[01]|1904-01-01) "
+
+
+def read_xlsx(
+    data: bytes, options: ReadOptions, limits: TableLimits, expected: Expectation
+) -> Table:
+    check_workbook(data, limits)
+    try:
+        workbook = fastexcel.read_excel(data)
+        name = _named_sheet(workbook, options.sheet) or _data_sheet(workbook, expected)
+        text, numbers = (
+            workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
+            for dtype in ("string", "float")
+        )
+    except ServiceError:
+        raise
+    except BaseException as error:
+        # A panic in the reader's Rust comes as a BaseException of no importable class.
+        if isinstance(error, fastexcel.FastExcelError) or type(error).__name__ == "PanicException":
+            raise damaged("xlsx") from None
+        raise
+    if text.is_empty():
+        raise no_rows()
+
+    filled = text.select(pl.any_horizontal(pl.all().str.strip_chars(PADDING).ne("")))
+    rows = np.flatnonzero(filled.to_series().fill_null(False).to_numpy())
+    top = int(rows[0]) if len(rows) else 0
+    layout = find_layout(_first_rows(text.slice(top)), options.header, expected)
+    rows = rows[rows >= top + layout.first_row]
+    if len(rows) and (empty := int(rows[-1] - rows[0]) + 1 - len(rows)):
+        warning = f"Skipped {counted(empty, 'empty row')} between the rows of the sheet."
+        layout = replace(layout, warnings=(*layout.warnings, warning))
+    columns = [_cells(t, n).take(rows) for t, n in zip(text, numbers, strict=True)]
+    return layout.table(columns, rows + 1, None, limits)
+
+
+def _named_sheet(workbook: fastexcel.ExcelReader, sheet: str | None) -> str | None:
+    if sheet is None:
+        return None
+    names = workbook.sheet_names
+    spellings = {str(number): name for number, name in enumerate(names, start=1)}
+    spellings |= {fold(name): name for name in names}
+    if fold(sheet) not in spellings:
+        raise refusal(
+            "unknown_sheet",
+            f"`sheet` is {quoted(sheet)}, but the workbook has {listed_names(names)}. "
+            "Give a sheet's name, or its number from 1.",
+        )
+    return spellings[fold(sheet)]
+
+
+def _data_sheet(workbook: fastexcel.ExcelReader, expected: Expectation) -> str:
+    """The only visible sheet that has the expected columns, or else that looks like a table."""
+    names = workbook.sheet_names
+    if len(names) == 1:
+        return names[0]
+    starts = {}
+    for name in names:
+        try:
+            sheet = workbook.load_sheet(name, header_row=None, dtypes="string")
+        except fastexcel.CalamineError:
+            continue  # a chart
+        if sheet.visible == "visible" and sheet.height:
+            starts[name] = _first_rows(sheet.to_polars())
+    tables = [name for name, rows in starts.items() if len(rows) > 1 and len(rows[0]) > 1]
+    matching = [name for name, rows in starts.items() if any(map(expected.is_header, rows))]
+    candidates = [name for name in matching if name in tables] or matching or tables or list(starts)
+    if not candidates:
+        raise no_rows()
+    if len(candidates) > 1:
+        raise refusal(
+            "ambiguous_sheet",
+            f"The table could be on any of the sheets {listed_names(candidates)}. "
+            "Set `sheet` to one of them.",
+        )
+    return candidates[0]
+
+
+def _first_rows(text: pl.DataFrame) -> list[list[str]]:
+    return [[cell or "" for cell in row] for row in text.head(SAMPLED_ROWS).iter_rows()]
+
+
+def _cells(text: pl.Series, numbers: pl.Series) -> Cells:
+    """Join two readings of a column: as text it has lost digits, and as numbers its words."""
+    values = numbers.to_numpy()
+    # What the reader writes for a number, as against text that it merely manages to convert.
+    written = text.str.contains(r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]*[1-9])?$").fill_null(False)
+    is_number = written.to_numpy() & ~np.isnan(values)
+    words = text.set(pl.Series(is_number), None).str.replace(_DAY_ZERO, "")
+    return Cells(np.where(is_number, values, np.nan), words)

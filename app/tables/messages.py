@@ -1,0 +1,48 @@
+"""Refusals, and the wording that they share with warnings."""
+
+from collections.abc import Sequence
+
+from app.errors import ServiceError
+
+LONGEST_QUOTE = 60
+
+
+def refusal(code: str, detail: str) -> ServiceError:
+    return ServiceError(422, code, detail)
+
+
+def unsupported(what: str) -> ServiceError:
+    return ServiceError(
+        415,
+        "unsupported_format",
+        f"The file is {what}. Send CSV, TSV, Parquet, xlsx, JSON or JSON Lines, gzipped or not.",
+    )
+
+
+def damaged(kind: str) -> ServiceError:
+    return refusal("damaged_file", f"The {kind} file is damaged or cut short. Export it again.")
+
+
+def no_rows() -> ServiceError:
+    return refusal("empty_table", "The table is empty: it has no rows of data. Send at least one.")
+
+
+def quoted(text: str) -> str:
+    """A user's name or value, cut to a length that fits in a sentence."""
+    return f"'{text}'" if len(text) <= LONGEST_QUOTE else f"'{text[:LONGEST_QUOTE]}…'"
+
+
+def listed(items: Sequence[object], *, total: int | None = None, most: int = 5) -> str:
+    """Such as "a, b and c", or "a, b and 7 more"."""
+    words = [str(item) for item in items[:most]]
+    if more := (len(items) if total is None else total) - len(words):
+        words.append(f"{more} more")
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def listed_names(names: Sequence[str], most: int = 20) -> str:
+    return listed([quoted(name) for name in names[:most]], total=len(names), most=most)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

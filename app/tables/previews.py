@@ -1,0 +1,83 @@
+"""How a table would be read, before any target is picked."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from app.errors import ServiceError
+from app.tables.dates import Moments
+from app.tables.inference import Booleans, Times, TypeFinder, Unusable
+from app.tables.levels import GAP, Levels
+from app.tables.numbers import Numbers
+from app.tables.options import ReadOptions
+from app.tables.selection import resolve
+from app.tables.table import Table
+
+Kind = Literal["number", "boolean", "date", "time", "category", "left_out", "unreadable"]
+
+_SHOWN_ROWS = 10
+_SHOWN_LEVELS = 10
+_LONGEST_CELL = 200
+_KINDS: dict[type, Kind] = {Numbers: "number", Booleans: "boolean", Moments: "date", Times: "time"}
+
+
+class ColumnPreview(BaseModel):
+    name: str
+    kind: Kind
+    note: str | None = Field(default=None, description="Why the column is left out or unreadable.")
+    missing: int = 0
+    low: float | None = Field(default=None, description="Dates and times are in seconds.")
+    high: float | None = None
+    distinct: int | None = Field(default=None, description="How many levels a category has.")
+    levels: list[str] = Field(default=[], description="The commonest of them.")
+
+
+class Preview(BaseModel):
+    row_count: int
+    columns: list[ColumnPreview]
+    rows: list[list[str]] = Field(description="The first rows, as text.")
+    warnings: list[str]
+
+
+def preview(table: Table, options: ReadOptions, *, categorical: Sequence[str] = ()) -> Preview:
+    """Describe every column. One that training would refuse carries the refusal as its note."""
+    finder = TypeFinder(table, options)
+    forced = set(resolve(table, "categorical", categorical))
+    columns = [
+        ColumnPreview(name=name, kind="left_out", note="an unnamed index")
+        if name in table.indexes and name not in forced
+        else _describe(finder, name, name in forced)
+        for name in table.names
+    ]
+    rows = [
+        [cells.shown(row)[:_LONGEST_CELL] for cells in table.columns.values()]
+        for row in range(min(table.n_rows, _SHOWN_ROWS))
+    ]
+    warnings = [*table.warnings, *finder.warnings]
+    return Preview(row_count=table.n_rows, columns=columns, rows=rows, warnings=warnings)
+
+
+def _describe(finder: TypeFinder, name: str, categorical: bool) -> ColumnPreview:
+    try:
+        found = finder.read(name, categorical=categorical)
+    except ServiceError as error:
+        return ColumnPreview(name=name, kind="unreadable", note=error.detail)
+    if isinstance(found, Unusable):
+        return ColumnPreview(name=name, kind="left_out", note=found.reason)
+    if isinstance(found, Levels):
+        return ColumnPreview(
+            name=name,
+            kind="category",
+            missing=int((found.codes == GAP).sum()),
+            distinct=len(found.keys),
+            levels=found.spellings[:_SHOWN_LEVELS],
+        )
+    return ColumnPreview(
+        name=name,
+        kind=_KINDS[type(found)],
+        missing=int(np.isnan(found.values).sum()),
+        low=float(np.nanmin(found.values)),
+        high=float(np.nanmax(found.values)),
+    )

@@ -1,0 +1,113 @@
+"""Reading later rows by a column's training type, so that one row reads as it would among many."""
+
+import numpy as np
+
+from app.tables.columns import (
+    UNSEEN,
+    BooleanColumn,
+    CategoryColumn,
+    Column,
+    DateColumn,
+    NumberColumn,
+)
+from app.tables.dates import read_dates, read_times
+from app.tables.levels import GAP, read_levels, truth_values
+from app.tables.messages import quoted, refusal
+from app.tables.numbers import Habit, NumberReader
+from app.tables.options import ReadOptions
+from app.tables.spelling import level_key
+from app.tables.table import Cells, Table
+from core.arrays import Array, Indices, Mask
+
+_MEND = "Correct those cells, or empty them if their values are missing."
+
+
+class ColumnReader:
+    """Makes the inputs of one table's columns, and gathers warnings about their cells."""
+
+    def __init__(self, table: Table, options: ReadOptions, training_delimiter: str | None) -> None:
+        self._table = table
+        self._options = options
+        self._numbers = NumberReader(table, options)
+        self._training_delimiter = training_delimiter
+        self.warnings: list[str] = []
+
+    def inputs(self, column: Column, cells: Cells) -> list[Array]:
+        if cells.nested:
+            raise refusal(
+                "unreadable_cells",
+                f"Column {quoted(column.name)} holds lists or objects. Give one value a row.",
+            )
+        match column:
+            case CategoryColumn():
+                return column.inputs(self._codes(column, cells))
+            case BooleanColumn():
+                return column.inputs(self._truths(column, cells))
+            case NumberColumn():
+                values = self._amounts(column, cells)
+            case DateColumn():
+                values = self._moments(column, cells)
+        self._warn_of_gaps(column, np.isnan(values))
+        return column.inputs(values)
+
+    def _amounts(self, column: NumberColumn, cells: Cells) -> Array:
+        habit = Habit(
+            column.decimal, column.unit, self._training_delimiter, column.low, column.high
+        )
+        numbers = self._numbers.read(column.name, cells, habit)
+        values, unreadable = numbers.values, numbers.unreadable
+        if unreadable.any() and (column.low, column.high) == (0, 1):
+            values = np.where(unreadable, truth_values(read_levels(cells)), values)
+            unreadable = unreadable & np.isnan(values)
+        if unreadable.any():
+            kind = "finite numbers" + (f" in {quoted(column.unit)}" if column.unit else "")
+            raise self._table.unreadable(column.name, cells, unreadable, kind, _MEND)
+        if numbers.unit == "%" != column.unit:
+            self.warnings.append(
+                f"Column {quoted(column.name)} has percent signs, which it had not in training. "
+                "12% is read as 0.12."
+            )
+        return values
+
+    def _moments(self, column: DateColumn, cells: Cells) -> Array:
+        if column.kind == "time":
+            moments, kind, mend = read_times(cells), "times such as 13:45", _MEND
+        else:
+            moments = read_dates(
+                self._table, column.name, cells, self._options, column.order, column.format
+            )
+            order = f" (in the order {column.order})" if column.order else ""
+            kind, mend = f"dates{order}", "Write them like 2025-04-03, or set `date_format`."
+        if moments.unreadable.any():
+            raise self._table.unreadable(column.name, cells, moments.unreadable, kind, mend)
+        return moments.values
+
+    def _truths(self, column: BooleanColumn, cells: Cells) -> Array:
+        levels = read_levels(cells)
+        values, gaps = truth_values(levels), levels.codes == GAP
+        self._warn_of_gaps(column, gaps)
+        self._warn_of_unseen(column, cells, np.isnan(values) & ~gaps)
+        return values
+
+    def _codes(self, column: CategoryColumn, cells: Cells) -> Indices:
+        values, places = cells.distinct()
+        known = [column.codes.get(level_key(value), UNSEEN) for value in values]
+        codes: Indices = np.array(known, dtype=np.intp)[places]
+        self._warn_of_gaps(column, codes == GAP)
+        self._warn_of_unseen(column, cells, codes == UNSEEN)
+        return codes
+
+    def _warn_of_gaps(self, column: Column, gaps: Mask) -> None:
+        if gaps.any():
+            how = "as gaps were in training" if column.missing else "with a typical value"
+            self.warnings.append(
+                f"Column {quoted(column.name)} is missing in {self._table.locate(gaps)}, "
+                f"and was filled in {how}."
+            )
+
+    def _warn_of_unseen(self, column: Column, cells: Cells, unseen: Mask) -> None:
+        if unseen.any():
+            self.warnings.append(
+                f"Column {quoted(column.name)} has {self._table.cite(cells, unseen)}, unseen in "
+                "training and so taken as an average category."
+            )

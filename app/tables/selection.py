@@ -1,0 +1,98 @@
+"""Which columns a training request means by `target`, `features`, `ignore` and `categorical`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from app.errors import ServiceError
+from app.tables.messages import listed_names, quoted, refusal
+from app.tables.options import ColumnChoices
+from app.tables.spelling import PADDING
+from app.tables.table import Cells, Table
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The request's choices, in the table's own spellings."""
+
+    target: str
+    target_cells: Cells
+    target_position: int | None
+    features: list[str]
+    categorical: set[str]
+    indexes: list[str]
+    positions: tuple[str, ...]
+    warnings: list[str]
+
+
+def select_columns(table: Table, choices: ColumnChoices) -> Selection:
+    target, cells, warnings = _target(table, choices.target)
+    chosen = resolve(table, "features", choices.features)
+    ignored = resolve(table, "ignore", choices.ignore)
+    categorical = resolve(table, "categorical", choices.categorical)
+    for field, names in (("features", chosen), ("ignore", ignored), ("categorical", categorical)):
+        if target in names:
+            raise _contradiction(f"{quoted(target)} is the target, and is also in `{field}`")
+    if both := [name for name in chosen if name in ignored]:
+        raise _contradiction(f"`features` and `ignore` both list {listed_names(both)}")
+
+    others = [name for name in table.names if name != target]
+    asked_for = {*chosen, *categorical, target}
+    indexes = [name for name in table.indexes if name not in asked_for]
+    unused = {*ignored, *indexes}
+    features = chosen if choices.features is not None else [n for n in others if n not in unused]
+    in_place = not table.named and table.y is None
+    return Selection(
+        target=target,
+        target_cells=cells,
+        target_position=table.names.index(target) if in_place else None,
+        features=features,
+        categorical=set(categorical),
+        indexes=[name for name in indexes if not chosen and name not in ignored],
+        # Rows that came without names will come that way again, at their full width.
+        positions=tuple(features if table.named else others),
+        warnings=warnings,
+    )
+
+
+def resolve(table: Table, field: str, names: Sequence[str] | None) -> list[str]:
+    """The table's spelling of each name that a field lists."""
+    found = []
+    for name in names or ():
+        if (match := table.find(name)) is None:
+            raise refusal(
+                "unknown_column",
+                f"`{field}` names {quoted(name)}, which is not a column. "
+                f"{table.suggestion(name, table.names if table.named else ())}",
+            )
+        found.append(match)
+    return list(dict.fromkeys(found))
+
+
+def _target(table: Table, asked: str | None) -> tuple[str, Cells, list[str]]:
+    if table.y is not None:
+        name = (asked or "").strip(PADDING)
+        if name and table.find(name):
+            raise _contradiction(f"`y` is given, and `target` names the column {quoted(name)} too")
+        if not name:
+            name = "y"
+            while table.find(name):
+                name += "_"
+        return name, table.y, []
+    if asked is not None:
+        [name] = resolve(table, "target", [asked])
+        return name, table.columns[name], []
+    if table.named or table.lines is None:
+        raise refusal(
+            "missing_target",
+            f"Set `target` to the column to predict, one of {listed_names(table.names)}; "
+            "or send `y` beside `X`.",
+        )
+    name = table.names[-1]
+    warning = (
+        f"The file has no header and no `target` was given, so it is the last, {quoted(name)}."
+    )
+    return name, table.columns[name], [warning]
+
+
+def _contradiction(cause: str) -> ServiceError:
+    return refusal("contradictory_fields", f"{cause}. Keep only one.")

@@ -1,0 +1,57 @@
+"""When two spellings mean the same name, the same category, or no value at all."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import polars as pl
+
+MISSING = frozenset(
+    {"", "-", "--", "---", "–", "—", ".", "?", "\\n", "(blank)", "(null)", "<na>", "<null>"}
+    | {"missing", "n.a.", "n/a", "na", "nan", "-nan", "nat", "none", "null"}
+    | {"#div/0!", "#n/a", "#na", "#name?", "#null!", "#num!", "#ref!", "#value!"}
+)
+# In a column of words these may be answers in their own right.
+MISSING_MEASUREMENT = MISSING | {"unknown", "nil", "undefined", "not available"}
+TRUTH = {"true": 1.0, "yes": 1.0, "t": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "f": 0.0, "n": 0.0}
+
+PADDING = " \t\n\r\0\u00a0\u2009\u202f\u200b\u3000\ufeff"
+_DECIMAL_NUMBER = re.compile(r"[+-]?(?:0|[1-9][0-9]*)(?:\.[0-9]+(?:e[+-]?[0-9]+)?|e[+-][0-9]+)")
+_LONGEST_SUGGESTION = 200
+
+
+def fold(text: str) -> str:
+    """The text without its letter case, stray spaces, or choice among Unicode forms."""
+    return " ".join(unicodedata.normalize("NFKC", text.strip(PADDING)).casefold().split())
+
+
+def name_key(name: str) -> str:
+    """What column names are matched by. NumPy writes `# ` before a header."""
+    return fold(name).removeprefix("# ")
+
+
+def level_key(text: str) -> str | None:
+    """What categories are matched by, or None for a gap. `7.0` is `7`, and `007` is not."""
+    key = fold(text)
+    if key in MISSING:
+        return None
+    return number_text(float(key)) if _DECIMAL_NUMBER.fullmatch(key) else key
+
+
+def number_text(value: float) -> str:
+    return repr(value + 0.0).removesuffix(".0")
+
+
+def measurements(text: pl.Series) -> pl.Series:
+    """Trimmed lower-case cells, null wherever they spell a missing number or date."""
+    cell = pl.first().str.strip_chars(PADDING).str.to_lowercase()
+    present = pl.when(~cell.is_in(list(MISSING_MEASUREMENT))).then(cell)
+    return text.to_frame().select(present).to_series()
+
+
+def nearest(name: str, candidates: Sequence[str]) -> str | None:
+    """The candidate that `name` is most likely a misspelling of."""
+    by_key = {name_key(candidate)[:_LONGEST_SUGGESTION]: candidate for candidate in candidates}
+    close = difflib.get_close_matches(name_key(name)[:_LONGEST_SUGGESTION], by_key, 1, 0.5)
+    return by_key[close[0]] if close else None

@@ -1,0 +1,204 @@
+"""A table as it arrived: named columns of cells, before any column has a type."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from app.errors import ServiceError
+from app.tables.messages import listed, listed_names, quoted, refusal
+from app.tables.spelling import PADDING, name_key, nearest, number_text
+from core.arrays import Array, Indices, Mask
+
+# Past this a float64 no longer tells one whole number from the next, so long codes stay text.
+LARGEST_EXACT_INTEGER = 2**53
+# Below this many cells a Python loop beats the fixed cost of a polars query.
+_FEW_CELLS = 256
+_SHOWN_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column. A cell is in `numbers` (not NaN), in `text` (not null), or empty.
+
+    `decimal` is the mark that the numbers were written with, if they came from text that shows it.
+    `nested` marks a column of lists or objects, which has no reading.
+    """
+
+    numbers: Array
+    text: pl.Series | None = None
+    decimal: str | None = None
+    nested: bool = False
+
+    @classmethod
+    def of_text(cls, text: pl.Series, *, nested: bool = False) -> "Cells":
+        return cls(np.broadcast_to(np.nan, len(text)), text, nested=nested)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Cells"]) -> "Cells":
+        numbers = np.concatenate([part.numbers for part in parts])
+        decimal = next((part.decimal for part in parts if part.decimal), None)
+        if all(part.text is None for part in parts):
+            return cls(numbers, None, decimal)
+        return cls(numbers, pl.concat([part.text_or_nulls() for part in parts]), decimal)
+
+    def take(self, rows: Indices) -> "Cells":
+        text = None if self.text is None else self.text.gather(rows)
+        return replace(self, numbers=self.numbers[rows], text=text)
+
+    def text_or_nulls(self) -> pl.Series:
+        if self.text is None:
+            return pl.Series("", [], pl.String).extend_constant(None, len(self.numbers))
+        return self.text.alias("")
+
+    def as_text(self) -> pl.Series:
+        """Every cell as text, numbers included."""
+        if self.text is not None and np.isnan(self.numbers).all():
+            return self.text
+        written = pl.Series(self.numbers, nan_to_null=True).cast(pl.String).str.strip_suffix(".0")
+        return self.text_or_nulls().fill_null(written)
+
+    def shown(self, row: int) -> str:
+        """One cell as its author would recognise it."""
+        if not math.isnan(number := float(self.numbers[row])):
+            return number_text(number)
+        return "" if self.text is None else (self.text[int(row)] or "").strip(PADDING)
+
+    def distinct(self) -> tuple[list[str], Indices]:
+        """The different cells in order of appearance, and each row's place among them."""
+        if len(self.numbers) <= _FEW_CELLS:
+            places: dict[str, int] = {}
+            codes = [places.setdefault(self.shown(row), len(places)) for row in range(len(self))]
+            return list(places), np.array(codes, dtype=np.intp)
+        text = self.as_text().str.strip_chars(PADDING).fill_null("")
+        values = text.unique(maintain_order=True)
+        return values.to_list(), text.cast(pl.Enum(values)).to_physical().to_numpy().astype(np.intp)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length.
+
+    names       made up by position where the table has none (`named` is then false)
+    content     the columns, or one matrix where all cells are numbers
+    y           the target, where it came apart from the columns
+    indexes     columns that only label the rows, such as pandas and R add
+    delimiter   of a text file; it says something about decimal marks
+    rows        each row's place in the table as sent, once some were taken out
+    lines       each row's line in its file or sheet
+    """
+
+    names: tuple[str, ...]
+    content: Sequence[Cells] | Array
+    named: bool = True
+    y: Cells | None = None
+    indexes: tuple[str, ...] = ()
+    delimiter: str | None = None
+    rows: Indices | None = None
+    lines: Indices | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.content if isinstance(self.content, np.ndarray) else self.content[0])
+
+    @cached_property
+    def columns(self) -> dict[str, Cells]:
+        content = self.content
+        cells = map(Cells, content.T) if isinstance(content, np.ndarray) else content
+        return dict(zip(self.names, cells, strict=True))
+
+    def find(self, name: str) -> str | None:
+        """The column of this name, or else the only one that differs in case or spaces."""
+        if name in self.columns:
+            return name
+        alike = self._names_by_key.get(name_key(name), [])
+        if len(alike) > 1:
+            raise refusal(
+                "duplicate_columns",
+                f"{quoted(name)} could be any of the columns {listed_names(alike)}. "
+                "Spell it exactly, or rename one.",
+            )
+        return alike[0] if alike else None
+
+    def suggestion(self, name: str, among: Sequence[str]) -> str:
+        """A sentence that helps to find a column which is not there."""
+        if close := nearest(name, among):
+            return f"The nearest spelling is {quoted(close)}."
+        if not self.named:
+            return (
+                f"The table has no header, so its columns are {listed_names(self.names, 3)}; "
+                "set `header` to true if a file's first row holds the names."
+            )
+        hint = " If that is several, set `delimiter`." if len(self.names) == 1 else ""
+        return f"The table has {listed_names(self.names)}.{hint}"
+
+    def take(self, keep: Mask) -> "Table":
+        """Some of the rows. Messages still number them as they were sent."""
+        rows = np.flatnonzero(keep)
+        return replace(
+            self,
+            content=[cells.take(rows) for cells in self.columns.values()],
+            y=None if self.y is None else self.y.take(rows),
+            rows=rows if self.rows is None else self.rows[rows],
+            lines=None if self.lines is None else self.lines[rows],
+        )
+
+    def locate(self, where: Mask) -> str:
+        """Such as "rows 2 and 5 (lines 3 and 6)"."""
+        found = np.flatnonzero(where)
+        first, plural = found[:_SHOWN_ROWS], "s" * (len(found) > 1)
+        rows = (first if self.rows is None else self.rows[first]) + 1
+        place = f"row{plural} {listed(rows.tolist(), total=len(found))}"
+        if self.lines is None:
+            return place
+        return f"{place} (line{plural} {listed(self.lines[first].tolist(), total=len(found))})"
+
+    def cite(self, cells: Cells, where: Mask) -> str:
+        """Such as "'abc' and 'x' in rows 2 and 5"."""
+        values = dict.fromkeys(cells.shown(row) for row in np.flatnonzero(where)[:_SHOWN_ROWS])
+        return f"{listed_names(list(values))} in {self.locate(where)}"
+
+    def unreadable(
+        self, name: str, cells: Cells, where: Mask, kind: str, mend: str
+    ) -> ServiceError:
+        return refusal(
+            "unreadable_cells",
+            f"Column {quoted(name)} is read as {kind}, but has {self.cite(cells, where)}. {mend}",
+        )
+
+    @cached_property
+    def _names_by_key(self) -> dict[str, list[str]]:
+        names: dict[str, list[str]] = {}
+        for name in self.names:
+            names.setdefault(name_key(name), []).append(name)
+        return names
+
+
+def positional_name(position: int) -> str:
+    return f"column_{position + 1}"
+
+
+def name_columns(header: Sequence[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """A distinct name for each column, and the names of those that are row indexes."""
+    given = [name.strip(PADDING) for name in header]
+    names = tuple(name or positional_name(position) for position, name in enumerate(given))
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise refusal(
+            "duplicate_columns",
+            f"The table has duplicate column names: {listed_names(repeated)}. Rename or remove "
+            "the repeats; or, if a file's first row is data, set `header` to false.",
+        )
+    # pandas and readr make these names up when they read an unnamed index, and then save them.
+    made_up = ("Unnamed: 0", "__index_level_", "...1")
+    return names, tuple(
+        name for name in names if name.startswith(made_up) or (name == names[0] and not given[0])
+    )

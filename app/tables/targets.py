@@ -1,0 +1,61 @@
+"""The target column, and the rows that have one."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.tables.messages import counted, quoted, refusal
+from app.tables.numbers import Habit, NumberReader, Numbers
+from app.tables.options import ReadOptions
+from app.tables.spelling import fold
+from app.tables.table import Cells, Table
+from core.arrays import Array
+
+_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt|mean|average):?")
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """The rows of a table that have a target."""
+
+    table: Table
+    y: Array
+    written: Numbers
+    warnings: list[str]
+
+
+def labelled_rows(
+    table: Table, name: str, cells: Cells, options: ReadOptions, habit: Habit | None = None
+) -> Labelled:
+    numbers = NumberReader(table, options).read(name, cells, habit)
+    if numbers.unreadable.any():
+        mend = "It is the target: correct those cells, or empty them to leave their rows out."
+        raise table.unreadable(name, cells, numbers.unreadable, "finite numbers", mend)
+    keep = ~np.isnan(numbers.values)
+    if not keep.any():
+        raise refusal(
+            "empty_target", f"The target {quoted(name)} has no value in any row. Check `target`."
+        )
+    warnings = []
+    if not keep.all():
+        warnings.append(
+            f"Left out {counted(int((~keep).sum()), 'row')} with a missing target "
+            f"{quoted(name)}: {table.locate(~keep)}."
+        )
+    last = int(np.flatnonzero(keep)[-1])
+    if _sums_up(table, numbers.values[keep], last):
+        keep[last] = False
+        place = table.locate(np.arange(len(keep)) == last)
+        warnings.append(f"Left out {place}, which sums up the rows above it.")
+    return Labelled(
+        table if keep.all() else table.take(keep), numbers.values[keep], numbers, warnings
+    )
+
+
+def _sums_up(table: Table, y: Array, row: int) -> bool:
+    """Whether the last row is a spreadsheet's total, by both its label and its target."""
+    if len(y) < 4 or not any(_TOTAL.fullmatch(fold(c.shown(row))) for c in table.columns.values()):
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(np.isclose([y[:-1].sum(), y[:-1].mean()], y[-1], rtol=1e-3, atol=0).any())
