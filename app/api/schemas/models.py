@@ -1,35 +1,41 @@
 """What the registry says about models."""
 
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
 from app.api.schemas.replies import Reply
 from app.api.schemas.rows import Fields
+from app.tables import Encoding
 from core.options import FitOptions, Method
+from core.parameters import ModelParameters
 from core.report import Report, Scores
 
 
 class ModelSummary(Reply):
-    """One version of a model."""
+    """One version of a model. If it is damaged, the warnings say so and what is lost is null."""
 
     name: str
     version: int
     created_at: datetime
     aliases: list[str]
     """Those that point to this version."""
-    target: str
-    method: Method
-    rows: int
+    job_id: str | None
+    """Null if it was imported."""
+    size_bytes: int
+    target: str | None
+    method: Method | None
+    rows: int | None
     """How many rows the model has seen, appended ones included."""
-    scores: Scores
+    scores: Scores | None
     """From the report's validation."""
     warnings: list[str]
 
 
 class ModelDetail(ModelSummary):
-    encoding: dict[str, Any]
+    encoding: Encoding
     """How each column is read, and the inputs that it becomes."""
     options: FitOptions
     """The training fields, as they were given."""
@@ -40,6 +46,18 @@ class ModelDetail(ModelSummary):
     """The version that rows were appended to, if that is how this one was made."""
     appended_rows: int
     """How many rows were added after the fit that `report` describes."""
+
+
+class ModelFile(Fields):
+    file: bytes
+    """As exported by `GET /models/{model}/file`."""
+
+
+@dataclass(frozen=True)
+class Parameters(ModelParameters):
+    model: str
+    version: int
+    input_names: list[str]  # of the encoded inputs, in the order that the members number them
 
 
 class AliasTarget(Fields):

@@ -1,15 +1,13 @@
 """The prediction request and its reply."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
 from app.api.schemas.replies import Reply
 from app.api.schemas.rows import ReadFields, Seed
+from app.serving.prediction import DEFAULT_OUTPUTS, Output, Question
 
-Output = Literal[
-    "mean", "variance", "latent_variance", "covariance", "mean_gradient", "variance_gradient"
-]
 Level = Annotated[float, Field(gt=0, lt=1)]
 
 
@@ -26,6 +24,10 @@ class PredictFields(ReadFields):
     """How many joint draws to return."""
     seed: Seed | None = None
     """Makes `samples` repeatable."""
+
+    def question(self) -> Question:
+        outputs = self.outputs or DEFAULT_OUTPUTS
+        return Question(outputs, self.interval, self.quantiles or (), self.samples or 0, self.seed)
 
 
 class Predictions(Reply):

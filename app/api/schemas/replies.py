@@ -1,6 +1,6 @@
 """Shapes that several resources share."""
 
-from typing import Generic, TypeVar
+from typing import Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
@@ -19,6 +19,10 @@ class Page(Reply, Generic[Item]):
     """The length of the whole list."""
     limit: int
     offset: int
+
+
+class Health(Reply):
+    status: Literal["ok"]
 
 
 class Problem(Reply):

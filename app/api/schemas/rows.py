@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from app.tables import ReadOptions
+
 Cell = float | str | bool | None
 Seed = Annotated[int, Field(ge=0, le=2**53)]
 
@@ -31,6 +33,21 @@ class ReadFields(Fields):
     """The sheet of a workbook."""
     header: bool | None = None
     """Whether the first row holds the column names."""
+
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            encoding=self.encoding,
+            date_format=self.date_format,
+            sheet=self.sheet,
+            header=self.header,
+        )
+
+
+class PreviewFields(ReadFields):
+    categorical: list[str] | None = None
+    """Columns to read as categories, even if they hold numbers."""
 
 
 class LabelledFields(ReadFields):

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from app.api.schemas.rows import ReadFields, Seed
+from app.api.schemas.rows import PreviewFields, Seed
 from core.options import (
     Effort,
     FitOptions,
@@ -15,12 +15,11 @@ from core.options import (
     ObjectiveName,
     TransformName,
 )
+from models_store.names import NAME_PATTERN
 
 
-class TrainFields(ReadFields):
-    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=100)] | None = (
-        None
-    )
+class TrainFields(PreviewFields):
+    name: Annotated[str, Field(json_schema_extra={"pattern": NAME_PATTERN})] | None = None
     """The model's name; generated if left out. An existing name gets a new version."""
     target: str | None = None
     """The column to predict. Not needed with `y`."""
@@ -28,8 +27,6 @@ class TrainFields(ReadFields):
     """The only columns to predict from."""
     ignore: list[str] | None = None
     """Columns to leave out."""
-    categorical: list[str] | None = None
-    """Columns to read as categories, even if they hold numbers."""
     method: Method = FitOptions.method
     """`auto` searches whatever the other fields leave open."""
     pseudo_inputs: Annotated[int, Field(ge=1)] | None = None

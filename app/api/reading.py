@@ -1,0 +1,60 @@
+"""What each route does with its rows: plain functions, which may run in a helper process."""
+
+from dataclasses import asdict, dataclass
+
+from app.api.body import Body
+from app.api.schemas.models import Evaluation
+from app.api.schemas.rows import LabelledFields, PreviewFields
+from app.api.schemas.training import TrainFields
+from app.serving import prediction
+from app.serving.prediction import ServedModel
+from app.settings import Settings
+from app.tables import ColumnChoices, Encoded, Encoding, Preview, fit_encoding, preview
+from core.options import FitOptions, check_options, check_problem
+from models_store.names import check_name
+
+
+@dataclass(frozen=True)
+class Training:
+    name: str | None
+    encoded: Encoded
+    options: FitOptions
+
+
+def read_training(body: Body, settings: Settings) -> Training:
+    """Whatever could fail the job is found here, the cheapest checks first."""
+    fields = body.fields(TrainFields)
+    options = fields.fit_options()
+    if fields.name is not None:
+        check_name(fields.name)
+    check_options(options, settings.fit_limits)
+    table = body.table(fields, settings, target=fields.target)
+    choices = ColumnChoices(fields.target, fields.features, fields.ignore, fields.categorical)
+    encoded = fit_encoding(table, choices, fields.read_options(), body.limits(settings))
+    assert encoded.y is not None
+    check_problem(encoded.X, encoded.y, options, settings.fit_limits)
+    return Training(fields.name, encoded, options)
+
+
+def read_labelled(body: Body, encoding: Encoding, settings: Settings) -> Encoded:
+    fields = body.fields(LabelledFields)
+    table = body.table(fields, settings, encoding=encoding, target=fields.target)
+    return encoding.encode(table, fields.read_options(), with_target=True, target=fields.target)
+
+
+def evaluate_rows(body: Body, served: ServedModel, settings: Settings) -> Evaluation:
+    encoded = read_labelled(body, served.encoding, settings)
+    assert encoded.y is not None
+    scores, warnings = prediction.evaluate(served, encoded.X, encoded.y)
+    return Evaluation(
+        model=served.name,
+        version=served.version,
+        **asdict(scores),
+        warnings=[*encoded.warnings, *warnings],
+    )
+
+
+def preview_rows(body: Body, settings: Settings) -> Preview:
+    fields = body.fields(PreviewFields)
+    table = body.table(fields, settings)
+    return preview(table, fields.read_options(), categorical=fields.categorical or ())

@@ -1,0 +1,184 @@
+"""/train, and what all routes that make a job share."""
+
+import asyncio
+from contextlib import suppress
+from time import monotonic
+from typing import Annotated
+
+from fastapi import Header, Query, Request, Response
+
+from app import logs
+from app.api import openapi, reading
+from app.api.offload import Weight
+from app.api.receiving import receive_body
+from app.api.routers import PAGE_SIZE, Limit, ModelReference, Offset, new_router
+from app.api.schemas.replies import Page
+from app.api.schemas.rows import LabelledFields
+from app.api.schemas.training import TrainFields
+from app.api.services import Injected, Services
+from models_store.errors import DatabaseUnavailableError
+from models_store.jobs import Job, JobStatus
+from models_store.names import Reference
+
+router = new_router("Training")
+
+Wait = Annotated[
+    float,
+    Query(
+        ge=0,
+        allow_inf_nan=False,
+        description="Hold the reply until the job ends, for at most this many seconds.",
+        openapi_examples={"a minute": {"value": 60}},
+    ),
+]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(max_length=255, description="A repeat of a key returns the job that it first made."),
+]
+
+QUICKEST_POLL_SECONDS = 0.03
+SLOWEST_POLL_SECONDS = 0.25
+_ENDED: dict[int | str, openapi.Document] = {
+    200: {"model": Job, "description": "The job has ended."},
+    202: {
+        "description": "The job is queued or running.",
+        "headers": {"Location": {"schema": {"type": "string"}}},
+    },
+}
+
+
+@router.post(
+    "/train",
+    status_code=202,
+    responses=_ENDED,
+    openapi_extra=openapi.rows_body(
+        TrainFields,
+        {
+            "records": {
+                "name": openapi.EXAMPLE_MODEL,
+                "target": "price",
+                "records": openapi.EXAMPLE_RECORDS,
+            },
+            "arrays": {
+                "X": [[0], [1], [2], [3], [4], [5], [6], [7]],
+                "y": [0.1, 0.8, 0.9, 0.2, -0.7, -1.0, -0.3, 0.6],
+                "method": "spgp",
+                "pseudo_inputs": 5,
+            },
+        },
+        labelled=True,
+    ),
+)
+async def train(
+    request: Request,
+    response: Response,
+    services: Injected,
+    wait: Wait = 0,
+    idempotency_key: IdempotencyKey = None,
+) -> Job:
+    """Start a job that fits a model to a table."""
+    key = idempotency_key or None
+    job = await asyncio.to_thread(services.queue.admit, key)
+    job = job or await _submit_training(request, services, key)
+    return await _accepted(request, response, services, job, wait)
+
+
+@router.get("/train")
+def list_jobs(
+    services: Injected,
+    status: JobStatus | None = None,
+    name: str | None = None,
+    limit: Limit = PAGE_SIZE,
+    offset: Offset = 0,
+) -> Page[Job]:
+    """The jobs, newest first."""
+    page = services.queue.list(limit, offset, status=status, name=name)
+    return Page[Job](items=page.items, total=page.total, limit=limit, offset=offset)
+
+
+@router.get("/train/{id}")
+async def get_job(request: Request, services: Injected, id: str, wait: Wait = 0) -> Job:
+    """A job's status and progress."""
+    job = await asyncio.to_thread(services.queue.get, id)
+    return await _follow(request, services, job, wait)
+
+
+@router.post("/train/{id}/cancel")
+def cancel_job(services: Injected, id: str) -> Job:
+    """Stop a job that is queued or running."""
+    return services.queue.cancel(id)
+
+
+@router.post(
+    "/models/{model}/append",
+    status_code=202,
+    responses=_ENDED,
+    openapi_extra=openapi.rows_body(
+        LabelledFields,
+        {"records": {"records": [{"size": 40, "city": "Lyon", "price": 201}]}},
+        labelled=True,
+    ),
+)
+async def append_rows(
+    request: Request,
+    response: Response,
+    services: Injected,
+    model: ModelReference,
+    wait: Wait = 0,
+    idempotency_key: IdempotencyKey = None,
+) -> Job:
+    """Start a job that conditions a model on more rows, and gives a new version."""
+    key = idempotency_key or None
+    job = await asyncio.to_thread(services.queue.admit, key)
+    job = job or await _submit_append(request, services, model, key)
+    return await _accepted(request, response, services, job, wait)
+
+
+async def _submit_training(request: Request, services: Services, key: str | None) -> Job:
+    settings = services.settings
+    async with receive_body(request, settings, "max_upload_bytes", skip=("wait",)) as body:
+        weight = max(body.weight, Weight.MEDIUM)
+        training = await services.offloader.run(weight, reading.read_training, body, settings)
+    return await asyncio.to_thread(
+        services.queue.submit_training, training.name, training.encoded, training.options, key
+    )
+
+
+async def _submit_append(request: Request, services: Services, model: str, key: str | None) -> Job:
+    settings, served = services.settings, await services.cache.get_current(model)
+    async with receive_body(request, settings, "max_upload_bytes", skip=("wait",)) as body:
+        encoded = await services.offloader.run(
+            body.weight, reading.read_labelled, body, served.encoding, settings
+        )
+    assert encoded.y is not None
+    served.model.check_append(encoded.y, settings.fit_limits)
+    pinned = not Reference.parse(model).is_newest
+    return await asyncio.to_thread(
+        services.queue.submit_append, served.name, served.version, encoded, key, pinned=pinned
+    )
+
+
+async def _accepted(
+    request: Request, response: Response, services: Services, job: Job, wait: float
+) -> Job:
+    job = await _follow(request, services, job, wait)
+    response.status_code = 200 if job.ended else 202
+    response.headers["Location"] = f"/train/{job.id}"
+    return job
+
+
+async def _follow(request: Request, services: Services, job: Job, wait: float) -> Job:
+    """The job once it has ended, or as it stands when there is no more point in waiting."""
+    logs.job_id.set(job.id)
+    started = monotonic()
+    while not job.ended and (waited := monotonic() - started) < wait:
+        if services.stopping.is_set() or await request.is_disconnected():
+            break
+        pause = min(max(waited / 30, QUICKEST_POLL_SECONDS), SLOWEST_POLL_SECONDS)
+        await asyncio.sleep(min(pause, wait - waited))
+        # The job is safely stored: an outage is no reason to keep its id from the caller.
+        with suppress(DatabaseUnavailableError):
+            job = await asyncio.to_thread(services.queue.get, job.id)
+    if job.status == "succeeded":
+        await services.cache.refresh()  # its name must mean the new version from now on
+    return job

@@ -1,0 +1,73 @@
+"""What the routes work with, made once per process."""
+
+import asyncio
+import signal
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass, field
+from types import FrameType
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from app.api.offload import Offloader
+from app.api.spool import remove_abandoned
+from app.jobs.dispatch import open_database
+from app.jobs.queue import JobQueue
+from app.serving.cache import ModelCache
+from app.settings import Settings
+from models_store.database import Database
+from models_store.registry import Registry
+
+
+@dataclass(frozen=True)
+class Services:
+    settings: Settings
+    database: Database
+    registry: Registry
+    queue: JobQueue
+    cache: ModelCache
+    offloader: Offloader
+    stopping: threading.Event = field(default_factory=threading.Event)
+
+
+@asynccontextmanager
+async def open_services(settings: Settings) -> AsyncIterator[Services]:
+    remove_abandoned()
+    database = await asyncio.to_thread(open_database, settings)
+    with closing(database), closing(Offloader()) as offloader:
+        registry = Registry(database)
+        cache = ModelCache(registry, settings.model_cache_bytes)
+        queue = JobQueue(database, settings)
+        services = Services(settings, database, registry, queue, cache, offloader)
+        _notice_shutdown(services.stopping)
+        polling = asyncio.create_task(cache.keep_fresh())
+        try:
+            yield services
+        finally:
+            polling.cancel()
+
+
+def _notice_shutdown(stopping: threading.Event) -> None:
+    """The server tells the app only once all requests have ended, too late for those that wait."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+    servers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def notice(number: int, frame: FrameType | None) -> None:
+        stopping.set()
+        if callable(handler := servers[signal.Signals(number)]):
+            handler(number, frame)
+
+    for number, handler in servers.items():
+        if callable(handler):
+            signal.signal(number, notice)
+
+
+async def services_of(request: Request) -> Services:
+    services: Services = request.scope["state"]["services"]
+    return services
+
+
+Injected = Annotated[Services, Depends(services_of)]

@@ -1,0 +1,144 @@
+"""Keeps models in memory and knows what their names mean, so a prediction needs no query."""
+
+import asyncio
+import logging
+from collections import OrderedDict
+from contextlib import suppress
+
+from pydantic import ValidationError
+
+from app.serving.metrics import MODEL_LOADS
+from app.serving.prediction import ServedModel
+from app.tables import Encoding
+from models_store.errors import (
+    DamagedModelError,
+    DatabaseUnavailableError,
+    InvalidModelFileError,
+    NotFoundError,
+)
+from models_store.model_file import StoredModel
+from models_store.registry import Registry
+
+logger = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.2
+_ENCODING_BLOWUP = 10  # an encoding's size in memory, against its size as JSON
+
+Key = tuple[str, int]  # a name and a version, which never come to mean another model
+
+
+class ModelCache:
+    """Belongs to the event loop: only its calls to the registry run in threads."""
+
+    def __init__(self, registry: Registry, max_bytes: int) -> None:
+        self._registry = registry
+        self._max_bytes = max_bytes
+        self._keys: dict[str, Key] = {}  # by reference
+        self._loaded: OrderedDict[Key, ServedModel] = OrderedDict()  # least recently used first
+        self._loading: dict[Key, asyncio.Task[ServedModel]] = {}
+        self._revision: int | None = None
+        self._refreshes = 0
+        self._refreshing = asyncio.Lock()
+
+    async def get(self, reference: str) -> ServedModel:
+        key = self._keys.get(reference) or await self._resolve(reference)
+        if served := self._loaded.get(key):
+            self._loaded.move_to_end(key)
+            return served
+        if key not in self._loading:
+            self._loading[key] = asyncio.create_task(self._load(key))
+        return await asyncio.shield(self._loading[key])
+
+    async def get_current(self, reference: str) -> ServedModel:
+        """As `get`, but by what the database says at this moment."""
+        name, version = await asyncio.to_thread(self._registry.resolve, reference)
+        return await self.get(f"{name}:{version}")
+
+    async def refresh(self) -> None:
+        """Catch up with the registry. While the database is away, what is known stays so."""
+        with suppress(DatabaseUnavailableError):
+            async with self._refreshing:
+                revision = await asyncio.to_thread(self._registry.revision)
+                if revision != self._revision:
+                    await self._resolve_again()
+                    self._revision = revision
+
+    async def keep_fresh(self) -> None:
+        while True:
+            try:
+                await self.refresh()
+            except Exception:
+                logger.exception("Could not check the registry for changes")
+            await asyncio.sleep(POLL_SECONDS)
+
+    async def _resolve(self, reference: str) -> Key:
+        refreshes = self._refreshes
+        name, version = key = await asyncio.to_thread(self._registry.resolve, reference)
+        if refreshes == self._refreshes:  # otherwise this answer may predate a change
+            self._keys[reference] = self._keys[f"{name}:{version}"] = key
+        return key
+
+    async def _resolve_again(self) -> None:
+        self._refreshes += 1
+        references = list(self._keys)
+        found = await asyncio.to_thread(self._resolve_all, references)
+        for reference in references:
+            if reference not in found:
+                self._keys.pop(reference, None)
+            elif reference in self._keys:
+                self._keys[reference] = found[reference]
+        for deleted in self._loaded.keys() - self._keys.values():
+            del self._loaded[deleted]
+
+    def _resolve_all(self, references: list[str]) -> dict[str, Key]:
+        found = {}
+        for reference in references:
+            with suppress(NotFoundError):
+                found[reference] = self._registry.resolve(reference)
+        return found
+
+    async def _load(self, key: Key) -> ServedModel:
+        try:
+            self._loaded[key] = served = await asyncio.to_thread(self._open, *key)
+        finally:
+            del self._loading[key]
+        MODEL_LOADS.inc()
+        self._evict()
+        return served
+
+    def _open(self, name: str, version: int) -> ServedModel:
+        stored = self._registry.load(f"{name}:{version}")
+        try:
+            encoding = checked_encoding(stored)
+        except InvalidModelFileError as error:
+            raise damaged(f"{name}:{version}") from error
+        nbytes = stored.model.nbytes + _ENCODING_BLOWUP * len(encoding.model_dump_json())
+        return ServedModel(name, version, stored.model, encoding, nbytes)
+
+    def _evict(self) -> None:
+        """The newest stays even if it alone is too large: it is in use."""
+        total = sum(served.nbytes for served in self._loaded.values())
+        while total > self._max_bytes and len(self._loaded) > 1:
+            evicted, served = self._loaded.popitem(last=False)
+            total -= served.nbytes
+            self._keys = {ref: key for ref, key in self._keys.items() if key != evicted}
+
+
+def checked_encoding(stored: StoredModel) -> Encoding:
+    """The store keeps an encoding without reading it, so it is checked here."""
+    with suppress(ValidationError):
+        encoding = Encoding.model_validate(stored.card.encoding)
+        if len(encoding.input_names) == stored.model.n_inputs:
+            return encoding
+    raise InvalidModelFileError(
+        "invalid_model_file",
+        "The model file's column encoding is broken, or does not fit its arrays. Export it again.",
+    )
+
+
+def damaged(reference: str) -> DamagedModelError:
+    return DamagedModelError(
+        "model_damaged",
+        f"The stored description of {reference} is damaged. Delete this version, and train or "
+        "import it again.",
+    )

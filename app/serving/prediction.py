@@ -1,0 +1,130 @@
+"""The one prediction call. Every protocol is a shell around `predict`."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from app.errors import ServiceError
+from app.settings import Settings
+from app.tables import Encoding, ReadOptions, Table
+from core.arrays import Array
+from core.model import Model
+from core.report import Scores
+from core.scoring import score
+
+Output = Literal[
+    "mean", "variance", "latent_variance", "covariance", "mean_gradient", "variance_gradient"
+]
+DEFAULT_OUTPUTS: tuple[Output, ...] = ("mean", "variance")
+GRADIENTS: tuple[Output, ...] = ("mean_gradient", "variance_gradient")
+
+Values = dict[str, Array | dict[str, Array]]
+
+
+@dataclass(frozen=True)
+class ServedModel:
+    name: str
+    version: int
+    model: Model
+    encoding: Encoding
+    nbytes: int
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked about each row."""
+
+    outputs: Collection[Output] = DEFAULT_OUTPUTS
+    interval: float | None = None
+    quantiles: Sequence[float] = ()
+    samples: int = 0
+    seed: int | None = None
+
+    @property
+    def is_joint(self) -> bool:
+        return bool(self.samples) or "covariance" in self.outputs
+
+    def size(self, rows: int, inputs: int) -> int:
+        """About how many numbers it takes to answer."""
+        per_row = len(self.outputs) + len(self.quantiles) + self.samples
+        if self.is_joint:
+            per_row += rows
+        for gradient in GRADIENTS:
+            per_row += inputs * (gradient in self.outputs)
+        return rows * per_row
+
+
+@dataclass(frozen=True)
+class Answer:
+    rows: int
+    values: Values  # under the names of the reply's fields
+    warnings: list[str]
+
+
+def predict(
+    served: ServedModel, table: Table, options: ReadOptions, question: Question, settings: Settings
+) -> Answer:
+    _check_size(question, table.n_rows, served.model.n_inputs, settings)
+    encoded = served.encoding.encode(table, options)
+    warnings = [*encoded.warnings, *_range_warnings(served, encoded.X)]
+    return Answer(len(encoded.X), _compute(served, encoded.X, question), warnings)
+
+
+def evaluate(served: ServedModel, X: Array, y: Array) -> tuple[Scores, list[str]]:
+    scores = score(served.model.predict(X), y)
+    warnings = _range_warnings(served, X)
+    if scores.nlpd is None:
+        warnings.append(
+            "`nlpd` is null: the model gives no density to some of these targets, such as one "
+            "at or below -`log_offset` under the log transform."
+        )
+    return scores, warnings
+
+
+def _compute(served: ServedModel, X: Array, question: Question) -> Values:
+    model, outputs = served.model, question.outputs
+    values: Values = {}
+    if question.interval or question.quantiles or {"variance", "latent_variance"} & {*outputs}:
+        prediction = model.predict(X)
+        for moment in ("mean", "variance", "latent_variance"):
+            if moment in outputs:
+                values[moment] = np.ascontiguousarray(getattr(prediction, moment))
+        if question.interval:
+            values["lower"], values["upper"] = prediction.interval(question.interval)
+        if question.quantiles:
+            values["quantiles"] = prediction.quantiles(question.quantiles)
+    elif "mean" in outputs:
+        values["mean"] = model.mean(X)
+    if "covariance" in outputs:
+        values["covariance"] = model.covariance(X)
+    if question.samples:
+        values["samples"] = model.samples(X, question.samples, question.seed)
+    if {*GRADIENTS} & {*outputs}:
+        for name, gradient in zip(GRADIENTS, model.gradients(X), strict=True):
+            if name in outputs:
+                values[name] = served.encoding.gradient_by_column(gradient)
+    return values
+
+
+def _range_warnings(served: ServedModel, X: Array) -> list[str]:
+    outside = served.model.out_of_range(X)
+    return served.encoding.range_warnings(outside) if outside.any() else []
+
+
+def _check_size(question: Question, rows: int, inputs: int, settings: Settings) -> None:
+    if question.is_joint and rows > settings.max_joint_rows:
+        raise ServiceError(
+            422,
+            "too_many_joint_rows",
+            f"`covariance` and `samples` take at most {settings.max_joint_rows} rows, and this "
+            f"request has {rows}. Send fewer rows.",
+        )
+    if (size := question.size(rows, inputs)) > settings.max_reply_values:
+        raise ServiceError(
+            422,
+            "reply_too_large",
+            f"The reply would take {size} numbers, and the limit is {settings.max_reply_values}. "
+            "Send fewer rows, or ask for fewer `samples`, `quantiles` or `outputs`.",
+        )
