@@ -1,0 +1,70 @@
+"""Python's, numpy's and pandas' values as the few kinds that JSON has."""
+
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from datetime import date, time, timedelta
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any
+
+
+def is_instance(value: object, library: str, *names: str) -> bool:
+    """`isinstance` without an import: a library that is not loaded has made no values."""
+    module = sys.modules.get(library)
+    return module is not None and isinstance(value, tuple(getattr(module, n) for n in names))
+
+
+def is_listlike(value: object) -> bool:
+    if isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", None) == 0:
+        return False
+    return isinstance(value, Iterable)
+
+
+def plain(value: Any) -> Any:
+    """A value, or nested lists of them. Every kind of gap becomes None."""
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        # As text, an infinity reaches the server, which refuses it by column and row.
+        return value if math.isfinite(value) else None if math.isnan(value) else str(value)
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if is_instance(value, "pandas", "DataFrame") or is_instance(value, "polars", "DataFrame"):
+        return plain(value.to_numpy())
+    if is_instance(value, "numpy", "ndarray", "generic"):
+        return _from_numpy(value)
+    if is_listlike(value):
+        return [plain(item) for item in value]
+    return _from_scalar(value)
+
+
+def _from_numpy(array: Any) -> Any:
+    import numpy as np
+
+    kind = array.dtype.kind
+    if kind == "M":  # in nanoseconds, `tolist` would give integers
+        array = array.astype("datetime64[us]")
+    elif kind == "m":
+        array = array.astype("timedelta64[us]")
+    elif kind == "f":
+        array = array.astype(np.float64, copy=False)
+    ready = kind in "biu" or (kind == "f" and np.isfinite(array).all())
+    return array.tolist() if ready else plain(array.tolist())
+
+
+def _from_scalar(value: Any) -> Any:
+    if (pandas := sys.modules.get("pandas")) and (value is pandas.NA or value is pandas.NaT):
+        return None
+    match value:
+        case date() | time():
+            return value.isoformat()
+        case timedelta():
+            return value.total_seconds()
+        case Integral():
+            return int(value)
+        case Real() | Decimal():
+            return plain(float(value))
+        case bytes():
+            return value.decode(errors="replace")
+    return str(value)

@@ -1,0 +1,262 @@
+"""The client: a method for each thing that the service does."""
+
+import logging
+import os
+import string
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, Self, Unpack
+from urllib.parse import quote
+
+from spgp_client._batches import predict_in_batches
+from spgp_client._errors import InputError
+from spgp_client._fields import PredictFields, ReadFields, TrainFields
+from spgp_client._prediction import Prediction
+from spgp_client._progress import Watcher, watching
+from spgp_client._replies import Document, Evaluation, Job, JobStatus, Model, ModelSummary
+from spgp_client._rows import Divisible, File
+from spgp_client._tables import Data, Table, Target, as_table
+from spgp_client._terminal import printable
+
+logger = logging.getLogger("spgp_client")
+
+PAGE_SIZE = 1000
+
+ModelLike = str | ModelSummary  # "name", "name:3", "name:alias", or one version as an object
+
+
+class Client:
+    """A connection to one server, which threads may share.
+
+    `url` and `api_key` default to SPGP_URL and SPGP_API_KEY. `timeout` is the longest silence, in
+    seconds, within one request. `retries` is how often a request that is safe to repeat is sent
+    again after a fault that may pass.
+    """
+
+    def __init__(
+        self,
+        url: str | None = None,
+        api_key: str | None = None,
+        *,
+        timeout: float | None = 300.0,
+        retries: int = 3,
+    ) -> None:
+        from spgp_client._connection import Connection  # httpx brings rich and click with it
+
+        self._connection = Connection(url, api_key, timeout, retries)
+
+    @property
+    def url(self) -> str:
+        return self._connection.url
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Client({self.url!r})"
+
+    def train(
+        self,
+        data: Data,
+        target: Target = None,
+        *,
+        timeout: float | None = None,
+        progress: bool | Watcher | None = None,
+        idempotency_key: str | None = None,
+        **fields: Unpack[TrainFields],
+    ) -> Model:
+        """Fit a model and wait for it. `target` is a column's name, or a value for each row."""
+        job = self.submit_training(data, target, idempotency_key=idempotency_key, **fields)
+        return self.wait(job, timeout=timeout, progress=progress)
+
+    def submit_training(
+        self,
+        data: Data,
+        target: Target = None,
+        *,
+        idempotency_key: str | None = None,
+        **fields: Unpack[TrainFields],
+    ) -> Job:
+        """Start a fit, and return as soon as the server has stored the job."""
+        table = as_table(data, target, fields, training=True)
+        return self._submit("/train", table, idempotency_key)
+
+    def append(
+        self,
+        model: ModelLike,
+        data: Data,
+        target: Target = None,
+        *,
+        timeout: float | None = None,
+        progress: bool | Watcher | None = None,
+        idempotency_key: str | None = None,
+        **fields: Unpack[ReadFields],
+    ) -> Model:
+        """Condition a model on more rows, and wait for the new version."""
+        job = self.submit_append(model, data, target, idempotency_key=idempotency_key, **fields)
+        return self.wait(job, timeout=timeout, progress=progress)
+
+    def submit_append(
+        self,
+        model: ModelLike,
+        data: Data,
+        target: Target = None,
+        *,
+        idempotency_key: str | None = None,
+        **fields: Unpack[ReadFields],
+    ) -> Job:
+        """As `append`, without waiting."""
+        path = _path("models", model, "append")
+        return self._submit(path, as_table(data, target, fields), idempotency_key)
+
+    def predict(
+        self,
+        model: ModelLike,
+        data: Data,
+        *,
+        batch_rows: int = 50_000,
+        **fields: Unpack[PredictFields],
+    ) -> Prediction:
+        """Predict each row. Large tables go in pieces, except for `covariance` and `samples`."""
+        table = as_table(data, None, fields)
+
+        def ask(reference: str, rows: File | Divisible) -> Document:
+            return self._post(_path("predict", reference), rows, table.fields)
+
+        reply = predict_in_batches(ask, _reference(model), table, batch_rows)
+        _log(reply["warnings"])
+        return Prediction(reply, table.fields.get("quantiles", ()), table.index)
+
+    def evaluate(
+        self, model: ModelLike, data: Data, target: Target = None, **fields: Unpack[ReadFields]
+    ) -> Evaluation:
+        """Score a model on labelled rows. By default the target is named as in training."""
+        table = as_table(data, target, fields)
+        reply = self._post(_path("models", model, "evaluate"), table.rows, table.fields)
+        _log(reply["warnings"])
+        return Evaluation._read(reply)
+
+    def wait(
+        self,
+        job: Job | str,
+        *,
+        timeout: float | None = None,
+        progress: bool | Watcher | None = None,
+    ) -> Model:
+        """The model that a job makes. `progress` turns the bar on or off, or is given each poll."""
+        from spgp_client._waiting import follow
+
+        job = job if isinstance(job, Job) else self.job(job)
+        with watching(progress) as watch:
+            job = follow(self._connection, job, timeout, watch)
+        _log(job.warnings)
+        return self.model(str(job.model))
+
+    def job(self, job: Job | str) -> Job:
+        """A job as it stands now."""
+        return Job._read(self._connection.fetch("GET", _path("train", job)))
+
+    def jobs(
+        self, *, status: JobStatus | None = None, name: str | None = None, limit: int | None = None
+    ) -> list[Job]:
+        """Newest first."""
+        return [Job._read(item) for item in self._list("/train", limit, status=status, name=name)]
+
+    def cancel(self, job: Job | str) -> Job:
+        """Stop a job that is queued or running."""
+        return Job._read(self._connection.fetch("POST", _path("train", job, "cancel")))
+
+    def model(self, model: ModelLike) -> Model:
+        """What was fitted, how the columns are read, and how well it predicts."""
+        return Model._read(self._connection.fetch("GET", _path("models", model)))
+
+    def models(self, *, limit: int | None = None) -> list[ModelSummary]:
+        """The newest version of each name, the most recent first."""
+        return [ModelSummary._read(item) for item in self._list("/models", limit)]
+
+    def versions(self, name: str, *, limit: int | None = None) -> list[ModelSummary]:
+        """Newest first."""
+        path = _path("models", name, "versions")
+        return [ModelSummary._read(item) for item in self._list(path, limit)]
+
+    def parameters(self, model: ModelLike) -> dict[str, Any]:
+        """The fitted parameters: enough to recompute a prediction by hand."""
+        return self._connection.fetch("GET", _path("models", model, "parameters"))
+
+    def delete(self, model: ModelLike) -> None:
+        """Delete one version or, given a bare name, all of them."""
+        self._connection.send("DELETE", _path("models", model), repeatable=False)
+
+    def set_alias(self, model: ModelLike, alias: str) -> None:
+        """Point an alias to a version, to promote it or to roll back."""
+        found = self.model(model) if isinstance(model, str) else model
+        path = _path("models", found.name, "aliases", alias)
+        self._connection.fetch("PUT", path, json={"version": found.version})
+
+    def delete_alias(self, name: str, alias: str) -> None:
+        """Remove an alias. Its version stays."""
+        self._connection.send("DELETE", _path("models", name, "aliases", alias), repeatable=False)
+
+    def export_model(self, model: ModelLike, path: str | os.PathLike[str]) -> None:
+        """Write the model file. Nothing is written until all of it has arrived."""
+        content = self._connection.send("GET", _path("models", model, "file")).content
+        try:
+            Path(path).expanduser().write_bytes(content)
+        except OSError as error:
+            raise InputError(f"Cannot write {os.fspath(path)!r}: {error.strerror}.") from None
+
+    def import_model(self, name: str, path: str | os.PathLike[str]) -> Model:
+        """Store a model file as the next version of a name."""
+        route = _path("models", name, "versions")
+        with File(Path(path).expanduser()).request({}) as request:
+            return Model._read(self._connection.fetch("POST", route, repeatable=False, **request))
+
+    def _submit(self, path: str, table: Table, key: str | None) -> Job:
+        """The key makes a retry find the job that an unanswered request may have made."""
+        headers = {"Idempotency-Key": quote(key or uuid.uuid4().hex, safe=string.punctuation)}
+        return Job._read(self._post(path, table.rows, table.fields, **headers))
+
+    def _post(
+        self, path: str, rows: File | Divisible, fields: Document, **headers: str
+    ) -> Document:
+        with rows.request(fields) as request:
+            request["headers"] = request.get("headers", {}) | headers
+            return self._connection.fetch("POST", path, **request)
+
+    def _list(self, path: str, limit: int | None, **filters: str | None) -> Iterator[Document]:
+        query = {name: value for name, value in filters.items() if value is not None}
+        offset = 0
+        while (size := PAGE_SIZE if limit is None else min(PAGE_SIZE, limit - offset)) > 0:
+            params = {**query, "limit": size, "offset": offset}
+            page = self._connection.fetch("GET", path, params=params)
+            yield from page["items"]
+            offset += size
+            if offset >= page["total"]:
+                return
+
+
+def _reference(subject: str | ModelSummary | Job) -> str:
+    if isinstance(subject, ModelSummary):
+        return subject.reference
+    return subject.id if isinstance(subject, Job) else subject
+
+
+def _path(*parts: str | ModelSummary | Job) -> str:
+    segments = [_reference(part) for part in parts]
+    for segment in segments:
+        # Otherwise deleting the alias ".." would be a request to delete its model.
+        if "/" in segment or not segment.strip(".") or not segment.isprintable():
+            raise InputError(f"{segment!r} cannot be the name of a model, an alias or a job.")
+    return "".join(f"/{quote(segment, safe=':')}" for segment in segments)
+
+
+def _log(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        logger.warning("%s", printable(warning))

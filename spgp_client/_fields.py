@@ -1,0 +1,48 @@
+"""The HTTP API's fields, as keyword arguments. The server checks them and holds the defaults."""
+
+from collections.abc import Sequence
+from typing import Literal, TypedDict
+
+Output = Literal[
+    "mean", "variance", "latent_variance", "covariance", "mean_gradient", "variance_gradient"
+]
+
+
+class ReadFields(TypedDict, total=False):
+    columns: Sequence[str] | None
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    date_format: str | None
+    sheet: str | None
+    header: bool | None
+
+
+class TrainFields(ReadFields, total=False):
+    name: str | None
+    features: Sequence[str] | None
+    ignore: Sequence[str] | None
+    categorical: Sequence[str] | None
+    method: Literal["auto", "spgp", "spgp-dr", "spgp-hs", "spgp-dr-hs", "spgp-pca", "exact"]
+    pseudo_inputs: int | None
+    dimensions: int | None
+    objective: Literal["fitc", "vfe"] | None
+    kernel: Literal["rbf", "matern52", "matern32"] | None
+    noise_function: bool | None
+    regularize: bool
+    target_transform: Literal["none", "log"] | None
+    log_offset: float | None
+    holdout: Literal["random", "last"]
+    effort: Literal["fast", "normal", "thorough"]
+    restarts: int
+    max_iterations: int | None
+    time_limit: float | None
+    seed: int
+
+
+class PredictFields(ReadFields, total=False):
+    outputs: Sequence[Output] | None
+    interval: float | None
+    quantiles: Sequence[float] | None
+    samples: int | None
+    seed: int | None

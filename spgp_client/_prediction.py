@@ -1,0 +1,98 @@
+"""A prediction, as arrays or as a frame."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
+
+from spgp_client._replies import Document
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+    import polars as pl
+    from numpy.typing import NDArray
+
+Array: TypeAlias = "NDArray[np.float64]"
+Value = TypeVar("Value")
+
+
+class _Output(Generic[Value]):
+    """An attribute that is there if it was asked for, and otherwise says how to ask."""
+
+    def __init__(self, request: str | None = None) -> None:
+        self._request = request
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, prediction: object, owner: type) -> Value:
+        # Outputs that came are in the instance's own dict, which is searched first.
+        request = self._request or f'outputs=["{self._name}"]'
+        raise AttributeError(f"`{self._name}` was not asked for. Predict with {request}.")
+
+
+class Prediction:
+    """What was asked about n rows, in the target's own units and the rows' order."""
+
+    mean = _Output[Array]()  # [n]
+    variance = _Output[Array]()  # [n], of a new observation, noise included
+    latent_variance = _Output[Array]()  # [n]
+    lower = _Output[Array]("interval=0.9")  # [n]
+    upper = _Output[Array]("interval=0.9")  # [n]
+    quantiles = _Output[Array]("quantiles=[0.05, 0.95]")  # [n, levels]
+    covariance = _Output[Array]()  # [n, n]
+    samples = _Output[Array]("samples=100")  # [draws, n]
+    mean_gradient = _Output[dict[str, Array]]()  # from numeric column to [n]
+    variance_gradient = _Output[dict[str, Array]]()
+
+    def __init__(self, reply: Document, levels: Sequence[float] = (), index: Any = None) -> None:
+        self.model: str = reply["model"]
+        self.version: int = reply["version"]
+        self.warnings: list[str] = reply["warnings"]
+        self._levels = levels
+        self._index = index
+        self._outputs = [key for key in reply if isinstance(vars(Prediction).get(key), _Output)]
+        vars(self).update({name: _as_arrays(reply[name]) for name in self._outputs})
+
+    def __repr__(self) -> str:
+        return f"<Prediction by {self.model}:{self.version}: {', '.join(self._outputs)}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The server's reply, with arrays for its lists of numbers."""
+        return {key: getattr(self, key) for key in ("model", "version", *self._outputs, "warnings")}
+
+    def to_columns(self) -> dict[str, Array]:
+        """Every output as columns of a value a row, named as in the server's CSV."""
+        return dict(self._columns())
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each input row, under the index that a pandas input had."""
+        import pandas as pd
+
+        return pd.DataFrame(self.to_columns(), index=self._index)
+
+    def to_polars(self) -> "pl.DataFrame":
+        import polars as pl
+
+        return pl.DataFrame(self.to_columns())
+
+    def _columns(self) -> Iterator[tuple[str, Array]]:
+        for name in self._outputs:
+            value = getattr(self, name)
+            if isinstance(value, dict):
+                stem, parts = name, list(value.items())
+            elif name == "quantiles":
+                stem, parts = "quantile", list(zip(self._levels, value.T, strict=True))
+            elif value.ndim == 2:
+                stem, parts = name.removesuffix("s"), list(enumerate(value, 1))
+            else:
+                yield name, value
+                continue
+            yield from ((f"{stem}_{label}", column) for label, column in parts)
+
+
+def _as_arrays(value: Any) -> Any:
+    import numpy as np
+
+    if isinstance(value, dict):
+        return {column: _as_arrays(slopes) for column, slopes in value.items()}
+    return np.array(value, dtype=np.float64)

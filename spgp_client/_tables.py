@@ -1,0 +1,142 @@
+"""From whatever a caller holds to rows, and the fields that go with them."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+from spgp_client._cells import is_instance, is_listlike, plain
+from spgp_client._errors import InputError
+from spgp_client._replies import Document
+from spgp_client._rows import File, FrameRows, JsonRows
+
+
+class _LazyFrame(Protocol):
+    def collect_schema(self) -> Any: ...
+
+
+Data: TypeAlias = str | os.PathLike[str] | bytes | Iterable[Any] | _LazyFrame
+Target: TypeAlias = str | Iterable[Any] | None
+
+_LIST_FIELDS = ("columns", "features", "ignore", "categorical", "outputs", "quantiles")
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: File | FrameRows | JsonRows
+    fields: Document
+    index: Any = None  # of a pandas frame
+
+
+def as_table(
+    data: Any, target: Target, options: Mapping[str, object], *, training: bool = False
+) -> Table:
+    """`target` is a column's name, or the values themselves."""
+    fields = {name: _field(name, value) for name, value in options.items() if value is not None}
+    y = None
+    if is_listlike(target):
+        y = target
+    elif target is not None:
+        fields["target"] = str(target)
+
+    if isinstance(data, str | os.PathLike | bytes) or hasattr(type(data), "read"):
+        _refuse_columns(fields)
+        if y is not None:
+            raise InputError("A file holds its own target. Give that column's name as `target`.")
+        return Table(_file(data), fields)
+
+    index = data.index if is_instance(data, "pandas", "DataFrame", "Series") else None
+    if _is_series(data) and data.name not in (None, ""):
+        data = {data.name: data}
+    elif isinstance(data, Mapping) and not any(map(is_listlike, data.values())):
+        data = [data]
+    if _is_frame(data):
+        _refuse_columns(fields)
+        return Table(*_frame(data, y, fields, training), index)
+    if not is_listlike(data) and hasattr(data, "__array__"):
+        data = data.__array__()
+    if not is_listlike(data):
+        raise InputError(
+            f"A {type(data).__name__} is not a table. Give a path, a pandas or polars frame, "
+            "an array, or a list of rows."
+        )
+    return Table(*_lists(plain(data), y, fields), index)
+
+
+def _field(name: str, value: Any) -> Any:
+    return plain([value] if name in _LIST_FIELDS and not is_listlike(value) else value)
+
+
+def _file(data: Any) -> File:
+    if isinstance(data, str | os.PathLike):
+        return File(Path(data).expanduser())
+    content = data if isinstance(data, bytes) else data.read()
+    return File(content.encode() if isinstance(content, str) else content)
+
+
+def _is_series(data: Any) -> bool:
+    return is_instance(data, "pandas", "Series") or is_instance(data, "polars", "Series")
+
+
+def _is_frame(data: Any) -> bool:
+    return (
+        isinstance(data, Mapping)
+        or is_instance(data, "pandas", "DataFrame")
+        or is_instance(data, "polars", "DataFrame", "LazyFrame")
+        or (is_instance(data, "numpy", "ndarray") and data.dtype.names is not None)
+    )
+
+
+def _frame(data: Any, y: Any, fields: Document, training: bool) -> tuple[FrameRows, Document]:
+    from spgp_client._frames import as_column, as_frame
+
+    frame, categories = as_frame(data)
+    if y is not None:
+        name, column = _target_name(y, frame.columns, training), as_column(y)
+        _check_length(len(column), frame.height)
+        frame, fields = frame.with_columns(column.alias(name)), {**fields, "target": name}
+    if training and (categories := [n for n in categories if n != fields.get("target")]):
+        fields = {**fields, "categorical": [*fields.get("categorical", ()), *categories]}
+    return FrameRows(frame), fields
+
+
+def _lists(rows: list[Any], y: Any, fields: Document) -> tuple[JsonRows, Document]:
+    first = rows[0] if rows else None
+    width = len(first) if isinstance(first, list | dict) else 1
+    if not isinstance(first, dict):
+        return JsonRows("X", rows, width), fields if y is None else {**fields, "y": plain(y)}
+    if y is not None:
+        values = plain(y)
+        _check_length(len(values), len(rows))
+        name = _target_name(None, first, training=False)
+        rows = [{**row, name: value} for row, value in zip(rows, values, strict=True)]
+        fields = {**fields, "target": name}
+    return JsonRows("records", rows, width), fields
+
+
+def _target_name(y: Any, columns: Iterable[str], training: bool) -> str:
+    """A series keeps its name. Other values get one that no column has."""
+    name = str(y.name) if _is_series(y) and y.name not in (None, "") else None
+    if name and name in columns and training:
+        raise InputError(
+            f"The target {name!r} is also one of the inputs. Drop that column from the frame, "
+            f"or pass {name!r} itself as `target`."
+        )
+    name = name or "y"
+    while name.casefold() in {column.casefold() for column in columns}:
+        name += "_"
+    return name
+
+
+def _check_length(values: int, rows: int) -> None:
+    if values != rows:
+        raise InputError(f"The target has {values} values, and the table has {rows} rows.")
+
+
+def _refuse_columns(fields: Document) -> None:
+    if "columns" in fields:
+        raise InputError(
+            "`columns` names the columns of an array, and this table has names of its own. "
+            "To train on some of them, use `features`."
+        )
