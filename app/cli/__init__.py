@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import serve
+from app.cli import jobs, models, predict, serve, train
 
 app = typer.Typer(
     help="Post a table, get a regression model that knows how sure it is.",
@@ -12,6 +12,10 @@ app = typer.Typer(
 )
 app.command()(serve.serve)
 app.command()(serve.worker)
+app.command()(train.train)
+app.command()(predict.predict)
+app.add_typer(jobs.app, name="jobs")
+app.add_typer(models.app, name="models")
 
 
 def main() -> None:

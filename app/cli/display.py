@@ -1,0 +1,60 @@
+"""All that the commands print. No text is ever read as markup or as a terminal's escape."""
+
+import dataclasses
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+import typer
+
+from spgp_client._terminal import printable
+
+
+def say(line: str = "", *, style: str | None = None, err: bool = False) -> None:
+    """One line, never wrapped, so that a command in it can be pasted."""
+    typer.secho(printable(line), fg=style, err=err)
+
+
+def warn(warnings: Iterable[str], *, err: bool = False) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}", style="yellow", err=err)
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns at their full width: an id that was cut short would be of no use."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(*header, box=None, pad_edge=False)
+    for row in rows:
+        table.add_row(*(Text(printable(as_text(cell))) for cell in row))
+    Console(width=10_000).print(table)
+
+
+def as_text(value: object) -> str:
+    match value:
+        case None:
+            return "-"
+        case float():
+            return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+        case datetime():
+            return f"{value.astimezone():%Y-%m-%d %H:%M}"
+    return str(value)
+
+
+def show_json(document: object) -> None:
+    sys.stdout.write(as_json(document))
+
+
+def as_json(document: object) -> str:
+    """In ASCII, which leaves no control character for a terminal to act on."""
+    return json.dumps(document, default=_plain) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    return vars(value) if dataclasses.is_dataclass(value) else value.tolist()

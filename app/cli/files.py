@@ -1,0 +1,41 @@
+"""The table that a command is given, and the flags that say how to read it."""
+
+import sys
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from app.cli.remote import flag
+
+_PANEL = "Reading the file (detected unless given)"
+
+TableFile = Annotated[
+    str, typer.Argument(help="CSV, TSV, Parquet, xlsx, JSON or JSON Lines; - is standard input.")
+]
+Delimiter = Annotated[str | None, flag("What separates the cells.", panel=_PANEL)]
+DecimalMark = Annotated[str | None, flag("The decimal mark, . or ,", panel=_PANEL)]
+Charset = Annotated[str | None, flag("Such as cp1252.", panel=_PANEL)]
+DateFormat = Annotated[str | None, flag("Such as %d/%m/%Y.", panel=_PANEL)]
+Sheet = Annotated[str | None, flag("The sheet of a workbook.", panel=_PANEL)]
+Header = Annotated[bool | None, flag("Whether the first row holds names.", panel=_PANEL)]
+
+
+def source(file: str) -> str | bytes:
+    return sys.stdin.buffer.read() if file == "-" else file
+
+
+def request_fields(context: typer.Context, schema: Any) -> Any:
+    """The flags that were given and are fields of a request, under the same names."""
+    flags: Mapping[str, Any] = context.params
+    given = {name: flags.get(name) for name in schema.__optional_keys__}
+    return {
+        name: _items(value) if isinstance(value, list | tuple) else value
+        for name, value in given.items()
+        if value not in (None, (), [])
+    }
+
+
+def _items(values: list[str] | tuple[str, ...]) -> list[str]:
+    """One flag may hold several items with commas between; repeated flags hold one each."""
+    return list(values) if len(values) > 1 else [item.strip() for item in values[0].split(",")]

@@ -1,0 +1,89 @@
+"""`spgp predict`"""
+
+import csv
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, TextIO
+
+import typer
+
+from app.cli import display, files
+from app.cli.remote import ApiKey, AsJson, Exit, ModelReference, Url, connected, fail, flag
+from spgp_client import Prediction
+from spgp_client._fields import PredictFields
+from spgp_client._terminal import printable
+
+# Where a spreadsheet splits lines at semicolons, a formula could start inside a column's name.
+_FORMULA_START = re.compile(r";(?=[\s\"]*[=+\-@])")
+_OUTPUTS = "mean, variance, latent_variance, covariance, mean_gradient, variance_gradient"
+
+
+def predict(
+    context: typer.Context,
+    model: ModelReference,
+    file: files.TableFile,
+    output: Annotated[
+        Path | None, flag("Write to this file, not to standard output.", "--output", "-o")
+    ] = None,
+    interval: Annotated[
+        float | None, flag("Add a central interval, as lower and upper.", metavar="0.9")
+    ] = None,
+    quantiles: Annotated[list[str] | None, flag("Add quantiles.", metavar="0.05,0.95")] = None,
+    outputs: Annotated[
+        list[str] | None, flag(f"Any of {_OUTPUTS}. Default: the first two.", metavar="A,B")
+    ] = None,
+    samples: Annotated[int | None, flag("Add this many joint draws.")] = None,
+    seed: Annotated[int | None, flag("Makes the draws repeatable.")] = None,
+    delimiter: files.Delimiter = None,
+    decimal: files.DecimalMark = None,
+    encoding: files.Charset = None,
+    date_format: files.DateFormat = None,
+    sheet: files.Sheet = None,
+    header: files.Header = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    api_key: ApiKey = None,
+) -> None:
+    """Predict each row of a table, as CSV."""
+    fields = files.request_fields(context, PredictFields)
+    if quantiles:
+        fields["quantiles"] = _levels(fields["quantiles"])
+    if output and output.exists() and Path(file).exists() and output.samefile(file):
+        fail("--output is the table itself, which would be lost. Name another file.", Exit.USAGE)
+    with connected(url, api_key) as client:
+        prediction = client.predict(model, files.source(file), **fields)
+    display.warn(prediction.warnings, err=True)
+    with _writing(output) as stream:
+        if as_json:
+            stream.write(display.as_json(prediction.to_dict()))
+        else:
+            _write_csv(prediction, stream)
+
+
+def _levels(texts: list[str]) -> list[float]:
+    try:
+        return [float(text) for text in texts]
+    except ValueError:
+        fail("--quantiles takes numbers between 0 and 1, such as 0.05,0.95.", Exit.USAGE)
+
+
+@contextmanager
+def _writing(output: Path | None) -> Iterator[TextIO]:
+    if output is None or str(output) == "-":
+        yield sys.stdout
+        return
+    try:
+        with output.open("w", encoding="utf-8", newline="") as file:
+            yield file
+    except OSError as error:
+        fail(f"Cannot write {str(output)!r}: {error.strerror}.", Exit.USAGE)
+
+
+def _write_csv(prediction: Prediction, stream: TextIO) -> None:
+    columns = prediction.to_columns()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(_FORMULA_START.sub(";'", printable(name)) for name in columns)
+    writer.writerows(zip(*(values.tolist() for values in columns.values()), strict=True))

@@ -1,0 +1,60 @@
+"""A model in a few lines: what it is, how good it is, and how to use it."""
+
+from typing import Any
+
+from app.cli.display import as_text, say, show_table, warn
+from app.cli.remote import command_line
+from spgp_client import Client, Model
+
+_SHOWN_INPUTS = 5
+
+
+def show_model(client: Client, model: Model, url: str | None, file: str = "-") -> None:
+    aliases = f" ({', '.join(model.aliases)})" if model.aliases else ""
+    say(f"{model.reference}{aliases} predicts {model.target}, from {model.rows:,} rows.")
+    if model.parent:
+        say(f"Made from {model.parent}; {model.appended_rows:,} rows came after the fit.")
+    members = model.report["members"]
+    for member in members:
+        share = f"{member['weight']:.0%} " if len(members) > 1 else ""
+        say(f"Model:  {share}{_structure(member['structure'])}")
+    inputs = [f"{name} {share:.0%}" for name, share in model.relevance.items()]
+    more = [f"and {len(inputs) - _SHOWN_INPUTS} more"] if len(inputs) > _SHOWN_INPUTS else []
+    say(f"Inputs: {', '.join(inputs[:_SHOWN_INPUTS] + more)}")
+    say(f"Fitted in {as_text(round(model.report['seconds'], 1))} s.")
+    say()
+    _show_scores(model)
+    say(model.report["validation"]["description"])
+    if model.warnings:
+        say()
+        warn(model.warnings)
+    say()
+    words = ["predict", model.reference, "FILE" if file == "-" else file, "--interval", "0.9"]
+    say(f"To predict: {command_line(client, url, *words)}")
+
+
+def _show_scores(model: Model) -> None:
+    both = [scores for scores in (model.scores, model.baseline) if scores]
+    show_table(
+        ["", "This model", "Predicting the mean"],
+        [
+            ["RMSE (lower is better)", *(scores.rmse for scores in both)],
+            ["NLPD (lower is better)", *(scores.nlpd for scores in both)],
+            ["Inside the 90% interval", *(f"{scores.coverage:.0%}" for scores in both)],
+        ],
+    )
+
+
+def _structure(structure: dict[str, Any]) -> str:
+    size, dimensions = structure["pseudo_inputs"], structure["dimensions"]
+    transform = structure["target_transform"]
+    parts = [
+        structure["method"],
+        structure["objective"],
+        structure["kernel"],
+        size and f"{size} pseudo-inputs",
+        dimensions and f"projected to {dimensions}",
+        structure["noise_function"] and "noise function",
+        transform != "none" and f"{transform} target",
+    ]
+    return ", ".join(filter(None, parts))

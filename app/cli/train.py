@@ -1,0 +1,71 @@
+"""`spgp train`. The server checks the fields and holds their defaults."""
+
+from typing import Annotated, Any
+
+import typer
+
+from app.cli import files
+from app.cli.display import say, show_json, warn
+from app.cli.jobs import Quiet, Timeout, follow
+from app.cli.remote import ApiKey, AsJson, Url, command_line, connected, flag
+from spgp_client._fields import TrainFields
+
+
+def _columns(description: str) -> Any:
+    return flag(description, panel="Columns", metavar="A,B")
+
+
+def _model(description: str, metavar: str | None = None) -> Any:
+    return flag(description, panel="The model (chosen for you unless given)", metavar=metavar)
+
+
+def train(
+    context: typer.Context,
+    file: files.TableFile,
+    target: Annotated[str | None, flag("The column to predict.", metavar="COLUMN")] = None,
+    name: Annotated[str | None, flag("The model's name. One in use gets a new version.")] = None,
+    features: Annotated[list[str] | None, _columns("Predict from these alone.")] = None,
+    ignore: Annotated[list[str] | None, _columns("Leave these out.")] = None,
+    categorical: Annotated[list[str] | None, _columns("Read these as categories.")] = None,
+    effort: Annotated[str | None, _model("fast, normal or thorough.")] = None,
+    method: Annotated[
+        str | None, _model("auto, spgp, spgp-dr, spgp-hs, spgp-dr-hs, spgp-pca or exact.")
+    ] = None,
+    pseudo_inputs: Annotated[int | None, _model("How many points summarise the table.")] = None,
+    dimensions: Annotated[int | None, _model("The size of the projection.")] = None,
+    objective: Annotated[str | None, _model("fitc or vfe.")] = None,
+    kernel: Annotated[str | None, _model("rbf, matern52 or matern32.")] = None,
+    noise_function: Annotated[bool | None, _model("Learn how the noise varies.")] = None,
+    regularize: Annotated[bool | None, _model("Priors and early stopping.")] = None,
+    target_transform: Annotated[str | None, _model("none or log.")] = None,
+    log_offset: Annotated[float | None, _model("The a in log(y + a).")] = None,
+    holdout: Annotated[str | None, _model("random, or last for rows in time order.")] = None,
+    restarts: Annotated[int | None, _model("How many starting points to try.")] = None,
+    max_iterations: Annotated[int | None, _model("For each fit.")] = None,
+    time_limit: Annotated[float | None, _model("Then keep the best fit so far.", "SECONDS")] = None,
+    seed: Annotated[int | None, _model("The same seed gives the same model.")] = None,
+    delimiter: files.Delimiter = None,
+    decimal: files.DecimalMark = None,
+    encoding: files.Charset = None,
+    date_format: files.DateFormat = None,
+    sheet: files.Sheet = None,
+    header: files.Header = None,
+    wait: Annotated[bool, flag("With --no-wait, print the job's id and return.")] = True,
+    timeout: Timeout = None,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+    url: Url = None,
+    api_key: ApiKey = None,
+) -> None:
+    """Fit a model to a table."""
+    with connected(url, api_key) as client:
+        fields = files.request_fields(context, TrainFields)
+        job = client.submit_training(files.source(file), target, **fields)
+        if wait:
+            follow(client, job, url, timeout=timeout, quiet=quiet, as_json=as_json, file=file)
+        elif as_json:
+            show_json(job)
+        else:
+            say(job.id)
+            warn(job.warnings, err=True)
+            say(f"To follow it: {command_line(client, url, 'jobs', 'wait', job.id)}", err=True)
