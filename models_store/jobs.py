@@ -193,7 +193,7 @@ class JobRecords:
         self._blobs.discard(claim.upload_id)
         return True
 
-    def _update(self, claim: Claim, **values: object) -> bool:
+    def _update(self, claim: Claim, /, **values: object) -> bool:
         with self._database.write() as connection:
             return connection.execute(jobs.update().where(_held(claim)).values(values)).rowcount > 0
 

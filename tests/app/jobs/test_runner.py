@@ -1,0 +1,115 @@
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from app.jobs import queue as queue_module
+from app.jobs.fit_process import FitProcess
+from app.jobs.runner import JobRunner
+from app.settings import Settings
+from models_store import schema
+from models_store.model_file import StoredModel
+from models_store.registry import Registry
+from tests.support.models import QUICK, stored_model, wave
+from tests.support.storage import count_blobs
+
+PROBE, _ = wave(7, seed=9)
+
+
+@pytest.fixture
+def new_runner(database, settings):
+    runners = []
+
+    def new_runner():
+        runners.append(JobRunner(database, settings, threads=1))
+        return runners[-1]
+
+    yield new_runner
+    for runner in runners:
+        runner.stop()
+
+
+@pytest.fixture
+def registry(database):
+    return Registry(database)
+
+
+def test_a_job_gives_the_model_that_its_rows_give(queue, encode, new_runner, registry, monkeypatch):
+    monkeypatch.setattr(queue_module, "CHUNK_BYTES", 100)
+    rows = replace(encode(), warnings=["from the table"])
+    job = queue.submit_training("wave", replace(rows, X=np.asfortranarray(rows.X)), QUICK)
+    new_runner().run(job.id)
+
+    stored = registry.load(queue.get(job.id).model)
+    np.testing.assert_allclose(stored.model.mean(PROBE), stored_model().model.mean(PROBE), 1e-6)
+    assert stored.card.encoding == rows.encoding.model_dump(mode="json")
+    assert stored.card.options == QUICK
+    warnings = ["from the table", *stored.card.report.warnings]
+    assert stored.card.warnings == queue.get(job.id).warnings == warnings
+
+
+def test_appends_that_run_together_lose_no_rows(queue, encode, new_runner, registry):
+    registry.add("wave", stored_model())
+    batches = [encode(10 + seed, seed) for seed in (1, 2)]
+    jobs = [queue.submit_append("wave", 1, rows, pinned=False) for rows in batches]
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(JobRunner.run, [new_runner(), new_runner()], [job.id for job in jobs]))
+
+    assert sorted(queue.get(job.id).model for job in jobs) == ["wave:2", "wave:3"]
+    newest = registry.load("wave")
+    assert (newest.card.rows, newest.card.parent) == (60 + 11 + 12, "wave:2")
+    at_once = stored_model().model.append(
+        np.vstack([rows.X for rows in batches]), np.concatenate([rows.y for rows in batches])
+    )
+    np.testing.assert_allclose(newest.model.mean(PROBE), at_once.mean(PROBE), 1e-7)
+
+
+def test_an_append_goes_only_to_a_version_that_reads_its_rows(queue, encode, new_runner, registry):
+    registry.add("wave", stored_model())
+    following = queue.submit_append("wave", 1, encode(), pinned=False)
+    pinned, orphan = (queue.submit_append("wave", 1, encode(8), pinned=True) for _ in range(2))
+    other_columns = stored_model().card.model_copy(update={"encoding": {"target": "z"}})
+    registry.add("wave", StoredModel(stored_model().model, other_columns))
+    runner = new_runner()
+
+    runner.run(following.id)
+    assert "wave:2 became the newest version" in queue.get(following.id).error
+    runner.run(pinned.id)
+    card = registry.describe(queue.get(pinned.id).model).card
+    assert (card.parent, card.appended_rows, card.rows) == ("wave:1", 8, 68)
+    registry.delete("wave:1")
+    runner.run(orphan.id)
+    assert "no version 1" in queue.get(orphan.id).error
+
+
+def test_a_hopeless_job_fails_on_its_first_try(queue, encode, new_runner, database, registry):
+    runner = new_runner()
+    damaged = queue.submit_training("wave", encode(), QUICK)
+    with database.write() as connection:
+        connection.execute(schema.chunks.delete().filter_by(position=1))
+    registry.add("wave", stored_model())
+    refused = queue.submit_append("wave", 1, replace(encode(), y=np.full(60, 1e200)), pinned=True)
+
+    for job, cause in [(damaged, "rows are damaged"), (refused, "too large")]:
+        runner.run(job.id)
+        ended = queue.get(job.id)
+        assert (ended.status, ended.tries) == ("failed", 1)
+        assert cause in ended.error
+    assert count_blobs(database) == 1
+
+
+def test_a_fit_has_the_lowest_priority_by_default():
+    with closing(FitProcess(Settings(), threads=1)) as process:
+        assert os.getpriority(os.PRIO_PROCESS, process.pid) == 19
+
+
+def test_the_fitting_process_imports_only_what_a_fit_needs():
+    listing = "import sys, app.jobs.fitting; print(*sys.modules)"
+    modules = set(subprocess.check_output([sys.executable, "-c", listing], text=True).split())
+    assert "core.training" in modules
+    assert not modules & {"dbos", "fastapi", "polars", "sqlalchemy"}
