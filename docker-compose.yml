@@ -1,0 +1,56 @@
+# Set POSTGRES_PASSWORD and SPGP_API_KEY, here in a .env file or in the shell, then:
+#   docker compose up --build --scale worker=3
+
+x-spgp: &spgp
+  build: .
+  init: true
+  restart: unless-stopped
+  stop_grace_period: 30s
+  depends_on:
+    postgres:
+      condition: service_healthy
+
+x-database: &database
+  SPGP_DATABASE_URL: postgresql://spgp@postgres/spgp
+  # Apart from the URL, so that it may hold any character.
+  PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD to a secret of your own}
+
+services:
+  api:
+    <<: *spgp
+    command: [serve, --train-workers, "0"]
+    environment:
+      <<: *database
+      SPGP_API_KEY: ${SPGP_API_KEY:?set SPGP_API_KEY to a secret of your own}
+      SPGP_PREDICT_KEY: ${SPGP_PREDICT_KEY:-}
+      SPGP_API_WORKERS: ${SPGP_API_WORKERS:-1}
+    ports:
+      - "${SPGP_PORT:-8000}:8000"
+
+  worker:
+    <<: *spgp
+    command: [worker]
+    environment:
+      <<: *database
+      # Containers cannot see each other's load: keep workers x threads within the host's cores.
+      SPGP_TRAIN_THREADS: ${SPGP_TRAIN_THREADS:-2}
+    # When the host is busy, predictions come first.
+    cpu_shares: 64
+    healthcheck:
+      disable: true
+
+  postgres:
+    image: postgres:16
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: spgp
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD to a secret of your own}
+    volumes:
+      - database:/var/lib/postgresql/data
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, spgp]
+      interval: 2s
+      retries: 30
+
+volumes:
+  database:
