@@ -17,10 +17,11 @@ from app.api.middleware import ErrorMiddleware, RecordingMiddleware
 from app.api.problems import handle_error
 from app.api.routers import health, inference, jobs, models, predictions, tables
 from app.api.services import Services, open_services
+from app.console import routes as console
 from app.settings import Settings
 
 # Paths are tried in this order, so the one that must be fastest comes first.
-ROUTERS = (predictions, health, inference, jobs, models, tables)
+ROUTERS = (predictions, health, inference, jobs, models, tables, console)
 
 
 def create_app(settings: Settings) -> FastAPI:

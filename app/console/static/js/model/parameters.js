@@ -1,0 +1,20 @@
+// A model's fitted parameters, which can run to many megabytes and so are fetched only when needed.
+
+import * as api from "../api.js";
+
+const LARGEST_UNASKED_BYTES = 1 << 20;
+const requests = new WeakMap();
+
+/** Whether to wait until someone asks for what needs the parameters. */
+export function isLarge(model) {
+  return model.size_bytes > LARGEST_UNASKED_BYTES;
+}
+
+export function parametersOf(model) {
+  if (!requests.has(model)) {
+    const request = api.getParameters(model.reference);
+    requests.set(model, request);
+    request.catch(() => requests.delete(model));
+  }
+  return requests.get(model);
+}

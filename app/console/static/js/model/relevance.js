@@ -1,0 +1,26 @@
+// Which columns move the prediction most.
+
+import { h } from "../dom.js";
+import { counted, percent } from "../format.js";
+import { card, disclosure } from "../widgets.js";
+
+const SHOWN_COLUMNS = 12;
+
+export function relevanceCard({ columns }) {
+  const bars = (some) =>
+    h(
+      "div.relevance",
+      some.map(({ name, share }) => [
+        h("span", name),
+        h("progress", { value: share, max: columns[0].share || 1, "aria-hidden": "true" }),
+        h("span.muted", percent(share)),
+      ]),
+    );
+  const rest = columns.slice(SHOWN_COLUMNS);
+  const hint = "Each column's share in moving the prediction. That need not mean that it is a cause.";
+  return card(
+    { title: "Which inputs matter", hint },
+    bars(columns.slice(0, SHOWN_COLUMNS)),
+    rest.length > 0 && disclosure(counted(rest.length, "more column"), bars(rest)),
+  );
+}

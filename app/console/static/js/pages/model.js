@@ -1,0 +1,76 @@
+// One version of a model: how good it is, what it has learned, and its predictions.
+
+import * as api from "../api.js";
+import { h } from "../dom.js";
+import { counted, timestamp } from "../format.js";
+import { candidatesCard } from "../model/candidates.js";
+import { curveCard } from "../model/curve.js";
+import { calibrationCard, heldOutCard } from "../model/held-out.js";
+import { predictionCard } from "../model/prediction.js";
+import { projectionCard } from "../model/projection.js";
+import { relevanceCard } from "../model/relevance.js";
+import { scoresCard } from "../model/scores.js";
+import { versionsCard } from "../model/versions.js";
+import { action, failure, loaded, warnings } from "../states.js";
+import { chip, heading, modelLink } from "../widgets.js";
+
+export function modelPage(reference) {
+  return loaded(async () => {
+    try {
+      return sections(prepared(await api.getModel(reference)));
+    } catch (error) {
+      if (error.code !== "model_damaged") throw error;
+      // Its other versions may be sound, and this one can still be deleted.
+      const [name] = reference.split(":");
+      return [heading(name), failure(error.message), versionsCard({ name })];
+    }
+  });
+}
+
+/** The API's model, with its pinned `reference` and its `columns` in order of relevance. */
+function prepared(model) {
+  const shares = new Map(Object.entries(model.relevance));
+  const columns = model.encoding.columns
+    .map((column) => ({ ...column, share: shares.get(column.name) ?? 0 }))
+    .sort((a, b) => b.share - a.share);
+  return { ...model, columns, reference: `${model.name}:${model.version}` };
+}
+
+function sections(model) {
+  const curve = curveCard(model);
+  return [
+    header(model),
+    warnings(model.warnings),
+    scoresCard(model),
+    h("div.explorer", curve.element, predictionCard(model, curve.passThrough)),
+    h("div.pair", heldOutCard(model), calibrationCard(model)),
+    h("div.pair", relevanceCard(model), projectionCard(model)),
+    candidatesCard(model),
+    versionsCard(model),
+  ];
+}
+
+function header(model) {
+  const { columns, parent } = model;
+  const inputs = columns.length === 1 ? h("b", columns[0].name) : counted(columns.length, "column");
+  const lead = [
+    ["Predicts ", h("b", model.target), " from ", inputs, ". "],
+    `Learned from ${counted(model.rows, "row")}, ${timestamp(model.created_at)}.`,
+    parent && [" Made by adding rows to ", modelLink(parent), "."],
+  ];
+  const problem = h("div");
+  const onclick = action(problem, () => download(model));
+  const aside = h(
+    "div.row",
+    chip(`version ${model.version}`),
+    h("button", { type: "button", onclick }, "Download"),
+  );
+  return [heading(model.name, lead, aside), problem];
+}
+
+/** A plain link could not send the key. */
+async function download({ name, version, reference }) {
+  const href = URL.createObjectURL(await api.getModelFile(reference));
+  h("a", { href, download: `${name}-${version}.npz` }).click();
+  URL.revokeObjectURL(href);
+}

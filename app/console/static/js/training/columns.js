@@ -1,0 +1,84 @@
+// The table of a file's columns, in which each can be left out or read as a category.
+
+import { fill, h } from "../dom.js";
+import { number, span } from "../format.js";
+import { chip, select, table } from "../widgets.js";
+
+const KIND_NAMES = {
+  number: "Number",
+  boolean: "Yes or no",
+  date: "Date",
+  time: "Time",
+  category: "Category",
+  left_out: "Left out",
+  unreadable: "Unreadable",
+};
+const UNUSABLE = ["left_out", "unreadable"];
+const SHOWN_LEVELS = 5;
+
+export function columnPicker(columns) {
+  const rows = columns.map(columnRow);
+  const element = table(
+    "Columns",
+    [
+      { title: "Use", cell: (row) => row.use },
+      { title: "Column", cell: (row) => h("b", row.column.name) },
+      { title: "Read as", cell: (row) => row.kind },
+      { title: "Missing", numeric: true, cell: (row) => number(row.column.missing || null) },
+      { title: "Values", cell: (row) => h("span.muted", values(row.column)) },
+    ],
+    rows,
+  );
+  element.classList.add("columns");
+  const named = (role) => rows.filter((row) => row.role() === role).map((row) => row.column.name);
+  return {
+    element,
+    setTarget: (name) => rows.forEach((row) => row.setTarget(row.column.name === name)),
+    values: () => ({ ignore: named("ignored"), categorical: named("categorical") }),
+  };
+}
+
+function columnRow(column) {
+  const usable = !UNUSABLE.includes(column.kind);
+  const tick = h("input", {
+    type: "checkbox",
+    checked: usable,
+    disabled: !usable,
+    "aria-label": `Use ${column.name}`,
+  });
+  const onchange = () => {
+    tick.checked = usable || picker.value === "category";
+    tick.disabled = !tick.checked;
+  };
+  const picker = select(
+    [column.kind, "category"].map((kind) => [kind, KIND_NAMES[kind]]),
+    { onchange, "aria-label": `Read ${column.name} as` },
+  );
+  const [use, kind] = [h("div"), h("div")];
+  let isTarget = false;
+
+  function setTarget(value) {
+    isTarget = value;
+    const fixed = isTarget || column.kind === "category" || column.kind === "boolean";
+    fill(use, isTarget ? chip("target", "accent") : tick);
+    fill(kind, fixed ? KIND_NAMES[column.kind] : picker);
+  }
+
+  function role() {
+    if (isTarget) return "target";
+    if (!tick.checked) return "ignored";
+    return picker.value === column.kind ? "as read" : "categorical";
+  }
+
+  setTarget(false);
+  return { column, use, kind, setTarget, role };
+}
+
+function values(column) {
+  if (column.note) return column.note;
+  if (column.kind === "boolean") return "yes, no";
+  if (column.kind !== "category") return span(column);
+  const shown = column.levels.slice(0, SHOWN_LEVELS);
+  const others = column.distinct - shown.length;
+  return shown.join(", ") + (others > 0 ? ` and ${number(others)} more` : "");
+}
