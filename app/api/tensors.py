@@ -115,11 +115,11 @@ def _texts(data: memoryview) -> list[str]:
 def _table(tensors: dict[str, NDArray[Any]], served: ServedModel, limits: TableLimits) -> Table:
     """One [n, D] tensor holds whole rows; otherwise each tensor is the column of its name."""
     (name, first), *others = tensors.items()
-    columns = served.encoding.columns
-    if not others and (first.ndim == 2 or len(columns) == 1):
-        first = first.reshape(len(first), -1)
-        if first.shape[1] > 1 or all(column.name != name for column in columns):
-            return from_arrays(first.tolist(), None, None, limits)
+    encoding = served.encoding
+    if not others and (name not in encoding.names or first.size > len(first)):
+        if first.ndim == 1:  # one row, unless the model's rows are single values
+            first = first[:, None] if len(encoding.positions) == 1 else first[None, :]
+        return from_arrays(first.tolist(), None, None, limits)
     for name, values in tensors.items():
         if values.shape not in ((len(first),), (len(first), 1)):
             raise _invalid(

@@ -61,7 +61,7 @@ async def infer(
     async with receive_body(request, settings, "max_predict_bytes", media_type=JSON) as body:
         weight = body.weight
         if isinstance(body.content, bytes):
-            rows = len(body.content) // (8 * len(served.encoding.columns))
+            rows = len(body.content) // (8 * len(served.encoding.positions))
             weight = max(weight, weigh(Question(), rows, served))
         return prediction_response(
             await services.offloader.run(
