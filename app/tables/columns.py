@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from app.tables.dates import DAY
 from app.tables.levels import GAP
 from app.tables.options import DateOrder
-from app.tables.spelling import level_key
+from app.tables.spelling import level_key, level_value
 from core.arrays import Array, Indices
 
 Season = Literal["day", "week", "year"]
@@ -131,10 +131,12 @@ class CategoryColumn(BaseColumn):
             names = [f"{self.name} (effect)", *[f"{self.name} (count)"] * self._counted, *names]
         return names + self._gap_input
 
-    @cached_property
-    def codes(self) -> dict[str | None, int]:
-        """Each level's place, by its key."""
-        return {level_key(level): code for code, level in enumerate(self.levels)} | {None: GAP}
+    def code(self, cell: str) -> int:
+        """The place of a cell's level, or GAP or UNSEEN."""
+        key = level_key(cell)
+        if key in self._codes_by_key:
+            return self._codes_by_key[key]
+        return self._codes_by_value.get(level_value(key), UNSEEN)
 
     def inputs(self, codes: Indices) -> list[Array]:
         """A level that training never saw gets each indicator's average, and no effect."""
@@ -142,6 +144,15 @@ class CategoryColumn(BaseColumn):
         inputs = [lookup[codes] for lookup in self._lookups]
         inputs += [np.where(unknown, share, codes == i) for i, share in enumerate(self._shares)]
         return inputs + ([(codes == GAP).astype(float)] if self.missing else [])
+
+    @cached_property
+    def _codes_by_key(self) -> dict[str | None, int]:
+        return {level_key(level): code for code, level in enumerate(self.levels)} | {None: GAP}
+
+    @cached_property
+    def _codes_by_value(self) -> dict[float | None, int]:
+        commonest_last = reversed(self._codes_by_key.items())
+        return {level_value(key): code for key, code in commonest_last} | {None: UNSEEN}
 
     @property
     def _counted(self) -> bool:

@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -59,8 +61,15 @@ _REWRITES = {
     **{rf"^([0-9]{{4}})[- ]?q{q + 1}$": f"$1-{3 * q + 1}-01" for q in range(4)},
 }
 _TIME = r"^[0-9]{1,3}(?::[0-9]{2}|(?: ?[ap]\.?m\.?$))"
+_TELLING_DATES: dict[DateOrder, str] = {
+    "dmy": r"^(?:1[3-9]|2[0-9]|3[01])[-/][01]?[0-9][-/][0-9]{4}\b",
+    "mdy": r"^[01]?[0-9][-/](?:1[3-9]|2[0-9]|3[01])[-/][0-9]{4}\b",
+}
 _CENTURY_PIVOT = 69  # as in POSIX: 68 is 2068, and 69 is 1969
 
+_is_iso = re.compile(
+    r"[12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::[\d.]+)?(?:Z|[+-]\d\d:\d\d)?)?"
+).fullmatch
 looks_like_date = re.compile("|".join([_DATE, *_REWRITES])).match
 looks_like_time = re.compile(rf"(?={_TIME})^{_CLOCK}$").match
 
@@ -84,34 +93,66 @@ def read_times(cells: Cells) -> Moments:
     return Moments(values, np.isnan(values) & text.is_not_null().to_numpy())
 
 
-def read_dates(
-    table: Table,
-    name: str,
-    cells: Cells,
-    options: ReadOptions,
-    order: DateOrder | None = None,
-    date_format: str | None = None,
-) -> Moments:
-    """Read dates. `order` and `date_format` are those of training, and yield to the options."""
-    if options.date_format:
-        order = options.date_order
-        date_format = options.date_format if "%" in options.date_format else None
-    text = _tidy(cells)
-    present = text.is_not_null().to_numpy()
-    formatted = read_formatted(cells, date_format)
-    by_format = ~np.isnan(formatted)
+class DateReader:
+    """Reads the columns of one table, which share their order of day and month."""
 
-    parts = _take_apart(text)
-    open_order = parts["open_order"].to_numpy() & ~by_format
-    if order is None and open_order.any():
-        order = _settle_order(table, name, cells, parts, open_order)
-    values = np.where(by_format, formatted, _seconds(parts, order or "dmy"))
-    return Moments(
-        values,
-        present & np.isnan(values),
-        order,
-        date_format if by_format.any() else None,
-    )
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self._table = table
+        self._options = options
+
+    def read(
+        self,
+        name: str,
+        cells: Cells,
+        order: DateOrder | None = None,
+        date_format: str | None = None,
+    ) -> Moments:
+        """`order` and `date_format` are those of training, and yield to the request's."""
+        if asked := self._options.date_format:
+            order, date_format = self._options.date_order, asked if "%" in asked else None
+        if not date_format and (iso := _few_in_iso(cells)) is not None:
+            return Moments(iso, np.zeros(len(iso), dtype=bool), order)
+        text = _tidy(cells)
+        formatted = read_formatted(cells, date_format)
+        by_format = ~np.isnan(formatted)
+
+        parts = _take_apart(text)
+        open_order = parts["open_order"].to_numpy() & ~by_format
+        if order is None and open_order.any():
+            order = self._settle_order(name, cells, parts, open_order)
+        values = np.where(by_format, formatted, _seconds(parts, order or "dmy"))
+        unreadable = text.is_not_null().to_numpy() & np.isnan(values)
+        return Moments(values, unreadable, order, date_format if by_format.any() else None)
+
+    def _settle_order(
+        self, name: str, cells: Cells, parts: pl.DataFrame, open_order: Mask
+    ) -> DateOrder | None:
+        """Whether 03/04/2025 has its day or its month first."""
+        day_first, month_first = _seconds(parts, "dmy"), _seconds(parts, "mdy")
+        lead = int(np.isnan(month_first[open_order]).sum() - np.isnan(day_first[open_order]).sum())
+        if lead:
+            return "dmy" if lead > 0 else "mdy"
+        if parts["dotted"].filter(open_order).all():
+            return "dmy"
+        twofold = open_order & (np.abs(day_first - month_first) > 0)
+        if self._table_order or not twofold.any():
+            return self._table_order
+        raise refusal(
+            "ambiguous_date",
+            f"Column {quoted(name)} has {self._table.cite(cells, twofold)}, where the day or the "
+            "month could come first. Set `date_format` to `%d/%m/%Y` or `%m/%d/%Y`.",
+        )
+
+    @cached_property
+    def _table_order(self) -> DateOrder | None:
+        """The order of the columns that show one, if they agree."""
+        texts = [cells.text for cells in self._table.columns.values() if cells.text is not None]
+        shown = [
+            order
+            for order, pattern in _TELLING_DATES.items()
+            if any(text.str.contains(pattern).any() for text in texts)
+        ]
+        return shown[0] if len(shown) == 1 else None
 
 
 def read_formatted(cells: Cells, date_format: str | None) -> Array:
@@ -132,6 +173,17 @@ def read_formatted(cells: Cells, date_format: str | None) -> Array:
     # %Y also takes the 25 of 03/04/25, as the year 25.
     plausible = moments.dt.year().is_between(1000, 9999).fill_null(False).to_numpy()
     return np.where(plausible, moments.dt.epoch("us").to_numpy() / 1e6, np.nan)
+
+
+def _few_in_iso(cells: Cells) -> Array | None:
+    """A short cut past the full grammar, which costs milliseconds even for one row."""
+    if not cells.are_few or not all(map(_is_iso, texts := cells.as_list())):
+        return None
+    try:
+        moments = [datetime.fromisoformat(text) for text in texts]
+    except ValueError:
+        return None
+    return np.array([moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments])
 
 
 def _tidy(cells: Cells) -> pl.Series:
@@ -211,23 +263,3 @@ def _seconds(parts: pl.DataFrame, open_order: DateOrder) -> Array:
     date = start.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     exists = (year >= 1000) & (month >= 1) & (month <= 12) & (date.astype(start.dtype) == start)
     return np.where(exists, date.astype(np.int64) * DAY + parts["time"].to_numpy(), np.nan)
-
-
-def _settle_order(
-    table: Table, name: str, cells: Cells, parts: pl.DataFrame, open_order: Mask
-) -> DateOrder | None:
-    """Whether 03/04/2025 has its day or its month first, by the other cells of its column."""
-    day_first, month_first = _seconds(parts, "dmy"), _seconds(parts, "mdy")
-    lead = int(np.isnan(month_first[open_order]).sum() - np.isnan(day_first[open_order]).sum())
-    if lead:
-        return "dmy" if lead > 0 else "mdy"
-    if parts["dotted"].filter(open_order).all():
-        return "dmy"
-    twofold = open_order & (np.abs(day_first - month_first) > 0)
-    if not twofold.any():
-        return None
-    raise refusal(
-        "ambiguous_date",
-        f"Column {quoted(name)} has {table.cite(cells, twofold)}, where the day or the month could "
-        "come first. Set `date_format` to `%d/%m/%Y` or `%m/%d/%Y`.",
-    )

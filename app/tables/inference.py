@@ -2,16 +2,18 @@
 
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from app.tables.dates import (
+    DateReader,
     Moments,
     looks_like_date,
     looks_like_time,
-    read_dates,
     read_formatted,
     read_times,
 )
@@ -20,11 +22,11 @@ from app.tables.messages import quoted
 from app.tables.numbers import NumberReader, Numbers, match_number
 from app.tables.options import ReadOptions
 from app.tables.spelling import MISSING_MEASUREMENT, fold
-from app.tables.table import Cells, Table
+from app.tables.table import NESTED, Cells, Table
 from core.arrays import Array
 
 FEW_LEVELS = 12
-_SAMPLED_CELLS = 200
+_SAMPLED_CELLS = 500
 _MEND = "Correct or empty those cells, or list the column in `categorical` or `ignore`."
 _PADDED_CODE = r"^\s*0[0-9]{2,}\s*$"
 _GLUED_UNIT = re.compile(r"[0-9][a-z]")
@@ -54,12 +56,17 @@ class TypeFinder:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self._table = table
         self._options = options
+        self._date_reader = DateReader(table, options)
         self.numbers = NumberReader(table, options)
         self.warnings: list[str] = []
 
     def read(self, name: str, *, categorical: bool = False) -> Typed:
         cells = self._table.columns[name]
         if cells.nested:
+            nested = cells.text_or_nulls().is_in(NESTED).fill_null(False).to_numpy()
+            if 0 < 2 * nested.sum() <= len(cells) - cells.as_text().null_count():
+                mend = "Give one value a cell, or list the column in `ignore`."
+                raise self._table.unreadable(name, cells, nested, "single values", mend)
             return Unusable("holds lists or objects")
         typed = read_levels(cells) if categorical else self._infer(name, cells)
         if isinstance(typed, Unusable):
@@ -78,9 +85,10 @@ class TypeFinder:
         if cells.text is None:
             return self._numbers(name, cells, []) or Unusable("empty")
         sample = _sample(cells)
+        counts = Counter(sample)
 
         def mostly(test: Callable[[str], object], share: float = 0.5) -> bool:
-            return sum(bool(test(cell)) for cell in sample) >= share * len(sample)
+            return sum(n for cell, n in counts.items() if test(cell)) >= share * len(sample)
 
         typed: Typed | None = None
         if sample and mostly(lambda cell: looks_like_date(cell) and not cell.isdigit()):
@@ -103,9 +111,7 @@ class TypeFinder:
         return 2 * int(np.isfinite(read_formatted(sample, date_format)).sum()) > len(sample)
 
     def _dates(self, name: str, cells: Cells) -> Moments | None:
-        return self._checked(
-            name, cells, read_dates(self._table, name, cells, self._options), "dates"
-        )
+        return self._checked(name, cells, self._date_reader.read(name, cells), "dates")
 
     def _checked(self, name: str, cells: Cells, moments: Moments, kind: str) -> Moments | None:
         unreadable, read = int(moments.unreadable.sum()), int(np.isfinite(moments.values).sum())
@@ -157,6 +163,8 @@ class TypeFinder:
         levels = read_levels(cells)
         if is_boolean(levels):
             return Booleans(truth_values(levels))
+        if levels.counts.sum() == 1 and len(cells) > FEW_LEVELS:
+            return Unusable("empty but for one cell")
         alone = (levels.counts == 1).sum() / levels.counts.sum()
         many = len(levels.keys) > FEW_LEVELS
         if wordy and many and alone > 0.5:
@@ -188,5 +196,6 @@ def _spread(cells: Cells) -> Cells:
 
 
 def _sample(cells: Cells) -> list[str]:
-    folded = (fold(cell) for cell in _spread(cells).as_text().to_list())
+    """Folded cells from all over the column, without its gaps."""
+    folded = map(cache(fold), cells.as_list() if cells.are_few else _spread(cells).as_list())
     return [cell for cell in folded if cell not in MISSING_MEASUREMENT]

@@ -11,6 +11,7 @@ from core.arrays import Array, Indices
 
 GAP = -1
 FOLDS = 10
+_KNOTS = 64
 _BASELINE_ROWS = 20_000
 _ROWS_PER_BASELINE_INPUT = 10
 
@@ -66,11 +67,13 @@ def unexplained_scores(X: Array, y: Array) -> Array:
     rows, inputs = len(sample), X.shape[1]
     if not 0 < inputs * _ROWS_PER_BASELINE_INPUT <= rows:
         return scores
-    known = np.sort(X[sample], axis=0)
+    shares = (np.arange(_KNOTS) + 0.5) / _KNOTS
+    quantiles = np.quantile(X[sample], shares, axis=0, method="nearest")
 
     def ranked(j: int, values: Array) -> Array:
-        ranks = sum(np.searchsorted(known[:, j], values, side) for side in ("left", "right"))
-        return np.asarray(ndtri((ranks + 1) / (2 * rows + 2)))
+        """Roughly the normal scores of input j, so that its outliers do not bend the line."""
+        knots, places, counts = np.unique(quantiles[:, j], return_inverse=True, return_counts=True)
+        return np.asarray(np.interp(values, knots, np.bincount(places, ndtri(shares)) / counts))
 
     design = np.column_stack([ranked(j, X[sample, j]) for j in range(inputs)])
     design -= design.mean(axis=0)

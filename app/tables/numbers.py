@@ -32,6 +32,7 @@ _TYPOGRAPHY = dict(
 _SAMPLED_CELLS = 200
 
 _is_currency = re.compile(_CURRENCY).fullmatch
+_is_plain = re.compile(r"(?!-?[1-9][0-9]{0,2}\.[0-9]{3}$)-?[0-9]+(?:\.[0-9]+)?").fullmatch
 _match_number = re.compile(NUMBER).match
 _TRANSLATION = str.maketrans(_TYPOGRAPHY)
 
@@ -75,6 +76,7 @@ class NumberReader:
         self._decimal = options.decimal
 
     def read(self, name: str, cells: Cells, habit: Habit | None = None) -> Numbers:
+        cells = self._without_plain_text(cells)
         if cells.text is None:
             infinite = np.isinf(cells.numbers)
             values = np.where(infinite, np.nan, cells.numbers) if infinite.any() else cells.numbers
@@ -102,6 +104,17 @@ class NumberReader:
         """The mark to expect later in a column that shows none."""
         by_delimiter = "," if self._table.delimiter == ";" else "."
         return self._decimal or self._table_decimal or by_delimiter
+
+    def _without_plain_text(self, cells: Cells) -> Cells:
+        """A short cut past the full grammar, for a few cells that have only one reading."""
+        if cells.text is None or not cells.are_few or "," in (self._decimal, cells.decimal):
+            return cells
+        texts = [cell or "" for cell in cells.text.to_list()]
+        if not all(_is_plain(cell) for cell in texts if cell):
+            return cells
+        written = np.array([cell or "nan" for cell in texts], dtype=np.float64)
+        decimal = "." if any("." in cell for cell in texts) else cells.decimal
+        return Cells(np.where(np.isnan(written), cells.numbers, written), decimal=decimal)
 
     def _column_decimal(
         self, name: str, cells: Cells, readings: dict[str, Array], habit: Habit | None
@@ -173,8 +186,7 @@ def _take_apart(text: pl.Series) -> pl.DataFrame:
         .unnest("cell")
         .fill_null("")
     )
-    prefix = pl.concat_str("open", "sign", "inner")
-    signs = pl.concat_str(prefix, pl.lit("|"), "close")
+    signs = pl.concat_str("open", "sign", "inner", pl.lit("|"), "close")
     sign = signs.replace_strict(
         {"|": 1.0, "+|": 1.0, "-|": -1.0, "|-": -1.0, "(|)": -1.0}, default=None
     )

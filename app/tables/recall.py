@@ -10,12 +10,11 @@ from app.tables.columns import (
     DateColumn,
     NumberColumn,
 )
-from app.tables.dates import read_dates, read_times
+from app.tables.dates import DateReader, read_times
 from app.tables.levels import GAP, read_levels, truth_values
 from app.tables.messages import quoted, refusal
 from app.tables.numbers import Habit, NumberReader
 from app.tables.options import ReadOptions
-from app.tables.spelling import level_key
 from app.tables.table import Cells, Table
 from core.arrays import Array, Indices, Mask
 
@@ -27,7 +26,7 @@ class ColumnReader:
 
     def __init__(self, table: Table, options: ReadOptions, training_delimiter: str | None) -> None:
         self._table = table
-        self._options = options
+        self._dates = DateReader(table, options)
         self._numbers = NumberReader(table, options)
         self._training_delimiter = training_delimiter
         self.warnings: list[str] = []
@@ -73,9 +72,7 @@ class ColumnReader:
         if column.kind == "time":
             moments, kind, mend = read_times(cells), "times such as 13:45", _MEND
         else:
-            moments = read_dates(
-                self._table, column.name, cells, self._options, column.order, column.format
-            )
+            moments = self._dates.read(column.name, cells, column.order, column.format)
             order = f" (in the order {column.order})" if column.order else ""
             kind, mend = f"dates{order}", "Write them like 2025-04-03, or set `date_format`."
         if moments.unreadable.any():
@@ -91,8 +88,7 @@ class ColumnReader:
 
     def _codes(self, column: CategoryColumn, cells: Cells) -> Indices:
         values, places = cells.distinct()
-        known = [column.codes.get(level_key(value), UNSEEN) for value in values]
-        codes: Indices = np.array(known, dtype=np.intp)[places]
+        codes: Indices = np.array(list(map(column.code, values)), dtype=np.intp)[places]
         self._warn_of_gaps(column, codes == GAP)
         self._warn_of_unseen(column, cells, codes == UNSEEN)
         return codes

@@ -17,7 +17,9 @@ MISSING_MEASUREMENT = MISSING | {"unknown", "nil", "undefined", "not available"}
 TRUTH = {"true": 1.0, "yes": 1.0, "t": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "f": 0.0, "n": 0.0}
 
 PADDING = " \t\n\r\0\u00a0\u2009\u202f\u200b\u3000\ufeff"
-_DECIMAL_NUMBER = re.compile(r"[+-]?(?:0|[1-9][0-9]*)(?:\.[0-9]+(?:e[+-]?[0-9]+)?|e[+-][0-9]+)")
+_WHOLE_NUMBER = re.compile(r"(-?[0-9]+)\.0+")
+# Leading zeros, and digits that a float would lose, may be part of a code.
+CODE = r"^(?:0[0-9]+|[+-]?[0-9]{16,})$"
 _LONGEST_SUGGESTION = 200
 
 
@@ -36,7 +38,15 @@ def level_key(text: str) -> str | None:
     key = fold(text)
     if key in MISSING:
         return None
-    return number_text(float(key)) if _DECIMAL_NUMBER.fullmatch(key) else key
+    return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(key)) else key
+
+
+def level_value(key: str | None) -> float | None:
+    """The number that a category spells, by which `2.50` in a file finds 2.5 from JSON."""
+    try:
+        return None if key is None or re.match(CODE, key) else float(key.replace(",", "."))
+    except ValueError:
+        return None
 
 
 def number_text(value: float) -> str:

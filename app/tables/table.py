@@ -16,9 +16,10 @@ from core.arrays import Array, Indices, Mask
 
 # Past this a float64 no longer tells one whole number from the next, so long codes stay text.
 LARGEST_EXACT_INTEGER = 2**53
-# Below this many cells a Python loop beats the fixed cost of a polars query.
-_FEW_CELLS = 256
+_FEW_CELLS = 1000
 _SHOWN_ROWS = 5
+# What stands in the text of a cell that held a list or an object.
+NESTED = ("[…]", "{…}")
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Cells:
     """One column. A cell is in `numbers` (not NaN), in `text` (not null), or empty.
 
     `decimal` is the mark that the numbers were written with, if they came from text that shows it.
-    `nested` marks a column of lists or objects, which has no reading.
+    `nested` marks a column with lists or objects in it.
     """
 
     numbers: Array
@@ -35,8 +36,8 @@ class Cells:
     nested: bool = False
 
     @classmethod
-    def of_text(cls, text: pl.Series, *, nested: bool = False) -> "Cells":
-        return cls(np.broadcast_to(np.nan, len(text)), text, nested=nested)
+    def of_text(cls, text: pl.Series) -> "Cells":
+        return cls(np.full(len(text), np.nan), text)
 
     @classmethod
     def joined(cls, parts: Sequence["Cells"]) -> "Cells":
@@ -62,17 +63,24 @@ class Cells:
         written = pl.Series(self.numbers, nan_to_null=True).cast(pl.String).str.strip_suffix(".0")
         return self.text_or_nulls().fill_null(written)
 
+    @property
+    def are_few(self) -> bool:
+        """Whether a Python loop over the cells beats the fixed cost of a polars query."""
+        return len(self) <= _FEW_CELLS
+
+    def as_list(self) -> list[str]:
+        texts = [None] * len(self) if self.text is None else self.text.to_list()
+        return list(map(_shown, self.numbers.tolist(), texts))
+
     def shown(self, row: int) -> str:
         """One cell as its author would recognise it."""
-        if not math.isnan(number := float(self.numbers[row])):
-            return number_text(number)
-        return "" if self.text is None else (self.text[int(row)] or "").strip(PADDING)
+        return _shown(float(self.numbers[row]), None if self.text is None else self.text[int(row)])
 
     def distinct(self) -> tuple[list[str], Indices]:
         """The different cells in order of appearance, and each row's place among them."""
-        if len(self.numbers) <= _FEW_CELLS:
+        if self.are_few:
             places: dict[str, int] = {}
-            codes = [places.setdefault(self.shown(row), len(places)) for row in range(len(self))]
+            codes = [places.setdefault(cell, len(places)) for cell in self.as_list()]
             return list(places), np.array(codes, dtype=np.intp)
         text = self.as_text().str.strip_chars(PADDING).fill_null("")
         values = text.unique(maintain_order=True)
@@ -180,6 +188,10 @@ class Table:
         for name in self.names:
             names.setdefault(name_key(name), []).append(name)
         return names
+
+
+def _shown(number: float, text: str | None) -> str:
+    return (text or "").strip(PADDING) if math.isnan(number) else number_text(number)
 
 
 def positional_name(position: int) -> str:

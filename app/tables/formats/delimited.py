@@ -5,15 +5,16 @@ first finds each record in the block and counts its fields.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from app.errors import ServiceError
 from app.tables.formats.charsets import BLOCK_BYTES, TextFile
-from app.tables.formats.dialects import Dialect, find_dialect
+from app.tables.formats.dialects import find_dialect
 from app.tables.formats.expectation import Expectation
 from app.tables.formats.layout import Row, find_layout, is_value
 from app.tables.formats.plain_numbers import split_cells
@@ -56,18 +57,25 @@ def read_delimited(
         limits.check_columns(widest)
     layout = find_layout(rows, options.header, expected)
     skipped = sample[layout.first_row - 1][1] if layout.first_row else int(bool(hint))
-    if layout.header and _has_row_names(layout.header, rows[layout.first_row :], start, skipped):
+    body, in_quotes = rows[layout.first_row :], start.split("\n", skipped)[-1].startswith('"')
+    if layout.header and _has_row_names(layout.header, body, in_quotes, dialect.delimiter):
         layout = replace(layout, header=["", *layout.header], width=layout.width + 1)
 
     # Empty columns at the right may be there or not, row by row.
-    shaping = [layout.header] if layout.header else rows[layout.first_row :]
+    shaping = [layout.header] if layout.header else body
     needed = max(j + 1 for row in shaping for j, cell in enumerate(row) if cell or not j)
     limits.check_columns(needed)
     widths = (min(needed, layout.width), min(layout.width, limits.max_columns))
 
+    point_is_usual = dialect.delimiter == "," and not expected.decimal_comma
+    categories = expected.category_places((layout.header or [])[: widths[1]])
+    to_cells = partial(
+        split_cells, decimal=options.decimal, point_is_usual=point_is_usual, categories=categories
+    )
+
     def read(blocks: Iterable[str]) -> Table:
         records = _find_records(blocks, dialect.separator, skipped)
-        columns, lines = _read_records(records, dialect, widths, options.decimal)
+        columns, lines = _read_records(records, dialect.separator, widths, to_cells)
         return layout.table(columns, lines, dialect.delimiter, limits)
 
     if not dialect.field:
@@ -78,7 +86,9 @@ def read_delimited(
     return read(dialect.regularise(_after(text.blocks(), skipped), skipped))
 
 
-def _has_row_names(header: Row, body: list[list[str]], text: str, skipped: int) -> bool:
+def _has_row_names(
+    header: Row, body: list[list[str]], in_quotes: bool, delimiter: str | None
+) -> bool:
     """Whether the header lacks a field for the rows' labels, as R's `write.table` leaves it."""
     body = [row for row in body if any(row)]
     if not body or any(len(row) != len(header) + 1 for row in body) or not any(r[-1] for r in body):
@@ -86,8 +96,9 @@ def _has_row_names(header: Row, body: list[list[str]], text: str, skipped: int) 
     labels = [row[0] for row in body]
     if len(set(labels)) < len(labels):
         return False
-    in_quotes = text.split("\n", skipped)[-1].startswith('"')
     counting = any(labels == [str(i + first) for i in range(len(labels))] for first in (0, 1))
+    # Between commas, 1,5 and 2,5 are as likely to be numbers with a decimal comma.
+    counting = counting and delimiter != ","
     return in_quotes or (len(labels) > 2 and (counting or not any(map(is_value, labels))))
 
 
@@ -114,7 +125,8 @@ def _find_records(blocks: Iterable[str], separator: str, lines_before: int) -> I
         if len(unfinished) > BLOCK_BYTES:
             raise _LooseQuotesError
         if len(ends):
-            marks = marks[np.searchsorted(quotes, marks) % 2 == 0]
+            if len(quotes):
+                marks = marks[np.searchsorted(quotes, marks) % 2 == 0]
             yield _Records(
                 data,
                 starts=np.append(0, ends[:-1] + 1),
@@ -128,19 +140,21 @@ def _find_records(blocks: Iterable[str], separator: str, lines_before: int) -> I
 
 
 def _read_records(
-    blocks: Iterable[_Records], dialect: Dialect, widths: tuple[int, int], decimal: str | None
+    blocks: Iterable[_Records],
+    separator: str,
+    widths: tuple[int, int],
+    to_cells: Callable[[pl.DataFrame], list[Cells]],
 ) -> tuple[list[Cells], Indices]:
     fewest, width = widths
     parts, lines, holds_data = [], [], []
     for records in blocks:
-        bare = _are_bare(records, dialect.separator)
+        bare = _are_bare(records, separator)
         # A row of bare delimiters is a row of gaps, and so is a blank line in a single column.
         keep = ~bare | (records.fields >= fewest)
         if (short := keep & (records.fields < fewest)).any():
             raise _ragged(records, int(short.argmax()), fewest)
         if keep.any():
-            frame = _split_fields(records, keep, dialect.separator, width)
-            parts.append(split_cells(frame, decimal))
+            parts.append(to_cells(_split_fields(records, keep, separator, width)))
             lines.append(records.lines[keep])
             holds_data.append(~bare[keep])
     if not any(block.any() for block in holds_data):

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from app.tables.columns import CategoryColumn, NumberColumn
+from app.tables.columns import CategoryColumn, Column, NumberColumn
 from app.tables.encoding import Encoding
-from app.tables.spelling import name_key
+from app.tables.spelling import level_value, name_key
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Expectation:
 
     encoding: Encoding | None = None
     target: str | None = None
+    categorical: Sequence[str] = ()
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -29,18 +30,36 @@ class Expectation:
     @property
     def words(self) -> str:
         """Text that the file is likely to repeat."""
-        columns = self.encoding.columns if self.encoding else ()
-        levels = (level for c in columns if isinstance(c, CategoryColumn) for level in c.levels)
+        levels = (
+            level for c in self._columns if isinstance(c, CategoryColumn) for level in c.levels
+        )
         return " ".join([*self.names, *levels]).casefold()
 
     @property
     def lone_column(self) -> bool:
-        return self.encoding is not None and len(self.encoding.columns) == 1
+        return len(self._columns) == 1
 
     @property
     def decimal_comma(self) -> bool:
-        columns = self.encoding.columns if self.encoding else ()
-        return any(isinstance(c, NumberColumn) and c.decimal == "," for c in columns)
+        return any(isinstance(c, NumberColumn) and c.decimal == "," for c in self._columns)
 
     def is_header(self, row: Sequence[str]) -> bool:
-        return bool(self.names) and self.names <= set(map(name_key, row))
+        if not self.names or not self.names <= set(map(name_key, row)):
+            return False
+        # A target such as "3" may be a value in a row of data. Years and the like count upwards.
+        values = [level_value(cell) for cell in row]
+        if self.encoding is None and level_value(self.target) is not None and None not in values:
+            return all(map(str.isdigit, row)) and list(row) == sorted(set(row), key=float)
+        return True
+
+    def category_places(self, header: Sequence[str]) -> list[int]:
+        names = [
+            *self.categorical,
+            *(c.name for c in self._columns if isinstance(c, CategoryColumn)),
+        ]
+        keys = set(map(name_key, names))
+        return [place for place, name in enumerate(header) if name_key(name) in keys]
+
+    @property
+    def _columns(self) -> Sequence[Column]:
+        return self.encoding.columns if self.encoding else ()

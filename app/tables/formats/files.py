@@ -5,7 +5,7 @@ import io
 import re
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -48,9 +48,10 @@ def read_file(
     filename: str | None = None,
     encoding_hint: Encoding | None = None,
     target: str | None = None,
+    categorical: Sequence[str] = (),
 ) -> Table:
-    """Read a table for training on `target`, or for the model whose encoding is the hint."""
-    expected = Expectation(encoding_hint, target)
+    """Read a table for the training fields given, or for the model whose encoding is the hint."""
+    expected = Expectation(encoding_hint, target, categorical)
     with _unpacked(source, limits) as stream:
         magic = stream.read(16)
         stream.seek(0)

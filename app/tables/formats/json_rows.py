@@ -14,7 +14,15 @@ from app.errors import ServiceError
 from app.tables.messages import counted, no_rows, refusal
 from app.tables.options import TableLimits
 from app.tables.spelling import name_key
-from app.tables.table import LARGEST_EXACT_INTEGER, Cells, Table, name_columns, positional_name
+from app.tables.table import (
+    LARGEST_EXACT_INTEGER,
+    NESTED,
+    Cells,
+    Table,
+    name_columns,
+    positional_name,
+)
+from core.arrays import Array
 
 _NUMBERS = {int, float}
 _NUMBERS_OR_GAPS = {int, float, type(None)}
@@ -149,10 +157,11 @@ def _respelled(
     return merged, list(first.values())
 
 
-def _content(rows: list[list[Any]]) -> Sequence[Cells] | np.ndarray:
-    if set(map(type, chain.from_iterable(rows))) <= _NUMBERS:
+def _content(rows: list[list[Any]]) -> Sequence[Cells] | Array:
+    kinds = set(map(type, chain.from_iterable(rows)))
+    if kinds <= _NUMBERS:
         matrix = np.array(rows, dtype=np.float64)
-        if np.abs(matrix).max() < LARGEST_EXACT_INTEGER:
+        if int not in kinds or np.abs(matrix).max() < LARGEST_EXACT_INTEGER:
             return matrix
     return [_cells(column) for column in zip(*rows, strict=True)]
 
@@ -176,7 +185,7 @@ def _is_number(value: object) -> bool:
 
 def _as_text(value: object) -> str:
     if isinstance(value, list | dict):
-        return "[…]" if isinstance(value, list) else "{…}"
+        return NESTED[isinstance(value, dict)]
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

@@ -1,47 +1,72 @@
 """Turning the plain numbers of a block of text into floats at once, whatever its width."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 import polars as pl
 
-from app.tables.spelling import PADDING, measurements
-from app.tables.table import Cells
+from app.tables.spelling import CODE, PADDING, measurements
+from app.tables.table import LARGEST_EXACT_INTEGER, Cells
+from core.arrays import Mask
 
-# Leading zeros and digits that a float would lose may be part of a code.
-_CODE = r"^(?:0[0-9]+|[+-]?[0-9]{16,})$"
 _MAYBE_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_LONGEST_THOUSANDS = len("-123.456")
 
 
-def split_cells(frame: pl.DataFrame, decimal: str | None) -> list[Cells]:
-    """Columns whose cells can only be numbers lose their text; the others are judged later."""
-    cell = pl.col("cell")
-    stacked = pl.concat([column.alias("cell") for column in frame], rechunk=True)
-    facts = (
-        stacked.to_frame()
-        .select(cell.str.strip_chars(PADDING))
-        .select(
-            value=cell.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False),
-            point=cell.str.contains(".", literal=True).fill_null(False),
-            comma=cell.str.contains(",", literal=True).fill_null(False),
-            code=cell.str.contains(_CODE).fill_null(False),
-            twofold=cell.str.contains(_MAYBE_THOUSANDS).fill_null(False),
-        )
-    )
-    word = facts["value"].is_null().to_numpy(writable=True)
-    word[word] = measurements(stacked.filter(word)).is_not_null().to_numpy()
+def split_cells(
+    frame: pl.DataFrame, *, decimal: str | None, point_is_usual: bool, categories: Sequence[int]
+) -> list[Cells]:
+    """Columns whose cells can only be numbers lose their text; the others are judged later.
 
-    shape = (frame.width, frame.height)
-    value, point, comma, code, twofold = (fact.to_numpy().reshape(shape) for fact in facts)
-    numeric = ~(word.reshape(shape) | code).any(axis=1)
-    number = ~np.isnan(value)
-    marked = {".": (point & number).any(axis=1), ",": (comma & number).any(axis=1)}
-    certain = ((point | comma) & number & ~twofold).any(axis=1)
+    With `point_is_usual`, 1.234 is a decimal number unless some cell has a comma among digits.
+    The columns in `categories` stay text, since 1.1 and 1.10 may be different levels.
+    """
+    cells = pl.concat([column.alias("") for column in frame], rechunk=True)
+    value = cells.cast(pl.Float64, strict=False)
+    comma = np.zeros(len(cells), dtype=bool)
+    if value.null_count() > cells.null_count():
+        cells = cells.str.strip_chars(PADDING)
+        comma = _flags(cells.str.contains(",", literal=True))
+        value = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    values = value.to_numpy()
+    number = ~np.isnan(values)
+    point = _flags(cells.str.contains(".", literal=True))
+    marked = number & (point | comma)
 
-    def cells(j: int, text: pl.Series) -> Cells:
-        marks = [mark for mark, columns in marked.items() if columns[j]]
+    def among(suspects: Mask, test: Callable[[pl.Series], pl.Series]) -> Mask:
+        """Run a slow test on only the cells that could pass it."""
+        passed = suspects.copy()
+        if suspects.any():
+            passed[suspects] = _flags(test(cells.filter(suspects)))
+        return passed
+
+    def by_column(flags: Mask) -> Mask:
+        return np.asarray(flags.reshape(frame.width, frame.height).any(axis=1))
+
+    odd = _flags(cells.str.starts_with("0")) | (np.abs(values) >= LARGEST_EXACT_INTEGER)
+    code = among(odd & ~marked, lambda text: text.str.contains(CODE))
+    word = among(~number & _flags(cells.is_not_null()), lambda t: measurements(t).is_not_null())
+    short = _flags(cells.str.len_bytes() <= _LONGEST_THOUSANDS)
+    twofold = among(marked & short, lambda text: text.str.contains(_MAYBE_THOUSANDS))
+
+    numeric = ~by_column(word | code)
+    numeric[list(categories)] = False
+    has = {".": by_column(point & number), ",": by_column(comma & number)}
+    certain = by_column(marked & ~twofold)
+    if point_is_usual and not among(comma, lambda text: text.str.contains("[0-9],[0-9]")).any():
+        decimal = decimal or "."
+
+    def column(j: int, text: pl.Series) -> Cells:
+        numbers = values[j * frame.height : (j + 1) * frame.height]
+        marks = [mark for mark, columns in has.items() if columns[j]]
         if numeric[j] and not marks:
-            return Cells(value[j])
+            return Cells(numbers)
         if numeric[j] and (marks == [decimal] or (not decimal and len(marks) == 1 and certain[j])):
-            return Cells(value[j], decimal=marks[0])
+            return Cells(numbers, decimal=marks[0])
         return Cells.of_text(text)
 
-    return [cells(j, text) for j, text in enumerate(frame)]
+    return [column(j, text) for j, text in enumerate(frame)]
+
+
+def _flags(flags: pl.Series) -> Mask:
+    return (flags.fill_null(False) if flags.has_nulls() else flags).to_numpy()

@@ -26,9 +26,9 @@ def read_xlsx(
     try:
         workbook = fastexcel.read_excel(data)
         name = _named_sheet(workbook, options.sheet) or _data_sheet(workbook, expected)
-        text, numbers = (
+        text, numbers, truths = (
             workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
-            for dtype in ("string", "float")
+            for dtype in ("string", "float", "boolean")
         )
     except ServiceError:
         raise
@@ -48,7 +48,7 @@ def read_xlsx(
     if len(rows) and (empty := int(rows[-1] - rows[0]) + 1 - len(rows)):
         warning = f"Skipped {counted(empty, 'empty row')} between the rows of the sheet."
         layout = replace(layout, warnings=(*layout.warnings, warning))
-    columns = [_cells(t, n).take(rows) for t, n in zip(text, numbers, strict=True)]
+    columns = [_cells(*column).take(rows) for column in zip(text, numbers, truths, strict=True)]
     return layout.table(columns, rows + 1, None, limits)
 
 
@@ -98,11 +98,12 @@ def _first_rows(text: pl.DataFrame) -> list[list[str]]:
     return [[cell or "" for cell in row] for row in text.head(SAMPLED_ROWS).iter_rows()]
 
 
-def _cells(text: pl.Series, numbers: pl.Series) -> Cells:
-    """Join two readings of a column: as text it has lost digits, and as numbers its words."""
-    values = numbers.to_numpy()
-    # What the reader writes for a number, as against text that it merely manages to convert.
-    written = text.str.contains(r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]*[1-9])?$").fill_null(False)
-    is_number = written.to_numpy() & ~np.isnan(values)
-    words = text.set(pl.Series(is_number), None).str.replace(_DAY_ZERO, "")
-    return Cells(np.where(is_number, values, np.nan), words)
+def _cells(text: pl.Series, numbers: pl.Series, truths: pl.Series) -> Cells:
+    """Join the readings of a column, since the reader gives no cell's own type.
+
+    As text, numbers lose digits. As numbers, text such as 1.234 or 007 is converted too. As
+    booleans, text stays null, which tells the two apart.
+    """
+    is_number = truths.is_not_null() & ~text.is_in(["true", "false"]).fill_null(False)
+    values = np.where(is_number.to_numpy(), numbers.to_numpy(), np.nan)
+    return Cells(values, text.set(is_number, None).str.replace(_DAY_ZERO, ""))

@@ -21,6 +21,7 @@ _ROW_OR_CELL = re.compile(
     rb"<(?:\w+:)?(row|c)(?=[\s>/])(?:[^<>]*?\sr\s*=\s*[\"']([A-Za-z]*)([0-9]*))?[^<>]*?(/?)>"
 )
 _SHARED_INDEX = re.compile(rb"\st\s*=\s*[\"']s[\"'][^<>]*>\s*<(?:\w+:)?v>([0-9]{1,9})<")
+_DECLARED_COUNT = re.compile(rb"uniqueCount\s*=\s*[\"']([^\"']+)")
 _SHARED_END = re.compile(rb"</(?:\w+:)?si\s*>|<(?:\w+:)?si\s*/>")
 
 
@@ -33,7 +34,7 @@ def check_workbook(data: bytes, limits: TableLimits) -> None:
                 raise unsupported("a zip archive, but no xlsx workbook")
             limits.check_bytes(sum(part.file_size for part in parts))
             shared = [p for p in parts if p.filename.lower().endswith("sharedstrings.xml")]
-            lengths = [n for part in shared for n in _shared_lengths(_blocks(archive, part))]
+            lengths = [n for p in shared for n in _shared_lengths(_blocks(archive, p), limits)]
             for part in parts:
                 _check_sheet(_blocks(archive, part), lengths, limits)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
@@ -55,9 +56,12 @@ def _blocks(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
     yield b"".join(held)
 
 
-def _shared_lengths(blocks: Iterator[bytes]) -> Iterator[int]:
+def _shared_lengths(blocks: Iterator[bytes], limits: TableLimits) -> Iterator[int]:
     unfinished = 0
     for block in blocks:
+        # The reader reserves room for the declared count, and aborts the process if it cannot.
+        for count in _DECLARED_COUNT.findall(block):
+            limits.check_bytes(int(count) * _BYTES_PER_PLACE)
         *texts, rest = _SHARED_END.split(block)
         for text in texts:
             yield unfinished + len(text)
