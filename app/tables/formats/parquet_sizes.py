@@ -15,6 +15,7 @@ _GROUP_COLUMNS, _GROUP_ROWS = 1, 3
 _COLUMN_METADATA = 3
 _CHUNK_PACKED_BYTES, _DATA_OFFSET, _DICTIONARY_OFFSET = 7, 9, 11
 _PAGE_BYTES, _PAGE_PACKED_BYTES = 2, 3
+_PAGE_KINDS, _PAGE_VALUES = (5, 7, 8), 1
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ def unpacked_size(data: bytes) -> UnpackedSize:
             )
             while stream.tell() < start + chunk[_CHUNK_PACKED_BYTES]:
                 page = _struct(stream)
-                page_bytes += _size(page[_PAGE_BYTES])
+                # polars reserves room for the declared values, and aborts the process if it cannot.
+                values = [_size(page[kind][_PAGE_VALUES]) for kind in _PAGE_KINDS if kind in page]
+                page_bytes += max([_size(page[_PAGE_BYTES]), *values])
                 stream.seek(_size(page[_PAGE_PACKED_BYTES]), io.SEEK_CUR)
     return UnpackedSize(rows, page_bytes)
 

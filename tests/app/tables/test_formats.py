@@ -120,6 +120,14 @@ def test_a_file_cut_short_is_damaged(name):
         train(FORMS[name][:-40])
 
 
+def test_a_parquet_page_with_a_negative_count_is_damaged():
+    content = parquet(pl.DataFrame({"x": [1.5, None, 2.5], "y": [1, 2, 3]}))
+    three_values, minus_one = b"\x2c\x15\x06", b"\x2c\x15\x01"
+    assert three_values in content
+    with refused("damaged_file"):
+        train(content.replace(three_values, minus_one, 1))
+
+
 def test_a_zip_archive_is_no_workbook():
     output = io.BytesIO()
     with zipfile.ZipFile(output, "w") as archive:
