@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -76,6 +76,27 @@ class Registry:
         with self._database.read() as connection:
             row = _find(connection, Reference.parse(reference), versions.c.version)
         return row.name, row.version
+
+    def resolve_all(self, references: Collection[str]) -> dict[str, tuple[str, int]]:
+        """As `resolve`, in one query for them all. Those that mean nothing are left out."""
+        parsed = {text: Reference.parse(text) for text in references}
+        wanted = {reference.name for reference in parsed.values() if is_name(reference.name)}
+        query = (
+            sa.select(versions.c.name, versions.c.version, aliases.c.alias)
+            .outerjoin(aliases)
+            .where(versions.c.name.in_(wanted))
+            .order_by(versions.c.version)
+        )
+        known = {}
+        with self._database.read() as connection:
+            for name, version, alias in connection.execute(query):
+                for way in (
+                    Reference(name),
+                    Reference(name, version),
+                    Reference(name, alias=alias),
+                ):
+                    known[way] = (name, version)
+        return {text: known[way] for text, way in parsed.items() if way in known}
 
     def describe(self, reference: str) -> Version:
         with self._database.read() as connection:

@@ -106,6 +106,15 @@ def test_an_array_cannot_declare_more_than_it_holds():
         read_model_file(file.getvalue())
 
 
+@pytest.mark.parametrize("layout", [b"{'descr': (", b"{[]: 1}", b"{'shape': 1}"])
+def test_an_array_with_a_garbled_layout_is_refused(layout):
+    file = io.BytesIO(pack(*unpack()))
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr("odd.npy", b"\x93NUMPY\x01\x00" + bytes([len(layout), 0]) + layout)
+    with pytest.raises(InvalidModelFileError, match="cannot be read"):
+        read_model_file(file.getvalue())
+
+
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(place=st.floats(0, 1, exclude_max=True), flip=st.integers(1, 255))
 def test_a_changed_byte_is_noticed_or_harmless(place, flip):

@@ -53,6 +53,16 @@ def test_an_alias_promotes_and_rolls_back(registry):
     assert [item.aliases for item in registry.list_versions("wave", 10).items] == [[], ["live"]]
 
 
+def test_many_references_resolve_as_each_does_alone(registry):
+    add(registry, "wave", 3)
+    add(registry, "other")
+    registry.set_alias("wave", "live", 2)
+    present = ["wave", "wave:1", "wave:02", "wave:live", "other"]
+    absent = ["wave:4", "other:live", "nothing", "\0"]
+    expected = {reference: registry.resolve(reference) for reference in present}
+    assert registry.resolve_all(present + absent) == expected
+
+
 def test_a_version_with_an_alias_cannot_be_deleted(registry):
     add(registry, "wave", 2)
     registry.set_alias("wave", "live", 1)
