@@ -2,7 +2,9 @@
 
 import dataclasses
 import json
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any
@@ -13,8 +15,17 @@ from spgp_client._terminal import printable
 
 
 def say(line: str = "", *, style: str | None = None, err: bool = False) -> None:
-    """One line, never wrapped, so that a command in it can be pasted."""
-    typer.secho(printable(line), fg=style, err=err)
+    """A terminal gets it wrapped between words, and a pipe gets it as one line."""
+    text = printable(line)
+    if (sys.stderr if err else sys.stdout).isatty():
+        width = shutil.get_terminal_size().columns
+        text = textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
+    typer.secho(text, fg=style, err=err)
+
+
+def suggest(purpose: str, command: str, *, err: bool = False) -> None:
+    """Never wrapped, so that the command can be pasted."""
+    typer.echo(printable(f"To {purpose}: {command}"), err=err)
 
 
 def warn(warnings: Iterable[str], *, err: bool = False) -> None:

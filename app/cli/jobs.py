@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.display import say, show_json, show_table, warn
+from app.cli.display import say, show_json, show_table, suggest, warn
 from app.cli.remote import (
     ApiKey,
     AsJson,
@@ -99,8 +99,8 @@ def follow(
         raise
     except KeyboardInterrupt:
         say("The job goes on.", err=True)
-        say(f"To follow it: {command_line(client, url, 'jobs', 'wait', job.id)}", err=True)
-        say(f"To stop it:   {command_line(client, url, 'jobs', 'cancel', job.id)}", err=True)
+        suggest("follow it", command_line(client, url, "jobs", "wait", job.id), err=True)
+        suggest("stop it", command_line(client, url, "jobs", "cancel", job.id), err=True)
         raise typer.Exit(Exit.INTERRUPTED) from None
     if as_json:
         show_json(client.job(job))

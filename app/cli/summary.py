@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from app.cli.display import as_text, say, show_table, warn
+from app.cli.display import as_text, say, show_table, suggest, warn
 from app.cli.remote import command_line
 from spgp_client import Client, Model
 
@@ -30,7 +30,7 @@ def show_model(client: Client, model: Model, url: str | None, file: str = "-") -
         warn(model.warnings)
     say()
     words = ["predict", model.reference, "FILE" if file == "-" else file, "--interval", "0.9"]
-    say(f"To predict: {command_line(client, url, *words)}")
+    suggest("predict", command_line(client, url, *words))
 
 
 def _show_scores(model: Model) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from app.cli import files
-from app.cli.display import say, show_json, warn
+from app.cli.display import say, show_json, suggest, warn
 from app.cli.jobs import Quiet, Timeout, follow
 from app.cli.remote import ApiKey, AsJson, Url, command_line, connected, flag
 from spgp_client._fields import TrainFields
@@ -68,4 +68,4 @@ def train(
         else:
             say(job.id)
             warn(job.warnings, err=True)
-            say(f"To follow it: {command_line(client, url, 'jobs', 'wait', job.id)}", err=True)
+            suggest("follow it", command_line(client, url, "jobs", "wait", job.id), err=True)
