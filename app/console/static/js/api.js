@@ -81,7 +81,8 @@ async function send(method, url, body) {
 function request(method, body, key) {
   const headers = {};
   // A header holds bytes, not characters.
-  if (key) headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}`;
+  if (key)
+    headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}`;
   if (body === undefined || body instanceof FormData) return { method, headers, body };
   headers["Content-Type"] = "application/json";
   return { method, headers, body: JSON.stringify(body) };

@@ -25,7 +25,9 @@ export function digitsAtScale(value, scale) {
 export function percent(share) {
   if (share === null) return "–";
   // Rounding must not claim "all" of what is nearly all.
-  return share > 0.995 && share < 1 ? `${Math.floor(share * 1000) / 10}%` : `${Math.round(share * 100)}%`;
+  return share > 0.995 && share < 1
+    ? `${Math.floor(share * 1000) / 10}%`
+    : `${Math.round(share * 100)}%`;
 }
 
 export function counted(count, noun) {

@@ -29,7 +29,7 @@ export async function chart(description, traces, { x, y, ...layout }) {
     } else if (element.clientWidth > 0) {
       const size = { width: element.clientWidth, height: element.clientHeight };
       const axes = { xaxis: axis(x), yaxis: axis(y) };
-      plotly.react(element, traces, { ...frame(), ...size, ...axes, ...layout }, CONFIG);
+      plotly.newPlot(element, traces, { ...frame(), ...size, ...axes, ...layout }, CONFIG);
     }
   });
   observer.observe(element);
@@ -44,7 +44,11 @@ function frame() {
     margin: { l: 8, r: 8, t: 8, b: 8 },
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
-    hoverlabel: { bgcolor: color("surface"), bordercolor: color("edge"), font: { color: color("text") } },
+    hoverlabel: {
+      bgcolor: color("surface"),
+      bordercolor: color("edge"),
+      font: { color: color("text") },
+    },
     dragmode: false, // or a finger on a chart could not scroll the page
   };
 }
@@ -53,6 +57,7 @@ function axis({ title, ...settings }) {
   return {
     title: { text: label(title), standoff: 10 },
     automargin: true,
+    ticklabelstandoff: 5,
     fixedrange: true,
     zeroline: false,
     gridcolor: color("line"),

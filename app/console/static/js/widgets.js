@@ -32,7 +32,11 @@ export function field(label, control, hint) {
 
 /** `choices` are [value, label] pairs. */
 export function select(choices, attributes = {}) {
-  return h("select", attributes, choices.map(([value, label]) => h("option", { value }, label)));
+  return h(
+    "select",
+    attributes,
+    choices.map(([value, label]) => h("option", { value }, label)),
+  );
 }
 
 /** Each column is {title, cell(item), numeric}. */
@@ -40,7 +44,10 @@ export function table(label, columns, items) {
   const style = (column) => (column.numeric ? ".number" : "");
   const head = columns.map((column) => h(`th${style(column)}`, { scope: "col" }, column.title));
   const rows = items.map((item) =>
-    h("tr", columns.map((column) => h(`td${style(column)}`, column.cell(item)))),
+    h(
+      "tr",
+      columns.map((column) => h(`td${style(column)}`, column.cell(item))),
+    ),
   );
   const parts = [h("thead", h("tr", head)), h("tbody", rows)];
   return h("div.scroller", h("table", { "aria-label": label }, parts));

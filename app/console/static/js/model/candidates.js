@@ -27,8 +27,8 @@ export function candidatesCard({ report }) {
   const outcome =
     members.length > 1
       ? `The model is a mix of ${members.length}, in the shares shown.`
-      : `The one that was kept ${ENDINGS[members[0].optimizer.ending]}.`;
-  const hint = `${counted(ranked.length, "candidate")} in ${duration(seconds)}. ${outcome}`;
+      : `The chosen fit ${ENDINGS[members[0].optimizer.ending]}.`;
+  const hint = `${counted(ranked.length, "candidate")} in ${duration(seconds)}; lower scores are better. ${outcome}`;
   const rest = ranked.splice(SHOWN_CANDIDATES);
   const list = (candidates) => h("div.candidates", table("Candidates", COLUMNS, candidates));
   return card(

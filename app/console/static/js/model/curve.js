@@ -33,7 +33,10 @@ export function curveCard(model) {
       load(body, render);
     };
     const offer = h("div.row", h("button", { type: "button", onclick }, "Show pseudo-inputs"));
-    const note = h("p.hint", "Pseudo-inputs are the points by which the model summarises the table.");
+    const note = h(
+      "p.hint",
+      "Pseudo-inputs are the points by which the model summarises the table.",
+    );
     return [plot, markable && (marked ? note : offer)];
   }
 
@@ -45,7 +48,8 @@ export function curveCard(model) {
   load(body, render);
   const hint = [
     `A new observation should fall inside the interval ${percent(LEVEL)} of the time.`,
-    model.columns.length > 1 && " The other columns stay as in the row last predicted, or typical.",
+    model.columns.length > 1 &&
+      " The other columns are held at typical values, or at the last row that you tried.",
   ];
   const aside = columns.length > 1 && h("label.along", h("span.hint", "Along"), along);
   return { element: card({ title: "What it has learned", hint, aside }, body), passThrough };
@@ -59,7 +63,9 @@ function hasPseudoInputsOnALine({ columns, report }) {
 async function curve(model, column, row, withPseudoInputs) {
   const { values, places } = sweep(column);
   const names = [...row.keys()];
-  const X = values.map((value) => names.map((name) => (name === column.name ? value : row.get(name))));
+  const X = values.map((value) =>
+    names.map((name) => (name === column.name ? value : row.get(name))),
+  );
   const request = { X, columns: names, outputs: ["mean"], interval: LEVEL };
   const [reply, parameters] = await Promise.all([
     api.predict(model.reference, request),
@@ -70,8 +76,12 @@ async function curve(model, column, row, withPseudoInputs) {
   const mean = { x, y: reply.mean, hoverinfo: "text", hovertext: readouts(column, values, reply) };
   const traces = isDiscrete(column) ? [whiskers(mean, reply)] : [band(x, reply), line(mean)];
   if (parameters) traces.push(pseudoInputs(column, parameters));
+  const partial = column.levels?.length > values.length;
   return chart(`Predicted ${model.target} along ${column.name}`, traces, {
-    x: { title: column.name, ...ticks(column, values) },
+    x: {
+      title: partial ? `${column.name} (the commonest)` : column.name,
+      ...ticks(column, values),
+    },
     y: { title: model.target },
     yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
     hovermode: "x",
@@ -148,6 +158,7 @@ function pseudoInputs(column, { members }) {
     x,
     y: x.map(() => 0.025),
     yaxis: "y2",
+    cliponaxis: false,
     mode: "markers",
     marker: { symbol: "cross-thin", size: 9, line: { color: color("contrast"), width: 1.5 } },
     hoverinfo: "skip",

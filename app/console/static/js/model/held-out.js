@@ -26,8 +26,11 @@ export function heldOutCard({ target, report }) {
   ];
   const title = "Predicted against actual";
   const axes = { x: { title: `Actual ${target}` }, y: { title: `Predicted ${target}` } };
-  const hint = `${counted(actual.length, "row")} kept from the fit. The nearer the line, the better.`;
-  return card({ title, hint }, loaded(() => chart(title, traces, axes)));
+  const hint = `${counted(actual.length, "row")} held out from the fit. The nearer the line, the better.`;
+  return card(
+    { title, hint },
+    loaded(() => chart(title, traces, axes)),
+  );
 }
 
 export function calibrationCard({ report }) {

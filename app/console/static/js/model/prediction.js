@@ -37,7 +37,11 @@ export function predictionCard(model, onPredicted) {
     h("button.primary", "Predict"),
     outcome,
   );
-  return card({ title: "Try a row", hint: "Leave a value blank if it is unknown." }, form, curl.element);
+  return card(
+    { title: "Try a row", hint: "Leave a value blank if it is unknown." },
+    form,
+    curl.element,
+  );
 }
 
 function answer(target, { mean: [mean], lower: [lower], upper: [upper], warnings: messages }) {

@@ -14,7 +14,9 @@ export function projectionCard(model) {
   const body = h("div.projection.stack");
   const show = () => load(body, async () => projections(await parametersOf(model)));
   if (isLarge(model)) {
-    body.append(h("div.row", h("button", { type: "button", onclick: show }, "Show the projection")));
+    body.append(
+      h("div.row", h("button", { type: "button", onclick: show }, "Show the projection")),
+    );
   } else {
     show();
   }
@@ -52,7 +54,8 @@ function weightTable(inputs, largest) {
 
 function weightCell(weight, largest) {
   const decimals = Math.min(Math.max(2, 1 - Math.floor(Math.log10(largest))), 6);
-  const cell = h(weight < 0 ? "span.weight.negative" : "span.weight", weight.toFixed(decimals));
+  const text = Number(weight.toFixed(decimals)).toFixed(decimals); // twice, to be rid of -0.00
+  const cell = h(weight < 0 ? "span.weight.negative" : "span.weight", text);
   cell.style.setProperty("--strength", `${(DARKEST * Math.abs(weight)) / largest}%`);
   return cell;
 }

@@ -4,7 +4,7 @@ import { h } from "../dom.js";
 import { counted, percent } from "../format.js";
 import { card, disclosure } from "../widgets.js";
 
-const SHOWN_COLUMNS = 12;
+const SHOWN_COLUMNS = 8;
 
 export function relevanceCard({ columns }) {
   const bars = (some) =>
@@ -17,7 +17,8 @@ export function relevanceCard({ columns }) {
       ]),
     );
   const rest = columns.slice(SHOWN_COLUMNS);
-  const hint = "Each column's share in moving the prediction. That need not mean that it is a cause.";
+  const hint =
+    "Each column's share in moving the prediction. That need not mean that it is a cause.";
   return card(
     { title: "Which inputs matter", hint },
     bars(columns.slice(0, SHOWN_COLUMNS)),

@@ -10,7 +10,10 @@ export function scoresCard({ report, appended_rows: appended }) {
     const [title, figure, meaning] = describe(scores, baseline);
     return h("div", h("dt", title), h("dd.figure", figure), h("dd.hint", meaning));
   });
-  const hint = [description, appended > 0 && ` The scores predate ${counted(appended, "added row")}.`];
+  const hint = [
+    description,
+    appended > 0 && ` The scores predate ${counted(appended, "added row")}.`,
+  ];
   return card({ title: "How good is it?", hint }, h("dl.scores", tiles));
 }
 

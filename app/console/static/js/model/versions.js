@@ -2,9 +2,9 @@
 
 import * as api from "../api.js";
 import { h } from "../dom.js";
-import { SUMMARY_COLUMNS } from "../pages/models.js";
 import { action, load, reload } from "../states.js";
 import { card, chip, field, modelLink, pager, select, table } from "../widgets.js";
+import { SUMMARY_COLUMNS } from "./summaries.js";
 
 export function versionsCard({ name, version: shown }) {
   const [list, problem] = [h("div.stack", { tabindex: -1 }), h("div")];
@@ -20,11 +20,26 @@ export function versionsCard({ name, version: shown }) {
       });
     const columns = [
       { title: "Version", cell: versionLabel },
-      { title: "Aliases", cell: ({ aliases }) => h("div.row", aliases.map((a) => aliasChip(a, change))) },
+      {
+        title: "Aliases",
+        cell: ({ aliases }) =>
+          h(
+            "div.row",
+            aliases.map((a) => aliasChip(a, change)),
+          ),
+      },
       ...SUMMARY_COLUMNS,
-      { title: h("span.unseen", "Actions"), numeric: true, cell: (v) => deleteButton(v, page, change) },
+      {
+        title: h("span.unseen", "Actions"),
+        numeric: true,
+        cell: (v) => deleteButton(v, page, change),
+      },
     ];
-    return [table("Versions", columns, page.items), pager(list, page, render), aliasForm(page, change)];
+    return [
+      table("Versions", columns, page.items),
+      pager(list, page, render),
+      aliasForm(page, change),
+    ];
   }
 
   function versionLabel({ version }) {

@@ -2,11 +2,11 @@
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
+import { modelTable } from "../model/summaries.js";
 import { action, loaded } from "../states.js";
 import { dropZone } from "../training/drop-zone.js";
 import { trainingForm } from "../training/form.js";
 import { card, heading } from "../widgets.js";
-import { modelTable } from "./models.js";
 
 const RECENT_MODELS = 5;
 

@@ -68,7 +68,9 @@ function progressView({ id }) {
 
 function ending(job) {
   return [
-    job.status === "failed" ? failure(job.error) : h("p", "This job was stopped, and made no model."),
+    job.status === "failed"
+      ? failure(job.error)
+      : h("p", "This job was stopped, and made no model."),
     h("div.row", h("a.button", { href: "#/" }, "Train another")),
   ];
 }

@@ -38,13 +38,18 @@ function prepared(model) {
 
 function sections(model) {
   const curve = curveCard(model);
+  // The form for several columns is long, and leaves room beside it.
+  const [beside, below] =
+    model.columns.length > 1 ? [relevanceCard(model)] : [null, relevanceCard(model)];
+  const form = predictionCard(model, curve.passThrough);
   return [
     header(model),
     warnings(model.warnings),
     scoresCard(model),
-    h("div.explorer", curve.element, predictionCard(model, curve.passThrough)),
+    h("div.explorer", h("div.stack", curve.element, beside), form),
     h("div.pair", heldOutCard(model), calibrationCard(model)),
-    h("div.pair", relevanceCard(model), projectionCard(model)),
+    below,
+    projectionCard(model),
     candidatesCard(model),
     versionsCard(model),
   ];

@@ -75,6 +75,7 @@ function columnRow(column) {
 }
 
 function values(column) {
+  if (column.kind === "unreadable") return "See the warning above.";
   if (column.note) return column.note;
   if (column.kind === "boolean") return "yes, no";
   if (column.kind !== "category") return span(column);

@@ -43,12 +43,16 @@ export function trainingForm(file, startAgain) {
 
 function choices(file, readFields, preview) {
   const columns = columnPicker(preview.columns);
+  const unreadable = preview.columns.filter(({ kind }) => kind === "unreadable");
   const size = `${counted(preview.row_count, "row")} and ${counted(preview.columns.length, "column")}`;
   return [
-    warnings(preview.warnings),
+    warnings([...preview.warnings, ...unreadable.map(({ note }) => note)]),
     submission(file, readFields, preview, columns),
     card(
-      { title: "How the columns were read", hint: `${size}. Untick any that the model should not use.` },
+      {
+        title: "How the columns were read",
+        hint: `${size}. Untick any that the model should not use.`,
+      },
       columns.element,
       disclosure("First rows", firstRows(preview)),
     ),
@@ -81,7 +85,14 @@ function submission(file, readFields, preview, columns) {
     field("Model name", name, "A name in use gets a new version."),
   );
   const train = h("div.row", h("button.primary", "Train"));
-  const form = h("form.stack", { onsubmit }, main, disclosure("Options", fit.element), train, outcome);
+  const form = h(
+    "form.stack",
+    { onsubmit },
+    main,
+    disclosure("Options", fit.element),
+    train,
+    outcome,
+  );
   return card({ title: "What should it predict?" }, form);
 }
 

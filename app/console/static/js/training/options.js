@@ -4,25 +4,36 @@ import { h } from "../dom.js";
 import { field, select } from "../widgets.js";
 
 const METHODS = [
-  ["auto", "auto: try several, keep the best"],
+  ["auto", "auto: find the best"],
   ["spgp", "spgp: sparse"],
   ["spgp-dr", "spgp-dr: learn a projection"],
   ["spgp-hs", "spgp-hs: variable noise"],
   ["spgp-dr-hs", "spgp-dr-hs: both"],
-  ["spgp-pca", "spgp-pca: principal components"],
+  ["spgp-pca", "spgp-pca: fixed projection"],
   ["exact", "exact: for small tables"],
 ];
 
 export function fitFields() {
-  const efforts = [["normal", "Normal"], ["fast", "Fast"], ["thorough", "Thorough"]];
-  const holdouts = [["random", "Random rows"], ["last", "The last rows"]];
-  const transforms = [["", "Automatic"], ["none", "None"], ["log", "Logarithm"]];
+  const efforts = [
+    ["normal", "Normal"],
+    ["fast", "Fast"],
+    ["thorough", "Thorough"],
+  ];
+  const holdouts = [
+    ["random", "Random rows"],
+    ["last", "The last rows"],
+  ];
+  const transforms = [
+    ["", "Automatic"],
+    ["none", "None"],
+    ["log", "Logarithm"],
+  ];
   const count = (placeholder) => h("input", { type: "number", min: 1, placeholder });
   return group([
     ["method", "Method", select(METHODS)],
     ["effort", "Effort", select(efforts), "How widely auto searches."],
     ["holdout", "Hold out", select(holdouts), "The last, if rows are in time order."],
-    ["target_transform", "Transform", select(transforms), "A logarithm suits prices and counts."],
+    ["target_transform", "Transform", select(transforms), "A logarithm suits prices."],
     ["pseudo_inputs", "Pseudo-inputs", count("Automatic"), "How many points summarise the table."],
     ["dimensions", "Dimensions", count("Automatic"), "Of the projection, for dr and pca."],
     ["time_limit", "Time limit", count("None"), "Seconds; the best fit so far is kept."],
@@ -46,7 +57,10 @@ export function readingFields() {
 /** Each entry is [the API's field, label, control, hint]. */
 function group(entries) {
   return {
-    element: h("div.fields", entries.map(([, ...parts]) => field(...parts))),
+    element: h(
+      "div.fields",
+      entries.map(([, ...parts]) => field(...parts)),
+    ),
     values: () => Object.fromEntries(entries.map(([name, , control]) => [name, control.value])),
   };
 }
