@@ -78,7 +78,7 @@ class CalibrationPoint:
 class Validation:
     """Scores, and the rows that they come from."""
 
-    source: Literal["holdout", "folds", "training"]
+    source: Literal["holdout", "folds"]
     chose_model: bool  # true if these rows also stopped or picked the fit
     description: str
     scores: Scores

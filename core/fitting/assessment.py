@@ -18,14 +18,10 @@ _FEW_ROWS = 30
 
 
 def baseline(fitter: Fitter) -> Prediction:
-    """Each split's training mean and variance, as predictions of its held-out rows."""
-    target = TargetScaling.fit(fitter.problem.y)
-    y, parts = target.standardise(fitter.problem.y), []
-    for fit, held_out in fitter.splits:
-        # One pseudo-row of the whole table's variance keeps a constant split from scoring 0.
-        variance = (y[fit].var() * len(fit) + 1.0) / len(fit)
-        parts.append(np.tile([[y[fit].mean()], [0.0], [variance]], len(held_out)))
-    return Prediction([Component(1.0, target, Moments(*np.hstack(parts)))])
+    """The table's mean and variance, as the prediction of every held-out row."""
+    zeros = np.zeros_like(fitter.held_out_y)
+    standard = Moments(mean=zeros, latent=zeros, noise=zeros + 1.0)
+    return Prediction([Component(1.0, TargetScaling.fit(fitter.problem.y), standard)])
 
 
 def validation(fitter: Fitter, choices: list[Choice]) -> Validation:

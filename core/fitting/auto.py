@@ -31,7 +31,13 @@ class AutoSearch:
         if self._options.pseudo_inputs:
             largest = max(c.structure.pseudo_inputs or 0 for c in eligible)
             eligible = [c for c in eligible if c.structure.pseudo_inputs == largest]
-        return mixture.choose(self._fitter, eligible, _LEAST_GAIN)
+        chosen = mixture.choose(self._fitter, eligible, _LEAST_GAIN)
+        if not mixture.beats_the_mean(self._fitter, chosen):
+            best = chosen[0].candidate
+            trial = Trial(best.structure, 0, best, rows=self._plan.growing_rows, muted=True)
+            muted = self._fitter.run([trial], "falling back on the mean", 0.85)
+            chosen = [Choice(candidate) for candidate in muted] or chosen
+        return chosen
 
     def _scouts(self) -> list[Trial]:
         """Constant-noise fits, which find the mean first, under each way of scaling the table."""

@@ -55,6 +55,7 @@ class Trial:
     parent: Candidate | None = None  # the fit to start from
     restart: int = 0
     rows: int | None = None  # fit on no more rows than this
+    muted: bool = False  # start with the parent's signal switched off
 
 
 class Fitter:
@@ -168,7 +169,7 @@ def _starting_point(
     elif M is None:
         point = start.exact(X, kernel, parent.point.hyper.input_map, parent.point.hyper.noise)
     else:
-        point = parent.point
+        point = start.muted(parent.point) if trial.muted else parent.point
         if G and point.hyper.input_map.weights.ndim == 1:
             point = start.projected(point, parent.optimum.predictor, X, G)
         point = start.grown(Point(replace(point.hyper, kernel=kernel), point.anchors), X, M, rng)

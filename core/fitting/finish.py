@@ -20,12 +20,14 @@ def polished(fitter: Fitter, plan: Plan, choice: Choice, fold: int, until: float
     """A few more iterations, on all rows: fewer if the held-out rows had soon called a halt."""
     structure, fits = choice.candidate.structure, choice.candidate.fits
     fit = fits[fold % len(fits)]
-    iterations = _POLISH_ITERATIONS
+    useful = min(f.optimum.useful_iterations for f in fits)
     # VFE does not overfit, and it needs its pseudo-inputs to cover every row that it conditions on.
-    if structure.objective == "fitc":
-        iterations = min(iterations, min(f.optimum.useful_iterations for f in fits) // 4)
+    iterations = min(
+        _POLISH_ITERATIONS, useful // 4 if structure.objective == "fitc" else 4 * useful
+    )
     fitter.monitor.begin("finishing on all rows", until, iterations)
-    if not iterations or not fitter.monitor.has_time():
+    # A fit that never moved is the mean alone, which takes its variance from all rows.
+    if (useful and not iterations) or not fitter.monitor.has_time():
         return fit
     try:
         final = fitter.fit_all_rows(Trial(structure, iterations), fit)

@@ -27,10 +27,15 @@ def selection_loss(errors: Array, variance: Array) -> float:
 
 
 def robust_nlpd(squares: Array, variance: Array) -> float:
+    return float(row_losses(squares, variance).mean())
+
+
+def row_losses(squares: Array, variance: Array) -> Array:
     """Huber's loss, so that a few wild rows do not decide for all the others."""
     z = np.sqrt(squares / variance)
     tame = np.minimum(z, _WILD)
-    return float(np.mean(0.5 * np.log(variance) + tame * (z - 0.5 * tame)))
+    losses: Array = 0.5 * np.log(variance) + tame * (z - 0.5 * tame)
+    return losses
 
 
 def variance_scale(squares: Array, variance: Array) -> float:

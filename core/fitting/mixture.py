@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from core.fitting.candidates import Candidate, Fitter
-from core.fitting.losses import robust_nlpd, selection_loss, variance_scale
+from core.fitting.losses import robust_nlpd, row_losses, selection_loss, variance_scale
 from core.prediction import Component, Prediction
 
 MOST_MEMBERS = 3
 _SHARES = (0.2, 0.35, 0.5)  # a coarse grid, which a few held-out rows cannot overfit
+_STANDARD_ERRORS = 1.5
 _COMMON_SCALES = np.geomspace(0.6, 1.2, 15)
 
 
@@ -69,6 +70,24 @@ def choose(fitter: Fitter, candidates: Sequence[Candidate], least_gain: float) -
         chosen = best
         spare = [choice for choice in spare if choice.candidate is not best[-1].candidate]
     return _recalibrated(fitter, chosen) if len(chosen) > 1 else chosen
+
+
+def beats_the_mean(fitter: Fitter, choices: Sequence[Choice]) -> bool:
+    """Whether the held-out rows show a gain beyond chance, on any member's scale.
+
+    The best of many candidates always gains a little, even on pure noise.
+    """
+    for candidate, _, scale in choices:
+        target = fitter.problem.targets[candidate.structure.target_transform]
+        y, f = target.standardise(fitter.held_out_y), candidate.held_out.scaled(scale)
+        in_density = row_losses(y**2, np.ones_like(y)) - row_losses(
+            (y - f.mean) ** 2, f.latent + f.noise
+        )
+        in_error = np.abs(y) - np.abs(y - f.mean)
+        for gains in (in_density, in_error):
+            if gains.mean() > _STANDARD_ERRORS * gains.std() / np.sqrt(len(y)):
+                return True
+    return False
 
 
 def _recalibrated(fitter: Fitter, chosen: list[Choice]) -> list[Choice]:

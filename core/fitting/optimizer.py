@@ -86,7 +86,7 @@ class _Run:
         self._stopping, self._on_iteration = stopping, on_iteration
         self.vector = np.zeros(coordinates.size)  # the lowest point so far
         self.values: list[float] = []  # one for each iteration
-        self.ending: Ending | None = None
+        self.ending: Ending | None = None if stopping.iterations else "early_stopping"
         self._lowest: tuple[float, Array, Evaluation] | None = None
         self._kept: tuple[float, int, Predictor, Evaluation] | None = None  # best on held-out rows
 

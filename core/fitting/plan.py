@@ -20,8 +20,8 @@ class Plan:
     @property
     def folds(self) -> int:
         """Enough for several hundred held-out rows, where the table is small enough to afford it."""
-        wanted = {"fast": 200, "normal": 350, "thorough": 1500}[self.effort]
-        return min(math.ceil(5 * wanted / self.rows), 2 if self.effort == "fast" else 5)
+        wanted = {"fast": 50, "normal": 350, "thorough": 1500}[self.effort]
+        return min(math.ceil(5 * wanted / self.rows), 5)
 
     @property
     def scouting_rows(self) -> int:

@@ -132,6 +132,13 @@ def with_noise_models(point: Point, *, pseudo_noise: bool, noise_function: bool)
     return Point(hyper, point.anchors)
 
 
+def muted(point: Point) -> Point:
+    """All noise and no signal: the model that predicts the mean."""
+    s = point.hyper.noise_weights
+    hyper = replace(point.hyper, noise=1e10, noise_weights=None if s is None else np.zeros_like(s))
+    return Point(hyper, point.anchors)
+
+
 def _pool(X: Array, M: int, rng: np.random.Generator) -> Array:
     size = max(_POOL_ROWS, 4 * M)
     return X if len(X) <= size else X[rng.choice(len(X), size, replace=False)]
