@@ -3,6 +3,7 @@
 These are stored in model files, so their fields and their inputs are fixed for good.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
@@ -103,6 +104,13 @@ class DateColumn(ScalarColumn):
         return super().inputs(values) + waves
 
 
+@dataclass(frozen=True, eq=False)
+class _Lookups:
+    """Cached arrays, kept from `==`, which pydantic applies to all that a model has cached."""
+
+    arrays: list[Array]
+
+
 class CategoryColumn(BaseColumn):
     """Levels, the commonest first. The first `indicators` of them have a 0/1 input each.
 
@@ -141,7 +149,7 @@ class CategoryColumn(BaseColumn):
     def inputs(self, codes: Indices) -> list[Array]:
         """A level that training never saw gets each indicator's average, and no effect."""
         unknown = (codes == UNSEEN) if self.missing else (codes < 0)
-        inputs = [lookup[codes] for lookup in self._lookups]
+        inputs = [lookup[codes] for lookup in self._lookups.arrays]
         inputs += [np.where(unknown, share, codes == i) for i, share in enumerate(self._shares)]
         return inputs + ([(codes == GAP).astype(float)] if self.missing else [])
 
@@ -165,13 +173,13 @@ class CategoryColumn(BaseColumn):
         return [count / rows for count in self.counts[: self.indicators]]
 
     @cached_property
-    def _lookups(self) -> list[Array]:
+    def _lookups(self) -> _Lookups:
         """Inputs by code. The last two places serve the negative codes, UNSEEN and GAP."""
         if not self.effects:
-            return []
+            return _Lookups([])
         effects = np.array([*self.effects, 0.0, 0.0])
         log_counts = np.log([*self.counts, self.counts[-1], self.counts[-1]])
-        return [effects, log_counts] if self._counted else [effects]
+        return _Lookups([effects, log_counts] if self._counted else [effects])
 
 
 Column = Annotated[

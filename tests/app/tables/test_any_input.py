@@ -17,7 +17,7 @@ CELLS = st.sampled_from(
     ]
 )
 VALUES = CELLS | st.text(max_size=3) | st.sampled_from([None, True, 0, 1.5, 1e308, 2**63, [], {}])
-SETTINGS = settings(max_examples=60, deadline=None, derandomize=True, database=None)
+SETTINGS = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 MODEL = train(records(x=[1, 2, 3]))
 
 

@@ -1,7 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from app.tables import fitting
+from app.tables import Encoding, fitting
 from tests.app.tables.shortcuts import column_file, predict, records, refused, train, warns
 
 
@@ -90,6 +92,15 @@ def test_an_effect_does_not_leak_its_own_rows_target():
     assert abs(np.corrcoef(trained.X[:, 0], noise)[0, 1]) < 0.1
     in_sample = predict(trained, records(**columns)).X[:, 0]
     assert np.corrcoef(in_sample, noise)[0, 1] > 0.4
+
+
+def test_a_stored_effect_reads_as_the_fitted_one():
+    columns, price, _ = districts(effect=1, rows=200)
+    trained = train(records(**columns, y=price.tolist()))
+    stored = replace(trained, encoding=Encoding(**trained.encoding.model_dump(mode="json")))
+    rows = records(**columns)
+    assert predict(stored, rows).X.tolist() == predict(trained, rows).X.tolist()
+    assert stored.encoding == trained.encoding
 
 
 def test_effects_ignore_units():
