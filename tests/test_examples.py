@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from spgp_client import Client
+from tests.support.driving import QUICK_FIT
 from tests.support.live import live_service
 from tests.support.pages import ExampleError, blocks_of, run_page
 
@@ -19,7 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_a_pages_examples_run(page, tmp_path):
     examples = shutil.copytree(ROOT / "examples", tmp_path / "examples")
     with live_service() as server, Client(server.url) as client:
-        client.train(examples / "engel.csv", "foodexp", name="engel", effort="fast")
+        client.train(examples / "engel.csv", "foodexp", name="engel", **QUICK_FIT)
         run_page(page.read_text(), server, tmp_path)
 
 
