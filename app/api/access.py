@@ -4,13 +4,13 @@ import hashlib
 import hmac
 import ipaddress
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from pydantic import SecretStr
-from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from app.api.headers import headers_of
 from app.errors import ServiceError
 from app.settings import Settings
 
@@ -31,7 +31,7 @@ class AccessMiddleware:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http" and not is_open(scope["path"]):
-            self._guard.check(scope["path"], Headers(raw=scope["headers"]))
+            self._guard.check(scope["path"], headers_of(scope))
         await self._app(scope, receive, send)
 
 
@@ -40,7 +40,7 @@ class _KeyGuard:
         self._full = self._digests(settings.api_key)
         self._predict_only = self._digests(settings.predict_key)
 
-    def check(self, path: str, headers: Headers) -> None:
+    def check(self, path: str, headers: Mapping[str, str]) -> None:
         scheme, _, key = headers.get("authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             raise ServiceError(
@@ -75,7 +75,7 @@ class _BrowserGuard:
         self._hosts = frozenset(map(_host_name, (settings.host, *settings.allowed_hosts)))
         self._origins = frozenset(allowed_origins(settings))
 
-    def check(self, path: str, headers: Headers) -> None:
+    def check(self, path: str, headers: Mapping[str, str]) -> None:
         host = headers.get("host", "localhost").lower()
         if not _is_own_host(host, self._hosts):
             raise ServiceError(

@@ -59,9 +59,12 @@ def answer_rows(
     as_csv: bool,
     settings: Settings,
 ) -> Rendered:
-    question = fields.question()
     table = body.table(fields, settings, encoding=served.encoding)
-    answer = predict(served, table, fields.read_options(), question, settings)
+    answer = predict(served, table, fields.read_options, fields.question, settings)
+    return render(served, answer, fields.question, as_csv)
+
+
+def render(served: ServedModel, answer: Answer, question: Question, as_csv: bool) -> Rendered:
     return _as_csv(served, answer, question) if as_csv else _as_json(served, answer)
 
 

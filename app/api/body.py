@@ -1,5 +1,6 @@
 """A received body, and the one way from any of its forms to fields and a table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -33,7 +34,6 @@ FILE_TYPES = (
 )
 
 LIGHT_BYTES = 8 << 10
-PACKED_BYTES = 64 << 10  # a packed file of this size holds as much as a body that goes to disk
 _PACKED = (b"\x1f\x8b", b"PK", b"PAR1")
 _ROW_KEYS = frozenset(("X", "y", "columns", "records"))
 
@@ -52,13 +52,12 @@ class Body:
     def is_json(self) -> bool:
         return self.media_type == JSON
 
-    @cached_property
+    @property
     def weight(self) -> Weight:
         """Of reading the rows."""
         content = self.content
-        if isinstance(content, Path) or (
-            len(content) > PACKED_BYTES and content.startswith(_PACKED)
-        ):
+        # However small, a packed file may hold a large table, or crash the library that opens it.
+        if isinstance(content, Path) or (not self.is_json and content.startswith(_PACKED)):
             return Weight.HEAVY
         return Weight.LIGHT if self.is_json and len(content) <= LIGHT_BYTES else Weight.MEDIUM
 
@@ -70,8 +69,7 @@ class Body:
         if self.is_json:
             rows = self._document.get("X") or self._document.get("records")
             return len(rows) if isinstance(rows, list) else 0
-        content = self.read_bytes()
-        return len(content) // 8 if content.startswith(_PACKED) else content.count(b"\n")
+        return self.read_bytes().count(b"\n")
 
     def fields(self, schema: type[Schema]) -> Schema:
         """Everything but the rows."""
@@ -89,17 +87,19 @@ class Body:
         *,
         encoding: Encoding | None = None,
         target: str | None = None,
+        categorical: Sequence[str] = (),
     ) -> Table:
-        """The rows. A model's `encoding` or a `target` helps to find a file's header."""
+        """The rows. What is known of the columns helps to read a file."""
         limits = self.limits(settings)
         if not self.is_json:
             return read_file(
                 self.content,
-                fields.read_options(),
+                fields.read_options,
                 limits,
                 filename=self.filename,
                 encoding_hint=encoding,
                 target=target,
+                categorical=categorical,
             )
         X, y, columns, records = map(self._document.get, ("X", "y", "columns", "records"))
         if records is None and X is None:

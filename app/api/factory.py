@@ -1,5 +1,6 @@
 """Puts the app together."""
 
+import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
@@ -13,14 +14,13 @@ from starlette.exceptions import HTTPException
 
 from app.api import openapi
 from app.api.access import AccessMiddleware, allowed_origins
-from app.api.middleware import ErrorMiddleware, RecordingMiddleware
+from app.api.middleware import ErrorMiddleware, RecordingMiddleware, ShortcutMiddleware
 from app.api.problems import handle_error
 from app.api.routers import health, inference, jobs, models, predictions, tables
 from app.api.services import Services, open_services
 from app.console import routes as console
 from app.settings import Settings
 
-# Paths are tried in this order, so the one that must be fastest comes first.
 ROUTERS = (predictions, health, inference, jobs, models, tables, console)
 
 
@@ -50,7 +50,14 @@ def create_app(settings: Settings) -> FastAPI:
 
 
 def create_app_from_environment() -> FastAPI:
-    return create_app(Settings())
+    """For a process that does nothing but serve."""
+    app = create_app(Settings())
+    # A table's rows set off the collector, which need not walk the libraries' objects each time.
+    gc.freeze()
+    # Once glibc has freed a block this large it reuses smaller ones, such as kernel matrices,
+    # instead of having the system map and zero them for every request.
+    bytes(16 << 20)
+    return app
 
 
 def _middleware(settings: Settings) -> list[Middleware]:
@@ -63,8 +70,9 @@ def _middleware(settings: Settings) -> list[Middleware]:
         expose_headers=["*"],
     )
     return [
-        Middleware(RecordingMiddleware),
+        Middleware(RecordingMiddleware, log_level=settings.log_level),
         *([cors] if settings.allowed_origins else []),
         Middleware(ErrorMiddleware),
         Middleware(AccessMiddleware, settings=settings),
+        Middleware(ShortcutMiddleware, routes=predictions.router.routes),
     ]

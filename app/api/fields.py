@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from pydantic import BaseModel, ValidationError
 
@@ -24,6 +24,8 @@ def check_fields(
     """`values` come from JSON and must be of the right type; `texts` are converted."""
     given = {name: _whole(value) for name, value in values.items() if value is not None}
     try:
+        if not (given or texts):
+            return cast(Schema, _defaults(schema))
         if texts:
             converted = schema.model_validate(_gather(schema, texts, taken=given))
             given |= converted.model_dump(exclude_unset=True)
@@ -83,6 +85,11 @@ def _as_list(texts: list[str]) -> Any:
         with suppress(ValueError, RecursionError):
             return json.loads(texts[0])
     return [item.strip() for item in texts[0].split(",") if item.strip()]
+
+
+@cache
+def _defaults(schema: type[BaseModel]) -> BaseModel:
+    return schema()
 
 
 @cache

@@ -1,50 +1,67 @@
 """What happens around every request. Plain ASGI, since it is paid for by every prediction."""
 
-import logging
 import os
+import random
 import re
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
 from http import HTTPMethod
 from time import perf_counter
 
+import orjson
+from starlette.requests import Request
+from starlette.routing import BaseRoute, Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app import logs
 from app.api.access import is_open
+from app.api.headers import headers_of
 from app.api.problems import error_response
 from app.serving.metrics import count_request
 
-logger = logging.getLogger("app.access")
-
-REQUEST_ID = b"x-request-id"
-_USABLE_ID = re.compile(rb"[\w.:/+=-]{1,128}")
+_USABLE_ID = re.compile(r"[\w.:/+=-]{1,128}", re.ASCII)
 _METHODS = frozenset(HTTPMethod.__members__)
 
 
 class RecordingMiddleware:
     """Gives each request an id, a line in the log and a place in the metrics."""
 
-    def __init__(self, app: ASGIApp) -> None:
+    def __init__(self, app: ASGIApp, log_level: str) -> None:
         self._app = app
+        self._logs_any = log_level in ("debug", "info")
+        self._logs_routine = log_level == "debug"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         started, status = perf_counter(), 500
         request_id = _request_id(scope)
+        header = b"x-request-id", request_id.encode()
 
         async def send_with_id(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [*message.get("headers", ()), (REQUEST_ID, request_id)]
+                message["headers"] = [*message.get("headers", ()), header]
             await send(message)
 
-        token = logs.request_id.set(request_id.decode())
+        token = logs.request_id.set(request_id)
         try:
             return await self._app(scope, receive, send_with_id)
         finally:
-            _record(scope, status, perf_counter() - started)
+            self._record(scope, status, perf_counter() - started)
             logs.request_id.reset(token)
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        method, path = scope["method"], scope["path"]
+        # Labels come from fixed sets: a caller must not be able to add series.
+        route = getattr(scope.get("route"), "path", "other")
+        count_request(method if method in _METHODS else "other", route, status, seconds)
+        routine = status < 400 and (is_open(path) or path == "/metrics")
+        if self._logs_routine if routine else self._logs_any:
+            _log_request(method, path, status, seconds)
 
 
 class ErrorMiddleware:
@@ -62,22 +79,48 @@ class ErrorMiddleware:
             await error_response(scope, error)(scope, receive, send)
 
 
-def _request_id(scope: Scope) -> bytes:
+class ShortcutMiddleware:
+    """Calls some POST endpoints directly, with the request and the parts of its path.
+
+    FastAPI's routing and dependency solving take longer than predicting a row.
+    """
+
+    def __init__(self, app: ASGIApp, routes: Sequence[BaseRoute]) -> None:
+        self._app = app
+        self._routes = [route for route in routes if isinstance(route, Route)]
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") == "POST":
+            for route in self._routes:
+                if match := route.path_regex.fullmatch(scope["path"]):
+                    scope["route"] = route
+                    response = await route.endpoint(Request(scope, receive), **match.groupdict())
+                    await response(scope, receive, send)
+                    return
+        await self._app(scope, receive, send)
+
+
+def _request_id(scope: Scope) -> str:
     """The caller's own, so that its logs and ours can be joined, or else a new one."""
-    for name, value in scope["headers"]:
-        if name == REQUEST_ID and _USABLE_ID.fullmatch(value):
-            return bytes(value)
-    return os.urandom(8).hex().encode()
+    given = headers_of(scope).get("x-request-id")
+    return given if given and _USABLE_ID.fullmatch(given) else random.randbytes(8).hex()
 
 
-def _record(scope: Scope, status: int, seconds: float) -> None:
-    method, path = scope["method"], scope["path"]
-    # Labels come from fixed sets: a caller must not be able to add series.
-    route = getattr(scope.get("route"), "path", "other")
-    count_request(method if method in _METHODS else "other", route, status, seconds)
-    routine = status < 400 and (is_open(path) or path == "/metrics")
-    logger.log(
-        logging.DEBUG if routine else logging.INFO,
-        "Request",
-        extra={"method": method, "path": path, "status": status, "ms": round(seconds * 1e3, 2)},
-    )
+def _log_request(method: str, path: str, status: int, seconds: float) -> None:
+    """A line like those of `app.logs`. Through `logging` it took a seventh of a prediction."""
+    line = {
+        "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
+        "level": "info",
+        "message": "Request",
+        "logger": "app.access",
+        "pid": os.getpid(),
+        "request_id": logs.request_id.get(),
+        "method": method,
+        "path": path,
+        "status": status,
+        "ms": round(seconds * 1e3, 2),
+    }
+    if job_id := logs.job_id.get():
+        line["job_id"] = job_id
+    with suppress(OSError):  # a log that cannot be written must not fail requests
+        os.write(sys.stderr.fileno(), orjson.dumps(line, option=orjson.OPT_APPEND_NEWLINE))

@@ -49,26 +49,35 @@ class Offloader:
         loop = asyncio.get_running_loop()
         if weight is Weight.MEDIUM:
             return await loop.run_in_executor(self._threads, work, *arguments)
-        for _ in range(2):  # a helper may have died while idle, or of another request
-            helpers = self._helpers = self._helpers or ProcessPoolExecutor(
-                HELPERS, multiprocessing.get_context("spawn"), initializer=_prepare_helper
-            )
-            try:
-                return await loop.run_in_executor(helpers, _help, work, *arguments)
-            except BrokenProcessPool:
-                if self._helpers is helpers:
-                    self._helpers = None
-        raise ServiceError(
-            503,
-            "out_of_memory",
-            "The process that read this request died, most likely for lack of memory. Send "
-            "fewer rows at a time, or give the server more memory.",
-        )
+        helpers = self._helpers = self._helpers or _start_helpers(HELPERS)
+        try:
+            return await loop.run_in_executor(helpers, _help, work, *arguments)
+        except BrokenProcessPool:
+            if self._helpers is helpers:
+                self._helpers = None
+        # A helper may have died while idle, or of another request. Alone, this one can be blamed.
+        own = _start_helpers(1)
+        try:
+            return await loop.run_in_executor(own, _help, work, *arguments)
+        except BrokenProcessPool:
+            raise ServiceError(
+                422,
+                "damaged_file",
+                "Reading this body crashed twice: it is damaged, or takes more memory than the "
+                "server has. Save the table again, or send fewer rows at a time.",
+            ) from None
+        finally:
+            own.shutdown(wait=False)
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
         if self._helpers is not None:
             self._helpers.shutdown(cancel_futures=True)
+
+
+def _start_helpers(count: int) -> ProcessPoolExecutor:
+    """Each process starts when it is first needed."""
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare_helper)
 
 
 def _help(work: Callable[[*Arguments], Result], *arguments: *Arguments) -> Result:

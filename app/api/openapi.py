@@ -83,8 +83,9 @@ def json_body(schema: Document, example: Document) -> Document:
 def form_schema(form: type[BaseModel]) -> Document:
     fields = _text_fields(form)
     for field in fields.values():
-        # Swagger UI makes up a value for a field without a default, and would send it.
-        field.setdefault("x-blank", True)
+        # Without a default or an example, Swagger UI makes up a value and sends it.
+        if "default" not in field:
+            field["example"] = ""
     fields["file"] |= {"format": "binary"}
     return form.model_json_schema() | {"properties": fields}
 

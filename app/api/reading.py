@@ -28,9 +28,9 @@ def read_training(body: Body, settings: Settings) -> Training:
     if fields.name is not None:
         check_name(fields.name)
     check_options(options, settings.fit_limits)
-    table = body.table(fields, settings, target=fields.target)
+    table = body.table(fields, settings, target=fields.target, categorical=fields.categorical or ())
     choices = ColumnChoices(fields.target, fields.features, fields.ignore, fields.categorical)
-    encoded = fit_encoding(table, choices, fields.read_options(), body.limits(settings))
+    encoded = fit_encoding(table, choices, fields.read_options, body.limits(settings))
     assert encoded.y is not None
     check_problem(encoded.X, encoded.y, options, settings.fit_limits)
     return Training(fields.name, encoded, options)
@@ -39,7 +39,7 @@ def read_training(body: Body, settings: Settings) -> Training:
 def read_labelled(body: Body, encoding: Encoding, settings: Settings) -> Encoded:
     fields = body.fields(LabelledFields)
     table = body.table(fields, settings, encoding=encoding, target=fields.target)
-    return encoding.encode(table, fields.read_options(), with_target=True, target=fields.target)
+    return encoding.encode(table, fields.read_options, with_target=True, target=fields.target)
 
 
 def evaluate_rows(body: Body, served: ServedModel, settings: Settings) -> Evaluation:
@@ -56,5 +56,6 @@ def evaluate_rows(body: Body, served: ServedModel, settings: Settings) -> Evalua
 
 def preview_rows(body: Body, settings: Settings) -> Preview:
     fields = body.fields(PreviewFields)
-    table = body.table(fields, settings)
-    return preview(table, fields.read_options(), categorical=fields.categorical or ())
+    categorical = fields.categorical or ()
+    table = body.table(fields, settings, categorical=categorical)
+    return preview(table, fields.read_options, categorical=categorical)

@@ -11,6 +11,7 @@ from starlette.requests import ClientDisconnect, Request
 
 from app.api.body import FILE_TYPES, FORM, JSON, Body
 from app.api.forms import FormReader
+from app.api.headers import headers_of
 from app.api.spool import Spool
 from app.errors import ServiceError
 from app.settings import PREFIX, Settings
@@ -33,7 +34,7 @@ async def receive_body(
     `limit` names the setting that bounds it. A `media_type` overrides the request's own. `skip`
     holds the query parameters that the route reads itself.
     """
-    headers = request.headers
+    headers = headers_of(request.scope)
     content_type = media_type or headers.get("content-type", JSON)
     media_type = media_type or _accepted_media_type(content_type)
     bound = _Bound(limit, getattr(settings, limit))

@@ -15,6 +15,7 @@ from app.api.offload import Offloader
 from app.api.spool import remove_abandoned
 from app.jobs.dispatch import open_database
 from app.jobs.queue import JobQueue
+from app.serving.batching import Batcher
 from app.serving.cache import ModelCache
 from app.settings import Settings
 from models_store.database import Database
@@ -29,6 +30,7 @@ class Services:
     queue: JobQueue
     cache: ModelCache
     offloader: Offloader
+    batcher: Batcher = field(default_factory=Batcher)
     stopping: threading.Event = field(default_factory=threading.Event)
 
 

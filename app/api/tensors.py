@@ -37,7 +37,7 @@ def infer(
     request = check_fields(InferenceRequest, document)
     binary = memoryview(content)[len(content) if header_length is None else header_length :]
     table = _table(_tensors(request.inputs, binary), served, body.limits(settings))
-    outputs = [output.name for output in request.outputs] or DEFAULT_OUTPUTS
+    outputs = tuple(output.name for output in request.outputs) or DEFAULT_OUTPUTS
     answer = predict(served, table, ReadOptions(), Question(outputs), settings)
     reply: dict[str, Any] = {
         "model_name": served.name,

@@ -14,7 +14,6 @@ from models_store.errors import (
     DamagedModelError,
     DatabaseUnavailableError,
     InvalidModelFileError,
-    NotFoundError,
 )
 from models_store.model_file import StoredModel
 from models_store.registry import Registry
@@ -81,7 +80,7 @@ class ModelCache:
     async def _resolve_again(self) -> None:
         self._refreshes += 1
         references = list(self._keys)
-        found = await asyncio.to_thread(self._resolve_all, references)
+        found = await asyncio.to_thread(self._registry.resolve_all, references)
         for reference in references:
             if reference not in found:
                 self._keys.pop(reference, None)
@@ -89,13 +88,6 @@ class ModelCache:
                 self._keys[reference] = found[reference]
         for deleted in self._loaded.keys() - self._keys.values():
             del self._loaded[deleted]
-
-    def _resolve_all(self, references: list[str]) -> dict[str, Key]:
-        found = {}
-        for reference in references:
-            with suppress(NotFoundError):
-                found[reference] = self._registry.resolve(reference)
-        return found
 
     async def _load(self, key: Key) -> ServedModel:
         try:

@@ -1,14 +1,14 @@
-"""The one prediction call. Every protocol is a shell around `predict`."""
+"""The one prediction call. Every protocol is a shell around `predict` or its two halves."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from app.errors import ServiceError
 from app.settings import Settings
-from app.tables import Encoding, ReadOptions, Table
+from app.tables import Encoded, Encoding, ReadOptions, Table
 from core.arrays import Array
 from core.model import Model
 from core.report import Scores
@@ -23,7 +23,7 @@ GRADIENTS: tuple[Output, ...] = ("mean_gradient", "variance_gradient")
 Values = dict[str, Array | dict[str, Array]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ServedModel:
     name: str
     version: int
@@ -32,13 +32,12 @@ class ServedModel:
     nbytes: int
 
 
-@dataclass(frozen=True)
-class Question:
+class Question(NamedTuple):
     """What is asked about each row."""
 
-    outputs: Collection[Output] = DEFAULT_OUTPUTS
+    outputs: tuple[Output, ...] = DEFAULT_OUTPUTS
     interval: float | None = None
-    quantiles: Sequence[float] = ()
+    quantiles: tuple[float, ...] = ()
     samples: int = 0
     seed: int | None = None
 
@@ -56,8 +55,7 @@ class Question:
         return rows * per_row
 
 
-@dataclass(frozen=True)
-class Answer:
+class Answer(NamedTuple):
     rows: int
     values: Values  # under the names of the reply's fields
     warnings: list[str]
@@ -66,15 +64,36 @@ class Answer:
 def predict(
     served: ServedModel, table: Table, options: ReadOptions, question: Question, settings: Settings
 ) -> Answer:
+    rows = encode(served, table, options, question, settings)
+    return answer_each(served, [rows], question)[0]
+
+
+def encode(
+    served: ServedModel, table: Table, options: ReadOptions, question: Question, settings: Settings
+) -> Encoded:
+    """The half of a prediction that can refuse."""
     _check_size(question, table.n_rows, served.model.n_inputs, settings)
-    encoded = served.encoding.encode(table, options)
-    warnings = [*encoded.warnings, *_range_warnings(served, encoded.X)]
-    return Answer(len(encoded.X), _compute(served, encoded.X, question), warnings)
+    return served.encoding.encode(table, options)
+
+
+def answer_each(served: ServedModel, tables: Sequence[Encoded], question: Question) -> list[Answer]:
+    """Answer for several tables in one computation. A joint question takes one table."""
+    alone = len(tables) == 1
+    X = tables[0].X if alone else np.concatenate([table.X for table in tables])
+    values, outside = _compute(served, X, question), served.model.out_of_range(X)
+    any_outside = outside.any()
+    answers, end = [], 0
+    for table in tables:
+        rows = slice(end, end := end + len(table.X))
+        far = served.encoding.range_warnings(outside[rows]) if any_outside else []
+        own = values if alone else _part(values, rows)
+        answers.append(Answer(len(table.X), own, table.warnings + far))
+    return answers
 
 
 def evaluate(served: ServedModel, X: Array, y: Array) -> tuple[Scores, list[str]]:
     scores = score(served.model.predict(X), y)
-    warnings = _range_warnings(served, X)
+    warnings = served.encoding.range_warnings(served.model.out_of_range(X))
     if scores.nlpd is None:
         warnings.append(
             "`nlpd` is null: the model gives no density to some of these targets, such as one "
@@ -108,9 +127,13 @@ def _compute(served: ServedModel, X: Array, question: Question) -> Values:
     return values
 
 
-def _range_warnings(served: ServedModel, X: Array) -> list[str]:
-    outside = served.model.out_of_range(X)
-    return served.encoding.range_warnings(outside) if outside.any() else []
+def _part(values: Values, rows: slice) -> Values:
+    return {
+        name: {column: slopes[rows] for column, slopes in value.items()}
+        if isinstance(value, dict)
+        else value[rows]
+        for name, value in values.items()
+    }
 
 
 def _check_size(question: Question, rows: int, inputs: int, settings: Settings) -> None:

@@ -3,7 +3,6 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Query
-from fastapi.routing import APIRoute
 
 from app.api.openapi import EXAMPLE_MODEL
 
@@ -20,7 +19,5 @@ Offset = Annotated[int, Query(ge=0, le=2**53, description="How many items to ski
 PAGE_SIZE = 100
 
 
-def new_router(tag: str, route_class: type[APIRoute] = APIRoute) -> APIRouter:
-    return APIRouter(
-        tags=[tag], route_class=route_class, generate_unique_id_function=lambda route: route.name
-    )
+def new_router(tag: str) -> APIRouter:
+    return APIRouter(tags=[tag], generate_unique_id_function=lambda route: route.name)

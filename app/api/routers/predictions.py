@@ -1,15 +1,13 @@
 """/predict"""
 
-from collections.abc import Callable, Coroutine
 from functools import lru_cache
-from typing import Any
 
 from fastapi import Request, Response
-from fastapi.routing import APIRoute
 
 from app.api import answering, openapi
 from app.api.answering import Rendered
 from app.api.body import CSV, JSON, Body
+from app.api.headers import headers_of
 from app.api.offload import Weight
 from app.api.receiving import receive_body
 from app.api.routers import ModelReference, new_router
@@ -17,23 +15,10 @@ from app.api.schemas.prediction import PredictFields, Predictions
 from app.api.services import Services, services_of
 from app.errors import ServiceError
 from app.serving.metrics import PREDICTED_ROWS
+from app.serving.prediction import encode
 
-
-class DirectRoute(APIRoute):
-    """Calls its endpoint with the request and the path's parts, and injects nothing else.
-
-    FastAPI's dependency solving takes about as long as predicting a row.
-    """
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        async def handle(request: Request) -> Response:
-            response: Response = await self.endpoint(request, **request.path_params)
-            return response
-
-        return handle
-
-
-router = new_router("Predictions", DirectRoute)
+# `ShortcutMiddleware` calls these endpoints, so they take nothing but the request and its path.
+router = new_router("Predictions")
 
 _EXAMPLES: dict[str, openapi.Document] = {
     "records": {"records": [{"size": 80, "city": "Lyon"}], "interval": 0.9},
@@ -79,7 +64,7 @@ async def predict(request: Request) -> Response:
 
 async def _predict(request: Request, in_path: str | None) -> Response:
     services = await services_of(request)
-    as_csv = _prefers_csv(request.headers.get("accept", ""))
+    as_csv = _prefers_csv(headers_of(request.scope).get("accept", ""))
     async with receive_body(request, services.settings, "max_predict_bytes") as body:
         return prediction_response(await _answer(services, body, in_path, as_csv))
 
@@ -90,18 +75,24 @@ async def _answer(services: Services, body: Body, in_path: str | None, as_csv: b
         served = await services.cache.get(in_path)
         work = answering.answer_unread_rows
         return await run(weight, work, body, in_path, served, as_csv, settings)
-    fields = await run(
-        weight if body.is_json else Weight.LIGHT, answering.read_fields, body, in_path
-    )
+    if body.is_json and weight is Weight.HEAVY:
+        fields = await run(weight, answering.read_fields, body, in_path)
+    else:  # parsing JSON holds the interpreter, so a thread would spare the loop nothing
+        fields = answering.read_fields(body, in_path)
     reference = in_path or fields.model
     if reference is None:
         raise ServiceError(
             422, "missing_model", "Name the model in a `model` field, or post to /predict/NAME."
         )
     served = await services.cache.get(reference)
+    question = fields.question
     if weight is not Weight.HEAVY:
-        weight = max(weight, answering.weigh(fields.question(), body.guess_rows(), served))
-    return await run(weight, answering.answer_rows, body, fields, served, as_csv, settings)
+        weight = max(weight, answering.weigh(question, body.guess_rows(), served))
+    if weight is not Weight.LIGHT or question.is_joint:
+        return await run(weight, answering.answer_rows, body, fields, served, as_csv, settings)
+    rows = encode(served, body.table(fields, settings), fields.read_options, question, settings)
+    answer = await services.batcher.answer(served, rows, question)
+    return answering.render(served, answer, question, as_csv)
 
 
 def prediction_response(rendered: Rendered) -> Response:

@@ -1,5 +1,6 @@
 """The prediction request and its reply."""
 
+from functools import cached_property
 from typing import Annotated
 
 from pydantic import Field
@@ -25,9 +26,10 @@ class PredictFields(ReadFields):
     seed: Seed | None = None
     """Makes `samples` repeatable."""
 
+    @cached_property
     def question(self) -> Question:
-        outputs = self.outputs or DEFAULT_OUTPUTS
-        return Question(outputs, self.interval, self.quantiles or (), self.samples or 0, self.seed)
+        outputs, quantiles = tuple(self.outputs or DEFAULT_OUTPUTS), tuple(self.quantiles or ())
+        return Question(outputs, self.interval, quantiles, self.samples or 0, self.seed)
 
 
 class Predictions(Reply):

@@ -1,5 +1,6 @@
 """What every route that takes rows has in common."""
 
+from functools import cached_property
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -34,6 +35,7 @@ class ReadFields(Fields):
     header: bool | None = None
     """Whether the first row holds the column names."""
 
+    @cached_property
     def read_options(self) -> ReadOptions:
         return ReadOptions(
             delimiter=self.delimiter,

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from tests.support.api import flats, import_model, ok, problem
@@ -47,12 +49,11 @@ def test_a_predict_only_key_can_do_just_that(keyed, model_file):
             problem(keyed.request(method, path), 403, "predict_only_key")
 
 
-def test_keys_stay_out_of_the_log(keyed, caplog):
-    caplog.set_level("DEBUG", "app")
+def test_keys_stay_out_of_the_log(keyed, capfd):
     keyed.get("/models?key=secret", headers={"Authorization": "Bearer secret"})
-    (record,) = wait_until(lambda: caplog.records)
-    assert record.status == 401
-    assert "secret" not in str(vars(record))
+    line = wait_until(lambda: capfd.readouterr().err)
+    assert json.loads(line)["status"] == 401
+    assert "secret" not in line
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,15 @@
+"""A request's headers as a plain dict: Starlette's own search a list at every look-up."""
+
+from starlette.types import Scope
+
+_KEY = "spgp.headers"
+
+
+def headers_of(scope: Scope) -> dict[str, str]:
+    """By lower-case name."""
+    if _KEY not in scope:
+        scope[_KEY] = {
+            name.decode("latin-1"): value.decode("latin-1") for name, value in scope["headers"]
+        }
+    headers: dict[str, str] = scope[_KEY]
+    return headers

@@ -1,0 +1,42 @@
+"""Computes together the small predictions that arrive together.
+
+For a few rows, nearly all the time goes into calling NumPy, and not into the arithmetic. Nothing
+waits for company: a batch holds what arrived in one turn of the event loop.
+"""
+
+import asyncio
+
+from app.serving.prediction import Answer, Question, ServedModel, answer_each
+from app.tables import Encoded
+
+Batch = dict[asyncio.Future[Answer], Encoded]
+
+
+class Batcher:
+    def __init__(self) -> None:
+        self._open: dict[tuple[ServedModel, Question], Batch] = {}
+
+    def answer(
+        self, served: ServedModel, rows: Encoded, question: Question
+    ) -> asyncio.Future[Answer]:
+        """The question must not be a joint one, which would mix the requests' rows."""
+        loop = asyncio.get_running_loop()
+        batch = self._open.setdefault((served, question), {})
+        if not batch:
+            loop.call_soon(self._compute, served, question)
+        future: asyncio.Future[Answer] = loop.create_future()
+        batch[future] = rows
+        return future
+
+    def _compute(self, served: ServedModel, question: Question) -> None:
+        batch = self._open.pop((served, question))
+        try:
+            answers = answer_each(served, list(batch.values()), question)
+        except Exception as error:
+            for future in batch:
+                if not future.cancelled():
+                    future.set_exception(error)
+        else:
+            for future, answer in zip(batch, answers, strict=True):
+                if not future.cancelled():
+                    future.set_result(answer)

@@ -1,0 +1,59 @@
+import asyncio
+
+import pytest
+from numpy.testing import assert_allclose
+
+from app.serving.batching import Batcher
+from app.serving.prediction import Question, ServedModel, answer_each
+from app.tables import Encoding, ReadOptions, TableLimits, from_records
+from core.model import Model
+from models_store.model_file import read_model_file
+from tests.support.api import flats
+
+QUESTION = Question(("mean", "mean_gradient"), quantiles=(0.1, 0.9))
+
+
+@pytest.fixture
+def served(model_file):
+    stored = read_model_file(model_file)
+    return ServedModel("m", 1, stored.model, Encoding.model_validate(stored.card.encoding), 0)
+
+
+@pytest.fixture
+def tables(served):
+    requests = flats(1), [*flats(1, seed=1), flats(1)[0] | {"size": 1e6}], flats(3, seed=2)
+    return [served.encoding.encode(from_records(r, TableLimits()), ReadOptions()) for r in requests]
+
+
+def test_requests_that_arrive_together_share_a_computation(served, tables, monkeypatch):
+    alone = [answer_each(served, [table], QUESTION)[0] for table in tables]
+    sizes, predict = [], Model.predict
+    monkeypatch.setattr(Model, "predict", lambda m, X: sizes.append(len(X)) or predict(m, X))
+
+    async def ask():
+        batcher = Batcher()
+        batcher.answer(served, tables[0], QUESTION).cancel()
+        other = batcher.answer(served, tables[0], Question())
+        return await asyncio.gather(*(batcher.answer(served, t, QUESTION) for t in tables), other)
+
+    *together, other = asyncio.run(ask())
+
+    assert sizes == [7, 1]
+    assert set(other.values) == {"mean", "variance"}
+    assert [len(answer.warnings) for answer in together] == [0, 1, 0]
+    for batched, single in zip(together, alone, strict=True):
+        assert (batched.rows, batched.warnings) == (single.rows, single.warnings)
+        for name in ("mean", "quantiles"):
+            assert_allclose(batched.values[name], single.values[name], strict=True)
+        assert_allclose(*(answer.values["mean_gradient"]["age"] for answer in (batched, single)))
+
+
+def test_a_failed_computation_reaches_every_request(served, tables, monkeypatch):
+    monkeypatch.setattr(Model, "predict", lambda *_: 1 / 0)
+
+    async def ask():
+        batcher = Batcher()
+        futures = [batcher.answer(served, table, QUESTION) for table in tables]
+        return await asyncio.gather(*futures, return_exceptions=True)
+
+    assert [type(result) for result in asyncio.run(ask())] == [ZeroDivisionError] * 3
