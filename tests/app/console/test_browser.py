@@ -267,6 +267,24 @@ def test_a_projection_shows_the_inputs_that_count_first(page, service):
     expect(table.get_by_role("cell").first).to_have_text("c")
 
 
+def test_a_mixture_shows_each_member_that_has_a_projection(page, service):
+    def as_mixture(route):
+        """No table is sure to make `auto` mix, so a fitted member is served three times."""
+        reply = route.fetch().json()
+        holder = reply.get("report", reply)
+        holder["members"] = [holder["members"][0] | {"weight": w} for w in (0.5, 0.3, 0.2)]
+        holder["members"][1]["projection"] = None
+        route.fulfill(json=reply)
+
+    page.route(re.compile(r"\d/models/console-mix(:1/parameters)?$"), as_mixture)
+    x = np.linspace(0, 3, 40)
+    columns = {"a": x, "b": np.cos(9 * x), "y": np.sin(x)}
+    open_new_model(page, service, "console-mix", columns, method="spgp-dr", dimensions=1)
+    expect(card(page, "What was tried")).to_contain_text("a mix of 3")
+    members = card(page, "The projection").get_by_role("heading", level=3)
+    expect(members).to_have_text(["Member 1, 50% of the mix", "Member 3, 20% of the mix"])
+
+
 def test_a_large_models_parameters_wait_until_asked_for(page, service):
     asked = []
     page.on("request", lambda request: asked.append(request.url.rpartition("/")[2]))

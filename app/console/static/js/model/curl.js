@@ -12,7 +12,7 @@ export function curlCall(url) {
       `curl ${quoted(url)}`,
       currentKey() && '-H "Authorization: Bearer $SPGP_API_KEY"',
       "-H 'Content-Type: application/json'",
-      `-d ${quoted(visible(JSON.stringify(body)))}`,
+      `-d ${quoted(visible(spacedJson(body)))}`,
     ];
     fill(code, parts.filter(Boolean).join(" \\\n  "));
     fill(button, "Copy");
@@ -31,6 +31,11 @@ export function curlCall(url) {
 
   const head = h("div.row.apart", h("h3", "The same with curl"), button);
   return { element: h("div.stack.tight", head, code), show };
+}
+
+/** On one line, with spaces at which it can wrap. */
+function spacedJson(body) {
+  return JSON.stringify(body, null, 1).replace(/\n */g, " ");
 }
 
 /** Inside single quotes a shell gives meaning to nothing but the closing quote. */

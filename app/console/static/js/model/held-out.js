@@ -47,7 +47,7 @@ export function calibrationCard({ report }) {
       hovertext: points.map((p) => `${percent(p.level)} intervals held ${percent(p.coverage)}`),
     },
   ];
-  const scale = () => ({ tickformat: ".0%", range: [0, 1.03] });
+  const scale = () => ({ tickformat: ".0%", range: [0, 1.07] });
   const axes = {
     x: { title: "Interval asked for", ...scale() },
     y: { title: "True values inside it", ...scale() },

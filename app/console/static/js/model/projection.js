@@ -7,7 +7,7 @@ import { card, disclosure, table } from "../widgets.js";
 import { isLarge, parametersOf } from "./parameters.js";
 
 const SHOWN_INPUTS = 12;
-const DARKEST = 55; // percent of the colour; any more and the figure on it is hard to read
+const STRONGEST = 55; // percent of the colour; any more and the figure on it is hard to read
 
 export function projectionCard(model) {
   if (!model.report.members.some(({ structure }) => structure.dimensions)) return null;
@@ -22,7 +22,7 @@ export function projectionCard(model) {
   }
   const hint =
     "The model sees the inputs only through these blends of their standardised values. " +
-    "The darker a weight, the more that input counts.";
+    "The stronger its colour, the more that input counts.";
   return card({ title: "The projection", hint }, body);
 }
 
@@ -56,6 +56,6 @@ function weightCell(weight, largest) {
   const decimals = Math.min(Math.max(2, 1 - Math.floor(Math.log10(largest))), 6);
   const text = Number(weight.toFixed(decimals)).toFixed(decimals); // twice, to be rid of -0.00
   const cell = h(weight < 0 ? "span.weight.negative" : "span.weight", text);
-  cell.style.setProperty("--strength", `${(DARKEST * Math.abs(weight)) / largest}%`);
+  cell.style.setProperty("--strength", `${(STRONGEST * Math.abs(weight)) / largest}%`);
   return cell;
 }
