@@ -5,6 +5,8 @@ import logging
 import socket
 import time
 
+import sqlalchemy as sa
+
 from app.jobs.dispatch import open_database
 from app.settings import Settings
 from models_store.errors import DatabaseUnavailableError, StoreError
@@ -55,5 +57,7 @@ def prepare_database(settings: Settings) -> None:
             time.sleep(1)
         except StoreError as error:
             raise StartupError(str(error)) from error
+        except sa.exc.DBAPIError as error:
+            raise StartupError(f"Cannot set up the database: {error.orig}") from error
         except OSError as error:
             raise StartupError(f"Cannot use the data directory: {error}.") from error
