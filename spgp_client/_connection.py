@@ -86,10 +86,10 @@ class Connection:
 
     def _error(self, response: httpx.Response) -> ApiError:
         status, retry_after = response.status_code, _retry_after(response)
-        match _document(response):
-            case {"code": str(code), "detail": str(detail), **rest}:
-                kind = _ERRORS.get(status, ApiError)
-                return kind(status, code, detail, rest.get("request_id"), retry_after)
+        problem = _document(response) or {}
+        if "code" in problem and "detail" in problem:
+            kind, request_id = _ERRORS.get(status, ApiError), problem.get("request_id")
+            return kind(status, problem["code"], problem["detail"], request_id, retry_after)
         moved = f" to {response.headers['location']}" if response.has_redirect_location else ""
         detail = (
             f"{self.url} replied {status} {response.reason_phrase}{moved}, and not as "
