@@ -23,6 +23,7 @@ import orjson
 
 from app.settings import Settings
 from benchmarks.serving_load import Call, Load, empty_fastapi, load, mlserver
+from benchmarks.tables import header, row
 from core.arrays import Array
 from tests.support.live import live_service, wait_until
 
@@ -189,8 +190,9 @@ def main() -> None:
             *interference(client, arguments.seconds, arguments.rounds),
             *first_prediction(client, arguments.rounds),
         ]
-    for row in (("Work", "spgp-service", "Beside", "Ratio", "Target"), ("---",) * 5, *rows):
-        print("|", " | ".join(row), "|")
+    header("Work", "spgp-service", "Beside", "Ratio", "Target")
+    for cells in rows:
+        row(*cells)
 
 
 if __name__ == "__main__":

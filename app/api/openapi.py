@@ -82,11 +82,11 @@ def json_body(schema: Document, example: Document) -> Document:
 
 def form_schema(form: type[BaseModel]) -> Document:
     fields = _text_fields(form)
-    for field in fields.values():
-        # Without a default or an example, Swagger UI makes up a value and sends it.
-        if "default" not in field:
-            field["example"] = ""
-    fields["file"] |= {"format": "binary"}
+    for name, field in fields.items():
+        if name == "file":
+            field["format"] = "binary"
+        elif "default" not in field:  # or Swagger UI makes up a value, and sends it
+            field["example"] = [] if field["type"] == "array" else ""
     return form.model_json_schema() | {"properties": fields}
 
 

@@ -1,6 +1,7 @@
 """What each route does with its rows: plain functions, which may run in a helper process."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
+from typing import NamedTuple
 
 from app.api.body import Body
 from app.api.schemas.models import Evaluation
@@ -14,8 +15,7 @@ from core.options import FitOptions, check_options, check_problem
 from models_store.names import check_name
 
 
-@dataclass(frozen=True)
-class Training:
+class Training(NamedTuple):
     name: str | None
     encoded: Encoded
     options: FitOptions

@@ -3,6 +3,7 @@
 import asyncio
 import zlib
 from collections.abc import AsyncIterator, Container, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from typing import Literal
 from urllib.parse import parse_qsl
@@ -18,6 +19,9 @@ from app.settings import PREFIX, Settings
 
 LOOP_BYTES = 256 << 10  # past this, chunks are inflated, split and written in a thread
 INFLATED_PIECE = 1 << 20
+
+# Not the loop's own threads, which may all be stuck while the database is away.
+_THREADS = ThreadPoolExecutor(4, thread_name_prefix="receiving")
 
 
 @asynccontextmanager
@@ -58,7 +62,7 @@ async def receive_body(
             received += len(chunk)
             bound.check(received)
             if inflater or received > LOOP_BYTES:
-                await asyncio.to_thread(take, chunk)
+                await asyncio.wrap_future(_THREADS.submit(take, chunk))
             else:
                 take(chunk)
         if not received:
@@ -75,7 +79,7 @@ async def receive_body(
         yield Body(media_type, spool.content, bound.max_bytes, texts, filename)
     finally:
         if spool.on_disk:  # deleting a large file takes a while
-            await asyncio.to_thread(spool.close)
+            await asyncio.wrap_future(_THREADS.submit(spool.close))
 
 
 def _accepted_media_type(content_type: str) -> str:

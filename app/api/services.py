@@ -4,6 +4,7 @@ import asyncio
 import signal
 import threading
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass, field
 from types import FrameType
@@ -21,6 +22,9 @@ from app.settings import Settings
 from models_store.database import Database
 from models_store.registry import Registry
 
+# They mostly wait. With the default of a few per core, some large uploads would hold up every read.
+DATABASE_THREADS = 40
+
 
 @dataclass(frozen=True)
 class Services:
@@ -36,6 +40,7 @@ class Services:
 
 @asynccontextmanager
 async def open_services(settings: Settings) -> AsyncIterator[Services]:
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(DATABASE_THREADS))
     remove_abandoned()
     database = await asyncio.to_thread(open_database, settings)
     with closing(database), closing(Offloader()) as offloader:

@@ -1,14 +1,17 @@
 """/train, and what all routes that make a job share."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager, suppress
+from dataclasses import dataclass
 from time import monotonic
 from typing import Annotated
 
-from fastapi import Header, Query, Request, Response
+from fastapi import Depends, Header, Query, Request, Response
 
 from app import logs
 from app.api import openapi, reading
+from app.api.body import Body
 from app.api.offload import Weight
 from app.api.receiving import receive_body
 from app.api.routers import PAGE_SIZE, Limit, ModelReference, Offset, new_router
@@ -47,6 +50,33 @@ _ENDED: dict[int | str, openapi.Document] = {
 }
 
 
+@dataclass
+class Submission:
+    """A request for a job. FastAPI fills in the fields."""
+
+    request: Request
+    response: Response
+    services: Injected
+    wait: Wait = 0
+    idempotency_key: IdempotencyKey = None
+
+    @property
+    def key(self) -> str | None:
+        return self.idempotency_key or None
+
+    def body(self) -> AbstractAsyncContextManager[Body]:
+        settings = self.services.settings
+        return receive_body(self.request, settings, "max_upload_bytes", skip=("wait",))
+
+    async def answer(self, submit: Callable[[], Awaitable[Job]]) -> Job:
+        """A repeated key and a full queue are both found before the body is read."""
+        job = await asyncio.to_thread(self.services.queue.admit, self.key) or await submit()
+        job = await _follow(self.request, self.services, job, self.wait)
+        self.response.status_code = 200 if job.ended else 202
+        self.response.headers["Location"] = f"/train/{job.id}"
+        return job
+
+
 @router.post(
     "/train",
     status_code=202,
@@ -69,18 +99,9 @@ _ENDED: dict[int | str, openapi.Document] = {
         labelled=True,
     ),
 )
-async def train(
-    request: Request,
-    response: Response,
-    services: Injected,
-    wait: Wait = 0,
-    idempotency_key: IdempotencyKey = None,
-) -> Job:
+async def train(submission: Annotated[Submission, Depends()]) -> Job:
     """Start a job that fits a model to a table."""
-    key = idempotency_key or None
-    job = await asyncio.to_thread(services.queue.admit, key)
-    job = job or await _submit_training(request, services, key)
-    return await _accepted(request, response, services, job, wait)
+    return await submission.answer(lambda: _submit_training(submission))
 
 
 @router.get("/train")
@@ -119,52 +140,35 @@ def cancel_job(services: Injected, id: str) -> Job:
         labelled=True,
     ),
 )
-async def append_rows(
-    request: Request,
-    response: Response,
-    services: Injected,
-    model: ModelReference,
-    wait: Wait = 0,
-    idempotency_key: IdempotencyKey = None,
-) -> Job:
+async def append_rows(submission: Annotated[Submission, Depends()], model: ModelReference) -> Job:
     """Start a job that conditions a model on more rows, and gives a new version."""
-    key = idempotency_key or None
-    job = await asyncio.to_thread(services.queue.admit, key)
-    job = job or await _submit_append(request, services, model, key)
-    return await _accepted(request, response, services, job, wait)
+    return await submission.answer(lambda: _submit_append(submission, model))
 
 
-async def _submit_training(request: Request, services: Services, key: str | None) -> Job:
-    settings = services.settings
-    async with receive_body(request, settings, "max_upload_bytes", skip=("wait",)) as body:
+async def _submit_training(submission: Submission) -> Job:
+    services = submission.services
+    async with submission.body() as body:
         weight = max(body.weight, Weight.MEDIUM)
-        training = await services.offloader.run(weight, reading.read_training, body, settings)
-    return await asyncio.to_thread(
-        services.queue.submit_training, training.name, training.encoded, training.options, key
-    )
+        name, encoded, options = await services.offloader.run(
+            weight, reading.read_training, body, services.settings
+        )
+    submit = services.queue.submit_training
+    return await asyncio.to_thread(submit, name, encoded, options, submission.key)
 
 
-async def _submit_append(request: Request, services: Services, model: str, key: str | None) -> Job:
-    settings, served = services.settings, await services.cache.get_current(model)
-    async with receive_body(request, settings, "max_upload_bytes", skip=("wait",)) as body:
+async def _submit_append(submission: Submission, model: str) -> Job:
+    services = submission.services
+    served = await services.cache.get_current(model)
+    async with submission.body() as body:
         encoded = await services.offloader.run(
-            body.weight, reading.read_labelled, body, served.encoding, settings
+            body.weight, reading.read_labelled, body, served.encoding, services.settings
         )
     assert encoded.y is not None
-    served.model.check_append(encoded.y, settings.fit_limits)
-    pinned = not Reference.parse(model).is_newest
+    served.model.check_append(encoded.y, services.settings.fit_limits)
+    submit, pinned = services.queue.submit_append, not Reference.parse(model).is_newest
     return await asyncio.to_thread(
-        services.queue.submit_append, served.name, served.version, encoded, key, pinned=pinned
+        submit, served.name, served.version, encoded, submission.key, pinned=pinned
     )
-
-
-async def _accepted(
-    request: Request, response: Response, services: Services, job: Job, wait: float
-) -> Job:
-    job = await _follow(request, services, job, wait)
-    response.status_code = 200 if job.ended else 202
-    response.headers["Location"] = f"/train/{job.id}"
-    return job
 
 
 async def _follow(request: Request, services: Services, job: Job, wait: float) -> Job:
