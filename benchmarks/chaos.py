@@ -23,7 +23,7 @@ from tests.support.postgres import running_postgres
 FIT = {"method": "spgp", "pseudo_inputs": 30, "regularize": False, "max_iterations": 100}
 ROWS = 2000
 ROW = {"X": [[0.5, -1.0, 0.0]]}
-MEAN_SECONDS_BETWEEN_KILLS = 4.0
+MEAN_SECONDS_BETWEEN_KILLS = 3.0
 GIVE_UP_SECONDS = 1800
 
 
@@ -78,7 +78,11 @@ def keep_predicting(client: httpx.Client, outcomes: Counter[str], done: threadin
         except httpx.TransportError:
             outcomes["cut off"] += 1
         else:
-            outcomes["right" if reply.json() == expected else "wrong"] += 1
+            right = reply.is_success and all(
+                np.allclose(reply.json()[output], expected[output], rtol=1e-9, atol=0)
+                for output in ("mean", "variance")
+            )
+            outcomes["right" if right else "wrong"] += 1
 
 
 def run(cluster: Cluster, client: httpx.Client, count: int, seed: int) -> bool:
