@@ -7,12 +7,13 @@ a C-ordered array as its transpose, hence the swapped sides and triangles below.
 
 import ctypes
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from core.arrays import Array
+from core.arrays import Array, Mask
 
 _RELATIVE_JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 
@@ -26,12 +27,14 @@ def _routine(module: Any, name: str) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None)(address)
 
 
-_gemm, _syrk, _trmm = (_routine(cython_blas, name) for name in ("dgemm", "dsyrk", "dtrmm"))
+_ger, _syrk, _trmm = (_routine(cython_blas, name) for name in ("dger", "dsyrk", "dtrmm"))
 _lauum, _potrf, _trtri = (_routine(cython_lapack, name) for name in ("dlauum", "dpotrf", "dtrtri"))
 _ONE = ctypes.byref(ctypes.c_double(1.0))
 
 
+@lru_cache(maxsize=256)
 def _int(value: int) -> Any:
+    """A read-only integer argument."""
     return ctypes.byref(ctypes.c_int(value))
 
 
@@ -50,11 +53,11 @@ def lower_times(L: Array, B: Array, *, transpose: bool = False) -> Array:
     return B
 
 
-def add_product(C: Array, A: Array, B: Array) -> None:
-    """C += A B, with no temporary."""
-    (m, n), k = C.shape, len(B)
-    operands = *_matrix(B, k, n), *_matrix(A, m, k), _ONE, *_matrix(C, m, n)
-    _gemm(b"N", b"N", _int(n), _int(m), _int(k), _ONE, *operands)
+def add_outer(C: Array, left: Array, right: Array) -> None:
+    """C += left rightᵀ, with no temporary."""
+    m, n = C.shape
+    vectors = *_matrix(right[:, None], n, 1), *_matrix(left[:, None], m, 1)
+    _ger(_int(n), _int(m), _ONE, *vectors, *_matrix(C, m, n))
 
 
 def lower_gram(V: Array) -> Array:
@@ -77,12 +80,17 @@ def add_to_diagonal(matrix: Array, values: Array | float) -> Array:
     return matrix
 
 
+@lru_cache(maxsize=8)
+def _lower_mask(size: int) -> Mask:
+    return np.tri(size, dtype=np.bool_)
+
+
 def cholesky(matrix: Array) -> Array:
     """L with L Lᵀ = matrix, read from its lower triangle. Adds jitter if rounding requires it."""
     m = len(matrix)
     size = max(float(matrix.diagonal().max()), 1.0)
     for jitter in _RELATIVE_JITTERS:
-        L = add_to_diagonal(np.ascontiguousarray(np.tril(matrix)), jitter * size)
+        L = add_to_diagonal(np.multiply(matrix, _lower_mask(m), order="C"), jitter * size)
         failure = ctypes.c_int()
         _potrf(b"U", _int(m), *_matrix(L, m, m), ctypes.byref(failure))
         if not failure.value and np.isfinite(L.diagonal()).all():
@@ -93,14 +101,14 @@ def cholesky(matrix: Array) -> Array:
 def inverse_cholesky(matrix: Array) -> Array:
     """L⁻¹, where L Lᵀ = matrix."""
     L, m = cholesky(matrix), len(matrix)
-    _trtri(b"U", b"N", _int(m), *_matrix(L, m, m), _int(0))
+    _trtri(b"U", b"N", _int(m), *_matrix(L, m, m), ctypes.byref(ctypes.c_int()))
     return L
 
 
 def inverse_from_factor(L_inv: Array) -> Array:
     """(L Lᵀ)⁻¹, given L⁻¹."""
     product, m = L_inv.copy(), len(L_inv)
-    _lauum(b"U", _int(m), *_matrix(product, m, m), _int(0))
+    _lauum(b"U", _int(m), *_matrix(product, m, m), ctypes.byref(ctypes.c_int()))
     return mirrored(product)
 
 

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
@@ -16,20 +15,27 @@ from core.arrays import Array
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_CELLS_PER_BLOCK = 80_000
-_FEWEST_ROWS_PER_BLOCK = 512  # below this, matrix products fall short of their peak rate
+_CELLS_PER_BLOCK = 130_000
+_FEWEST_ROWS_PER_BLOCK = 800  # below this, matrix products fall short of their peak rate
 
 
-@dataclass(frozen=True)
 class Block:
     """Some rows, stored by column so that they match the columns of K_MN."""
 
-    X: Array  # [D, B]
-    y: Array  # [B]
+    def __init__(self, X: Array, y: Array) -> None:
+        self.lifted = lift(X.T)  # [D + 2, B]
+        self.X, self.y = self.lifted[:-2], y
 
     @cached_property
     def squares(self) -> Array:
         return self.X * self.X
+
+
+def lift(U: Array) -> Array:
+    """Points [G, n] with a row of ones below them, and a spare row for their squared norms."""
+    lifted = np.empty((len(U) + 2, U.shape[1]))
+    lifted[:-2], lifted[-2:] = U, 1.0
+    return lifted
 
 
 def block_slices(rows: int, width: int) -> list[slice]:
@@ -44,8 +50,8 @@ def block_slices(rows: int, width: int) -> list[slice]:
 
 
 def split_rows(X: Array, y: Array, pseudo_inputs: int) -> list[Block]:
-    width = max(pseudo_inputs, X.shape[1] // 5)
-    return [Block(np.ascontiguousarray(X[s].T), y[s]) for s in block_slices(len(y), width)]
+    width = max(pseudo_inputs, X.shape[1] // 3)
+    return [Block(X[s], y[s]) for s in block_slices(len(y), width)]
 
 
 class OrderedMap(Protocol):
@@ -85,8 +91,8 @@ class Scratch(threading.local):
     def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}
 
-    def array(self, name: str, shape: tuple[int, int]) -> Array:
-        size = shape[0] * shape[1]
+    def array(self, name: str, shape: tuple[int, ...]) -> Array:
+        size = math.prod(shape)
         if name not in self._buffers or self._buffers[name].size < size:
             self._buffers[name] = np.empty(size)
         return self._buffers[name][:size].reshape(shape)

@@ -30,7 +30,7 @@ class ExactObjective:
         c, value = best_signal_variance(float(whitened @ whitened), log_det, len(U))
 
         twice_dK = blas.inverse_from_factor(L_inv)
-        blas.add_product(twice_dK, alpha[:, None], -alpha[None, :] / c)
+        blas.add_outer(twice_dK, alpha, -alpha / c)
         slope *= twice_dK
         gradient = Gradient(
             map_weights=np.zeros_like(hyper.input_map.weights),  # they act only through U

@@ -1,4 +1,7 @@
-"""The linear map u = P x into the space where the kernel and the pseudo-inputs Z live."""
+"""The linear map u = P x into the space where the kernel and the pseudo-inputs Z live.
+
+Sums over a block's rows use `np.dot`, because `@` holds the GIL when its result is small.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,7 +10,7 @@ import numpy as np
 
 from core import blas
 from core.arrays import Array
-from core.blocks import Block
+from core.blocks import Block, lift
 
 
 @dataclass(frozen=True)
@@ -51,14 +54,16 @@ class Scales(InputMap):
         return blas.column_dots(X, dU)
 
     def exponents(self, Z: Array, block: Block, out: Array) -> None:
-        np.matmul(Z * self.weights, block.X, out=out)
-        _subtract_half_norms(out, Z, self.weights**2 @ block.squares)
+        np.dot(self.weights**2, block.squares, out=block.lifted[-1])
+        left = lift_pseudo_inputs(Z)
+        left[:, :-2] *= self.weights
+        np.matmul(left, block.lifted, out=out)
 
     def pull_back(self, Z: Array, block: Block, dt: Array) -> tuple[Array, Array]:
-        by_pseudo_input, by_row = _margins(dt)
-        pull = dt @ block.X.T  # [M, D]
-        dZ = pull * self.weights - by_pseudo_input[:, None] * Z
-        return dZ, blas.column_dots(Z, pull) - self.weights * (block.squares @ by_row)
+        sums = np.dot(dt, block.lifted[:-1].T)  # the ones give dt's row sums
+        pull, by_row = sums[:, :-1], np.ones(len(Z)) @ dt
+        dZ = pull * self.weights - sums[:, -1:] * Z
+        return dZ, blas.column_dots(Z, pull) - self.weights * np.dot(block.squares, by_row)
 
 
 class Projection(InputMap):
@@ -74,28 +79,27 @@ class Projection(InputMap):
         return dU.T @ X
 
     def exponents(self, Z: Array, block: Block, out: Array) -> None:
-        U = self.weights @ block.X  # [G, B]
-        np.matmul(Z, U, out=out)
-        _subtract_half_norms(out, Z, blas.column_dots(U, U))
+        np.matmul(lift_pseudo_inputs(Z), lift_points(self.weights @ block.X), out=out)
 
     def pull_back(self, Z: Array, block: Block, dt: Array) -> tuple[Array, Array]:
-        by_pseudo_input, by_row = _margins(dt)
-        U = self.weights @ block.X
-        dZ = dt @ U.T - by_pseudo_input[:, None] * Z
-        return dZ, (Z.T @ dt - U * by_row) @ block.X.T
+        U = lift(self.weights @ block.X)[:-1]  # the ones give dt's row and column sums
+        by_Z, by_U = np.dot(dt, U.T), lift(Z.T)[:-1] @ dt
+        dU = by_U[:-1] - by_U[-1] * U[:-1]
+        return by_Z[:, :-1] - by_Z[:, -1:] * Z, np.dot(dU, block.X.T)
 
 
-def _subtract_half_norms(products: Array, Z: Array, row_norms: Array) -> None:
-    """Turn z·u into −½‖z − u‖², as one rank-two update."""
-    left, right = np.full((len(Z), 2), -0.5), np.ones((2, len(row_norms)))
-    left[:, 0] *= np.vecdot(Z, Z)
-    right[1] = row_norms
-    blas.add_product(products, left, right)
+def lift_pseudo_inputs(Z: Array) -> Array:
+    """Rows (z, −½‖z‖², −½). One product with `lift_points` gives every t = −½‖z − u‖²."""
+    lifted = np.empty((len(Z), Z.shape[1] + 2))
+    lifted[:, :-2], lifted[:, -2], lifted[:, -1] = Z, -0.5 * np.vecdot(Z, Z), -0.5
+    return lifted
 
 
-def _margins(matrix: Array) -> tuple[Array, Array]:
-    """Row and column sums; BLAS is faster at them than `sum`."""
-    return matrix @ np.ones(matrix.shape[1]), np.ones(len(matrix)) @ matrix
+def lift_points(U: Array) -> Array:
+    """Columns (u, 1, ‖u‖²)."""
+    lifted = lift(U)
+    lifted[-1] = blas.column_dots(U, U)
+    return lifted
 
 
 def pull_back_among(Z: Array, dt: Array) -> Array:

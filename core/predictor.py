@@ -10,6 +10,7 @@ from core import blas
 from core.arrays import Array
 from core.blocks import block_slices
 from core.hyperparameters import Hyperparameters
+from core.input_maps import lift_points, lift_pseudo_inputs
 
 _LARGEST_LOG_NOISE = 50.0
 _FEW_ROWS = 4  # up to here, a plain product beats the set-up of a triangular one
@@ -82,16 +83,11 @@ class Predictor:
 
     @cached_property
     def _lifted_pseudo_inputs(self) -> Array:
-        """Rows (z, −½‖z‖², −½), whose product with (u, 1, ‖u‖²) is t = −½‖z − u‖²."""
-        Z = self.hyper.pseudo_inputs
-        return np.column_stack([Z, -0.5 * np.vecdot(Z, Z), np.full(len(Z), -0.5)])
+        return lift_pseudo_inputs(self.hyper.pseudo_inputs)
 
     def _kernel(self, X: Array) -> tuple[Array, Array]:
         """k and dk/dt, [M, n] each."""
-        U = self.hyper.input_map.apply(X)
-        lifted = np.empty((len(U), U.shape[1] + 2))
-        lifted[:, :-2], lifted[:, -2], lifted[:, -1] = U, 1.0, np.vecdot(U, U)
-        k = self._lifted_pseudo_inputs @ lifted.T
+        k = self._lifted_pseudo_inputs @ lift_points(self.hyper.input_map.apply(X).T)
         slope = np.empty_like(k)
         self.hyper.kernel.apply(k, slope)
         return k, slope

@@ -10,10 +10,6 @@ from core.input_scaling import center_and_spread
 from core.options import FittedTransform
 from core.predictor import Moments
 
-# Moments grow as the exponential of the transformed variance, so far from the data that variance
-# is held to a multiple of the transformed target's own, and to what a float can carry.
-_WIDEST_RELATIVE_VARIANCE = 4.0
-_WIDEST_VARIANCE = 25.0
 _LARGEST_RESULT = 1e125
 
 
@@ -74,10 +70,14 @@ class _Exponential(TargetScaling):
 
     _up: ClassVar[float]
     _down: ClassVar[float]
+    # Moments grow as the exponential of Var(a), so far from the data it is capped: at a multiple
+    # of its variance in training, and outright.
+    _relative_cap: ClassVar[float]
+    _absolute_cap: ClassVar[float]
 
     @property
     def largest_variance(self) -> float:
-        return min(_WIDEST_RELATIVE_VARIANCE, _WIDEST_VARIANCE / self.spread**2)
+        return min(self._relative_cap, self._absolute_cap / self.spread**2)
 
     def moments(self, f: Moments) -> Moments:
         total = f.latent + f.noise
@@ -121,6 +121,7 @@ class LogTarget(_Exponential):
     """The paper's log(y + offset), with origin = −offset."""
 
     name, _up, _down = "log", 1.0, 0.0
+    _relative_cap, _absolute_cap = 4.0, 25.0
 
     def _inverse(self, u: Array) -> Array:
         return np.log(u, out=np.full_like(u, -np.inf), where=u > 0)
@@ -134,6 +135,7 @@ class AsinhTarget(_Exponential):
     """A logarithm for the long tail that rules out no value; `auto` tries it on skewed targets."""
 
     name, _up, _down = "asinh", 0.5, 0.5
+    _relative_cap, _absolute_cap = 2.0, 2.0
 
     def _inverse(self, u: Array) -> Array:
         return np.arcsinh(u)

@@ -72,10 +72,13 @@ def _final_fits(fitter: Fitter, plan: Plan, choices: list[Choice]) -> list[Fit]:
     if not fitter.problem.options.regularize:
         return [maximum_likelihood(fitter, choices[0].candidate)]
     # Members start from different folds, which makes their errors less alike.
-    return [
-        polished(fitter, plan, choice, fold, until=0.85 + 0.12 * (fold + 1) / len(choices))
-        for fold, choice in enumerate(choices)
-    ]
+    fits = []
+    for fold, choice in enumerate(choices):
+        size = choice.candidate.structure.pseudo_inputs or plan.rows
+        iterations = plan.finishing_iterations(size, len(choices))
+        until = 0.85 + 0.12 * (fold + 1) / len(choices)
+        fits.append(polished(fitter, choice, fold, iterations, until))
+    return fits
 
 
 def _request_warnings(fitter: Fitter, most_pseudo_inputs: int) -> list[str]:

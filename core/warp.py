@@ -7,6 +7,7 @@ import numpy as np
 from core.arrays import Array
 
 _FEWEST_DISTINCT_VALUES = 10
+_GAUSSIAN_KURTOSIS = 3.0
 _SAMPLE = 5000
 _SHIFTS = np.geomspace(0.03, 30.0, 19)  # in units of the median distance from the short end
 
@@ -19,7 +20,7 @@ class Warp(NamedTuple):
 
 
 def fit_warp(values: Array, least_skew: float) -> Warp | None:
-    """The warp that leaves the least skew, or None for values that have little.
+    """The warp that leaves the least skew, or None for values without a long tail.
 
     It follows the values through any change of units or offset.
     """
@@ -30,16 +31,17 @@ def fit_warp(values: Array, least_skew: float) -> Warp | None:
         or not 1e-100 < sample[-1] / 2 - sample[0] / 2 < 1e100
     ):
         return None
-    skew = _skew(sample)
-    if abs(skew) < least_skew:
+    skew = _moment(sample, 3)
+    # A pile of values at one end is skewed too, but has no tail to pull in.
+    if abs(skew) < least_skew or _moment(sample, 4) < _GAUSSIAN_KURTOSIS:
         return None
     short_end = sample[0] if skew > 0 else sample[-1]
     gaps = np.abs(sample - short_end)
     shifts = np.maximum(np.median(gaps[gaps > 0]), 1e-12 * gaps.max()) * _SHIFTS
-    shift = min(shifts, key=lambda shift: abs(_skew(np.arcsinh(2.0 * (gaps / shift + 1.0)))))
+    shift = min(shifts, key=lambda shift: abs(_moment(np.arcsinh(2.0 * (gaps / shift + 1.0)), 3)))
     return Warp(float(short_end - np.sign(skew) * shift), float(shift / 2.0))
 
 
-def _skew(values: Array) -> float:
+def _moment(values: Array, order: int) -> float:
     z = (values - values.mean()) / values.std()
-    return float(np.mean(z * z * z))
+    return float(np.mean(z * z * z ** (order - 2)))

@@ -14,21 +14,26 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
+@pytest.fixture(scope="module")
+def server():
+    with live_service() as server, Client(server.url) as client:
+        client.train(ROOT / "examples" / "engel.csv", "foodexp", name="engel", **QUICK_FIT)
+        yield server
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks_of(page.read_text())], ids=lambda page: page.name
 )
-def test_a_pages_examples_run(page, tmp_path):
-    examples = shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    with live_service() as server, Client(server.url) as client:
-        client.train(examples / "engel.csv", "foodexp", name="engel", **QUICK_FIT)
-        run_page(page.read_text(), server, tmp_path)
+def test_a_pages_examples_run(page, server, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    run_page(page.read_text(), server, tmp_path)
 
 
 def fenced(*blocks):
     return "".join(f"```{language}\n{code}\n```\n" for language, code in blocks)
 
 
-def test_blocks_run_in_order_and_keep_their_variables(service, tmp_path):
+def test_blocks_run_in_order_and_keep_their_variables(server, tmp_path):
     page = fenced(
         ("bash", "word=one; echo $word > trail"),
         ("python", "word = open('trail').read() + 'two'"),
@@ -36,7 +41,7 @@ def test_blocks_run_in_order_and_keep_their_variables(service, tmp_path):
         ("python", "with open('trail', 'w') as file: print(word, file=file)"),
         ("bash", "echo $word >> trail"),
     )
-    run_page(page, service, tmp_path)
+    run_page(page, server, tmp_path)
     assert (tmp_path / "trail").read_text().split() == ["one", "two", "one"]
 
 
@@ -48,6 +53,6 @@ def test_blocks_run_in_order_and_keep_their_variables(service, tmp_path):
         ("python", "1 / 0", "ZeroDivisionError"),
     ],
 )
-def test_a_broken_example_fails_its_page(service, tmp_path, language, code, cause):
+def test_a_broken_example_fails_its_page(server, tmp_path, language, code, cause):
     with pytest.raises(ExampleError, match=cause):
-        run_page(fenced((language, code)), service, tmp_path)
+        run_page(fenced((language, code)), server, tmp_path)

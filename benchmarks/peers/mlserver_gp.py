@@ -36,7 +36,7 @@ def main(rows_file: Path, port: int, grpc_port: int) -> None:
     (home / "model-settings.json").write_text(json.dumps(model_settings))
     os.chdir(home)
     mlserver = Path(sys.executable).with_name("mlserver")
-    os.execv(mlserver, [mlserver, "start", home])
+    os.execv(mlserver, [str(mlserver), "start", str(home)])
 
 
 if __name__ == "__main__":

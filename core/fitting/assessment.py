@@ -29,7 +29,9 @@ def validation(fitter: Fitter, choices: list[Choice]) -> Validation:
     prediction, folds = held_out_prediction(fitter, choices), len(fitter.splits)
     chose_model = options.regularize or len(fitter.candidates) > 1
     which = f"the last {len(y)} rows" if options.holdout == "last" else f"{len(y)} random rows"
-    description = f"Scored on {which} of {len(fitter.problem.y)}, held out from the fit"
+    rows = len(fitter.problem.y)
+    which = f"all {rows} rows" if len(y) == rows else f"{which} of {rows}"
+    description = f"Scored on {which}, held out from the fit"
     description += f" in {folds} folds." if folds > 1 else "."
     if chose_model:
         description += " These rows also chose the model, so the scores may flatter it a little."
@@ -80,7 +82,8 @@ def quality_warnings(checked: Validation) -> list[str]:
     if scores.rmse > 0.99 * plain.rmse:
         warnings.append(
             f"The model is no better than predicting the mean: its held-out RMSE is "
-            f"{scores.rmse:.4g} against {plain.rmse:.4g}. The inputs may say little about the target."
+            f"{scores.rmse:.4g} against {plain.rmse:.4g}. "
+            "The inputs may say little about the target."
         )
     chance = 2.5 * (COVERAGE_LEVEL * (1 - COVERAGE_LEVEL) / scores.rows) ** 0.5
     if abs(scores.coverage - COVERAGE_LEVEL) > max(0.05, chance):

@@ -14,6 +14,9 @@ from core.report import Structure
 
 _NARROW_PROJECTION = 5  # the paper's G
 _WIDE_PROJECTION = 16
+_WORTHWHILE_ITERATIONS = 20  # a round grows fewer members rather than give each less than this
+_DOUBT = 4.0  # in total loss over the held-out rows: a smaller difference may be chance
+_PREMIUM = 0.03  # the held-out loss that a floor under the variance may cost
 _LEAST_GAIN = 0.005  # in held-out loss, for another member or a larger M to be worth its cost
 
 
@@ -27,23 +30,26 @@ class AutoSearch:
         scouts = self._fitter.run(self._scouts(), "scouting", 0.12)
         self._fitter.run(self._variations(scouts), "comparing candidates", 0.3)
         self._grow()
-        eligible = self._fitter.candidates
-        if self._options.pseudo_inputs:
-            largest = max(c.structure.pseudo_inputs or 0 for c in eligible)
-            eligible = [c for c in eligible if c.structure.pseudo_inputs == largest]
-        chosen = mixture.choose(self._fitter, eligible, _LEAST_GAIN)
-        if not mixture.beats_the_mean(self._fitter, chosen):
-            best = chosen[0].candidate
-            trial = Trial(best.structure, 0, best, rows=self._plan.growing_rows, muted=True)
-            muted = self._fitter.run([trial], "falling back on the mean", 0.85)
-            chosen = [Choice(candidate) for candidate in muted] or chosen
-        return chosen
+        chosen = self._mix()
+        if mixture.beats_the_mean(self._fitter, chosen):
+            return chosen
+        best = chosen[0].candidate
+        trial = Trial(best.structure, 0, best, rows=self._plan.growing_rows, muted=True)
+        muted = self._fitter.run([trial], "falling back on the mean", 0.85)
+        return [Choice(candidate) for candidate in muted] or chosen
 
     def _scouts(self) -> list[Trial]:
         """Constant-noise fits, which find the mean first, under each way of scaling the table."""
         problem, plan = self._problem, self._plan
         plain = Structure(
-            "spgp", "vfe", "matern32", min(plan.first_size, self._most), None, False, "none", False
+            method="spgp",
+            objective="vfe",
+            kernel="matern32",
+            pseudo_inputs=min(plan.first_size, self._most),
+            dimensions=None,
+            noise_function=False,
+            target_transform="none",
+            input_warp=False,
         )
         warps = [False, True] if problem.has_skewed_inputs else [False]
         structures = [
@@ -68,7 +74,11 @@ class AutoSearch:
         scaled = min([c for c in scouts if not c.structure.dimensions] or scouts, key=self._loss)
         base, effort = scaled.structure, self._options.effort
         flexible = replace(base, objective="fitc", noise_function=True)
-        structures = [replace(base, noise_function=True), flexible, replace(base, kernel="rbf")]
+        structures = [
+            replace(base, kernel="matern52", noise_function=True),
+            flexible,
+            replace(base, kernel="rbf"),
+        ]
         if self._problem.n_inputs > 1:
             wide = base.dimensions or min(self._problem.n_inputs, _WIDE_PROJECTION)
             projected = replace(flexible, method="spgp-dr", dimensions=wide)
@@ -105,7 +115,7 @@ class AutoSearch:
             chosen = mixture.choose(fitter, contenders, _LEAST_GAIN)
             before = mixture.loss(fitter, mixture.choose(fitter, fitter.candidates, _LEAST_GAIN))
             work = plan.round_work / len(fitter.splits)
-            count = max(1, int(work / plan.iteration_work(size, rows) / 20))
+            count = max(1, int(work / plan.iteration_work(size, rows) / _WORTHWHILE_ITERATIONS))
             parents = [choice.candidate for choice in chosen[:count]]
             iterations = plan.iterations(size, rows, work / len(parents))
             trials = [
@@ -117,6 +127,17 @@ class AutoSearch:
             after = mixture.loss(fitter, mixture.choose(fitter, fitter.candidates, _LEAST_GAIN))
             if not contenders or (not fixed and after > before - 2 * _LEAST_GAIN):
                 break
+
+    def _mix(self) -> list[Choice]:
+        fitter, eligible = self._fitter, self._fitter.candidates
+        if self._options.pseudo_inputs:
+            largest = max(c.structure.pseudo_inputs or 0 for c in eligible)
+            eligible = [c for c in eligible if c.structure.pseudo_inputs == largest]
+        # Few held-out rows cannot tell close candidates apart, and then a mixture is the safer bet.
+        doubt = _DOUBT / len(fitter.held_out_y)
+        chosen = mixture.choose(fitter, eligible, _LEAST_GAIN - doubt)
+        chosen = mixture.insured(fitter, chosen, eligible, _PREMIUM + doubt)
+        return mixture.recalibrated(fitter, chosen)
 
     def _as_requested(self, structure: Structure) -> Structure:
         """Keep whatever the request fixed."""

@@ -19,6 +19,7 @@ from core.fitting.monitor import Monitor
 from core.fitting.optimizer import Judge, Optimum, Stopping, optimize
 from core.fitting.problem import Problem
 from core.fitting.splits import Split
+from core.input_maps import InputMap
 from core.kernels import KERNELS
 from core.objective import Objective
 from core.predictor import Moments, Predictor
@@ -27,6 +28,7 @@ from core.sparse import SparseObjective
 
 # Past this many cells of K_MN, threads share one fit's blocks rather than take a fit each.
 _LARGE_FIT = 700_000
+_TINY_FIT = 15_000  # below this, threads lose more in passing the GIL than they gain
 _LARGEST_HELD_OUT_CHECK = 3000
 
 
@@ -67,7 +69,7 @@ class Fitter:
         self.candidates: list[Candidate] = []
 
     def run(self, trials: Sequence[Trial], stage: str, until: float) -> list[Candidate]:
-        """Fit these trials. One that fails, or that the time limit leaves no room for, is omitted."""
+        """Fit these trials, omitting any that fails or that the time limit leaves no room for."""
         iterations = len(self.splits) * sum(trial.iterations for trial in trials)
         self.monitor.begin(stage, until, iterations)
         tasks = list(product(range(len(trials)), range(len(self.splits))))
@@ -81,8 +83,11 @@ class Fitter:
             except np.linalg.LinAlgError:
                 return None
 
-        if len(tasks) > 1 and all(self._is_small(trial) for trial in trials):
-            in_parallel = Parallel(self.threads, backend="threading", batch_size=1)
+        cells = max(map(self._cells, trials), default=0)
+        if len(tasks) > 1 and cells < _LARGE_FIT:
+            in_parallel = Parallel(
+                1 if cells < _TINY_FIT else self.threads, backend="threading", batch_size=1
+            )
             results = in_parallel(delayed(attempt)(*task, map) for task in tasks)
         else:
             with thread_map(self.threads) as each:
@@ -105,9 +110,9 @@ class Fitter:
         with thread_map(self.threads) as each:
             return self._fit(trial, parent, np.arange(len(self.problem.y)), None, each)
 
-    def _is_small(self, trial: Trial) -> bool:
+    def _cells(self, trial: Trial) -> int:
         rows = len(self.splits[0].fit[: trial.rows])
-        return rows * (trial.structure.pseudo_inputs or rows) < _LARGE_FIT
+        return rows * (trial.structure.pseudo_inputs or rows)
 
     def _fit_fold(self, trial: Trial, fold: int, each: OrderedMap) -> tuple[Fit, Moments]:
         split, options = self.splits[fold], self.problem.options
@@ -119,7 +124,8 @@ class Fitter:
             return standardised_loss(f, y[checked], calibrated=options.method == "auto")
 
         parent = trial.parent.fits[fold] if trial.parent else None
-        judge = held_out_loss if options.regularize else None
+        stops_early = options.regularize and not (options.method == "auto" and _is_steady(trial))
+        judge = held_out_loss if stops_early else None
         fit = self._fit(trial, parent, split.fit[: trial.rows], judge, each)
         return fit, fit.optimum.predictor.moments(X).scaled(fit.optimum.signal_variance)
 
@@ -140,9 +146,17 @@ class Fitter:
             point, priors=options.regularize, movable=bool(structure.objective)
         )
         iterations = min(trial.iterations, options.max_iterations or trial.iterations)
-        stopping = Stopping(iterations, held_out_loss=judge)
+        # Under `regularize`, a gain of a fraction of a nat is not worth waiting for.
+        tolerance = max(0.4 / len(y), 5e-5) if options.regularize else 1e-7
+        stopping = Stopping(iterations, tolerance, held_out_loss=judge)
         optimum = optimize(objective, coordinates, len(y), stopping, self.monitor.on_iteration)
         return Fit(optimum, point.anchors)
+
+
+def _is_steady(trial: Trial) -> bool:
+    """A small VFE fit of length scales hardly overfits, so stopping it early only adds noise."""
+    s = trial.structure
+    return s.objective == "vfe" and not s.dimensions and (s.pseudo_inputs or 0) <= 64
 
 
 def numerical_failure() -> FitFailedError:
@@ -159,6 +173,7 @@ def _starting_point(
     structure = trial.structure
     kernel, M = KERNELS[structure.kernel], structure.pseudo_inputs
     G = structure.dimensions if "dr" in structure.method else None
+    input_map: InputMap
     if parent is None:
         input_map = start.least_squares_projection(X, y, G, rng) if G else start.scales(X)
         if trial.restart:

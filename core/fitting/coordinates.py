@@ -11,7 +11,6 @@ from core.input_maps import Scales
 
 NOISE_FLOOR = 1e-8
 _LARGEST_LOG = 30.0
-T = dict(z=0.5, P=0.15, s=6.0, sz=3.0, sP=1.0, sl=2.0, ss=1.5, h=3.0)
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,7 @@ class _Group:
     start: Array  # after the logarithm, if `positive`
     positive: bool
     step: float  # a change that matters about as much as a unit change in the other groups
-    prior_mean: float
-    prior_sd: float
+    prior: tuple[float, float]  # a Gaussian's mean and standard deviation
 
 
 class Coordinates:
@@ -44,22 +42,20 @@ class Coordinates:
         hyper, (M, D) = start.hyper, start.anchors.shape
         weights = hyper.input_map.weights
         excess_noise = max(hyper.noise - NOISE_FLOOR, NOISE_FLOOR)
-        groups = {"noise": _Group(np.log([excess_noise]), True, 1.0, math.log(0.1), 4.0)}
+        groups = {"noise": _Group(np.log([excess_noise]), True, step=1.0, prior=(-2.3, 4.0))}
         if isinstance(hyper.input_map, Scales):
-            groups["map_weights"] = _Group(
-                np.log(weights), True, 1.0, -0.5 * math.log(4 * D), T["sl"]
-            )
+            typical = -0.5 * math.log(4 * D)
+            groups["map_weights"] = _Group(np.log(weights), True, step=1.0, prior=(typical, 2.0))
         else:
-            groups["map_weights"] = _Group(weights, False, T["P"], 0.0, T["sP"])
+            groups["map_weights"] = _Group(weights, False, step=0.15, prior=(0.0, 1.0))
         if movable:
             offsets = hyper.pseudo_inputs - hyper.input_map.apply(start.anchors)
-            groups["pseudo_inputs"] = _Group(
-                offsets, False, T["z"] * math.sqrt(M / 32), 0.0, T["sz"]
-            )
-        if hyper.pseudo_noise is not None:
-            groups["pseudo_noise"] = _Group(np.log(hyper.pseudo_noise), True, T["h"], -4.0, 3.0)
-        if hyper.noise_weights is not None:
-            groups["noise_weights"] = _Group(hyper.noise_weights, False, T["s"], 0.0, T["ss"])
+            step = 0.5 * math.sqrt(M / 32)  # the more there are, the fewer rows each one moves
+            groups["pseudo_inputs"] = _Group(offsets, False, step, prior=(0.0, 3.0))
+        if (h := hyper.pseudo_noise) is not None:
+            groups["pseudo_noise"] = _Group(np.log(h), True, step=3.0, prior=(-4.0, 3.0))
+        if (s := hyper.noise_weights) is not None:
+            groups["noise_weights"] = _Group(s, False, step=6.0, prior=(0.0, 1.5))
         self._start, self._groups, self._priors = start, groups, priors
         ends = np.cumsum([group.start.size for group in groups.values()])
         self._slices = [slice(*span) for span in zip([0, *ends], ends, strict=False)]
@@ -88,9 +84,10 @@ class Coordinates:
         for name, group, free, value in self._unpack(vector):
             slope = getattr(gradient, name) * (value if group.positive else 1.0)
             if self._priors:
-                z = (free - group.prior_mean) / group.prior_sd
+                mean, sd = group.prior
+                z = (free - mean) / sd
                 penalty += 0.5 * float(np.vdot(z, z))
-                slope = slope + z / group.prior_sd
+                slope = slope + z / sd
             parts.append(group.step * slope.ravel())
         return penalty, np.concatenate(parts)
 

@@ -8,23 +8,18 @@ from core.blocks import thread_map
 from core.exact import ExactPosterior
 from core.fitting.candidates import Fit, Fitter, Trial, numerical_failure
 from core.fitting.mixture import Choice
-from core.fitting.plan import Plan
 from core.member import Member
 from core.objective import Posterior
 from core.sparse import SparsePosterior
 
-_POLISH_ITERATIONS = 10
 
-
-def polished(fitter: Fitter, plan: Plan, choice: Choice, fold: int, until: float) -> Fit:
+def polished(fitter: Fitter, choice: Choice, fold: int, most: int, until: float) -> Fit:
     """A few more iterations, on all rows: fewer if the held-out rows had soon called a halt."""
     structure, fits = choice.candidate.structure, choice.candidate.fits
     fit = fits[fold % len(fits)]
     useful = min(f.optimum.useful_iterations for f in fits)
     # VFE does not overfit, and it needs its pseudo-inputs to cover every row that it conditions on.
-    iterations = min(
-        _POLISH_ITERATIONS, useful // 4 if structure.objective == "fitc" else 4 * useful
-    )
+    iterations = min(most, useful // 4 if structure.objective == "fitc" else 4 * useful)
     fitter.monitor.begin("finishing on all rows", until, iterations)
     # A fit that never moved is the mean alone, which takes its variance from all rows.
     if (useful and not iterations) or not fitter.monitor.has_time():

@@ -12,7 +12,7 @@ _MEAN_WEIGHT = 0.5
 
 
 def standardised_loss(f: Moments, y: Array, *, calibrated: bool) -> float:
-    """For early stopping. If the variance will be rescaled later, its scale is not held against it."""
+    """For early stopping. A variance that will be calibrated is not judged on its scale."""
     errors, variance = y - f.mean, f.latent + f.noise
     if calibrated:
         return selection_loss(errors, variance)

@@ -11,6 +11,7 @@ from core.prediction import Component, Prediction
 
 MOST_MEMBERS = 3
 _SHARES = (0.2, 0.35, 0.5)  # a coarse grid, which a few held-out rows cannot overfit
+_INSURANCE_SHARES = (0.25, 0.1)
 _STANDARD_ERRORS = 1.5
 _COMMON_SCALES = np.geomspace(0.6, 1.2, 15)
 
@@ -52,24 +53,51 @@ def solo_loss(fitter: Fitter, candidate: Candidate) -> float:
 
 
 def choose(fitter: Fitter, candidates: Sequence[Candidate], least_gain: float) -> list[Choice]:
-    """Start from the best candidate, and add others while each gains `least_gain`."""
+    """Start from the best candidate, and add others while each gains `least_gain`.
+
+    A negative `least_gain` admits members that lose a little, and gives all an equal weight.
+    """
     spare = sorted((calibrated(fitter, c) for c in candidates), key=lambda c: loss(fitter, [c]))
     chosen = [spare.pop(0)]
     while spare and len(chosen) < MOST_MEMBERS:
-        mixtures = [
-            [
-                *(c._replace(weight=c.weight * (1 - share)) for c in chosen),
-                new._replace(weight=share),
-            ]
-            for new in spare
-            for share in _SHARES
-        ]
+        shares = _SHARES if least_gain > 0 else [1 / (len(chosen) + 1)]
+        mixtures = [_joined(chosen, new, share) for new in spare for share in shares]
         best = min(mixtures, key=lambda mixture: loss(fitter, mixture))
         if loss(fitter, best) > loss(fitter, chosen) - least_gain:
             break
         chosen = best
         spare = [choice for choice in spare if choice.candidate is not best[-1].candidate]
-    return _recalibrated(fitter, chosen) if len(chosen) > 1 else chosen
+    return chosen
+
+
+def insured(
+    fitter: Fitter, chosen: list[Choice], candidates: Sequence[Candidate], premium: float
+) -> list[Choice]:
+    """Mix in a model of constant noise, if that costs less than `premium`.
+
+    A model that is very sure of some rows is ruined by one surprise among them, and the held-out
+    rows are too few to show that. A share of constant noise puts a floor under every variance.
+    """
+    steady = [calibrated(fitter, c) for c in candidates if _has_constant_noise(c)]
+    if not steady or any(_has_constant_noise(choice.candidate) for choice in chosen):
+        return chosen
+    acceptable = loss(fitter, chosen) + premium
+    for share in _INSURANCE_SHARES:
+        mixtures = [_joined(chosen[: MOST_MEMBERS - 1], new, share) for new in steady]
+        best = min(mixtures, key=lambda mixture: loss(fitter, mixture))
+        if loss(fitter, best) < acceptable:
+            return best
+    return chosen
+
+
+def _has_constant_noise(candidate: Candidate) -> bool:
+    s = candidate.structure
+    return s.objective == "vfe" and not s.noise_function and s.target_transform == "none"
+
+
+def _joined(chosen: list[Choice], new: Choice, share: float) -> list[Choice]:
+    rest = (1 - share) / sum(choice.weight for choice in chosen)
+    return [*(c._replace(weight=c.weight * rest) for c in chosen), new._replace(weight=share)]
 
 
 def beats_the_mean(fitter: Fitter, choices: Sequence[Choice]) -> bool:
@@ -90,8 +118,8 @@ def beats_the_mean(fitter: Fitter, choices: Sequence[Choice]) -> bool:
     return False
 
 
-def _recalibrated(fitter: Fitter, chosen: list[Choice]) -> list[Choice]:
-    """Averaging shrinks the errors while disagreement adds variance, so a mixture starts too wide."""
+def recalibrated(fitter: Fitter, chosen: list[Choice]) -> list[Choice]:
+    """A mixture starts too wide: averaging shrinks its errors, and disagreement adds variance."""
 
     def nlpd(choices: list[Choice]) -> float:
         prediction = held_out_prediction(fitter, choices)
@@ -101,4 +129,4 @@ def _recalibrated(fitter: Fitter, chosen: list[Choice]) -> list[Choice]:
         [choice._replace(variance_scale=choice.variance_scale * factor) for choice in chosen]
         for factor in _COMMON_SCALES.tolist()
     )
-    return min(rescaled, key=nlpd)
+    return min(rescaled, key=nlpd) if len(chosen) > 1 else chosen

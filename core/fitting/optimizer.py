@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -15,15 +16,16 @@ from core.report import Ending, OptimizerReport
 
 Judge = Callable[[Predictor, float], float]  # a predictor and its signal variance to a loss
 
-_HISTORY = 20
+# `_Run.step` decides when to stop.
+_OPTIONS: Any = {"maxcor": 20, "ftol": 0.0, "gtol": 1e-9, "maxiter": 2**30, "maxfun": 2**30}
 _FRESH_STARTS = 3  # after a failed line search, with the curvature history cleared
 
 
 @dataclass(frozen=True)
 class Stopping:
     iterations: int
-    tolerance: float = 1e-5  # converged when `window` iterations gain less than this a row
-    window: int = 10
+    tolerance: float  # converged when `window` iterations gain less than this a row
+    window: int = 6
     held_out_loss: Judge | None = None
     check_every: int = 3
     patience: int = 15  # iterations without a better held-out loss, plus 30% of those before
@@ -54,19 +56,7 @@ def optimize(
         for _ in range(_FRESH_STARTS if stopping.iterations else 0):
             before = len(run.values)
             minimize(
-                run.loss,
-                run.vector,
-                jac=True,
-                method="L-BFGS-B",
-                callback=run.step,
-                # `step` decides when to stop.
-                options={
-                    "maxcor": _HISTORY,
-                    "ftol": 0,
-                    "gtol": 1e-9,
-                    "maxiter": 2**30,
-                    "maxfun": 2**30,
-                },
+                run.loss, run.vector, (), "L-BFGS-B", jac=True, callback=run.step, options=_OPTIONS
             )
             if run.ending or len(run.values) == before:
                 break

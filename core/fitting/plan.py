@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from core.options import Effort
 
 _EFFORT = {"fast": 0.2, "normal": 1.0, "thorough": 15.0}
-_FEWEST_ITERATIONS = 12
+_FEWEST_ITERATIONS = 10
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,10 @@ class Plan:
 
     @property
     def folds(self) -> int:
-        """Enough for several hundred held-out rows, where the table is small enough to afford it."""
-        wanted = {"fast": 50, "normal": 350, "thorough": 1500}[self.effort]
-        return min(math.ceil(5 * wanted / self.rows), 5)
+        """More than one where a single split would hold out too few rows to judge by."""
+        wanted = {"fast": 50, "normal": 250, "thorough": 1500}[self.effort]
+        folds = math.ceil(5 * wanted / self.rows)
+        return min(folds, 5 if self.rows < 200 or self.effort == "thorough" else 3)
 
     @property
     def scouting_rows(self) -> int:
@@ -42,7 +43,8 @@ class Plan:
     @property
     def round_work(self) -> float:
         """For one round of growth, shared between its candidates and folds."""
-        return float(_EFFORT[self.effort] * 5e9 * (min(self.rows, 100_000) / 1000) ** 0.9)
+        thousands = min(self.rows, 100_000) / 1000
+        return float(_EFFORT[self.effort] * 5e9 * min(thousands**0.9, 2 * thousands**0.6))
 
     def iteration_work(self, size: int, rows: int) -> float:
         return float(size * (size + self.inputs + 100) * (rows + size))
@@ -50,17 +52,22 @@ class Plan:
     def sizes(self, most: int) -> list[int]:
         """The values of M to grow through: as far as a round still buys a useful run."""
         rows = min(self.rows, self.growing_rows) * self.folds
-        sizes = []
+        sizes: list[int] = []
         for size in (128, 256, 512, 1024, 2048) if self.rows >= 300 else (64, 128, 256):
             affordable = _FEWEST_ITERATIONS * self.iteration_work(size, rows) <= self.round_work
-            finishable = self.iteration_work(size, self.rows) <= self.round_work / 2
+            finishable = self.iteration_work(size, self.rows) <= self.round_work
             if not sizes or (affordable and finishable):
                 sizes.append(min(size, most))
         return sorted(size for size in set(sizes) if size > self.first_size)
 
     def iterations(self, size: int, rows: int, work: float) -> int:
         affordable = int(work / self.iteration_work(size, rows))
-        return max(_FEWEST_ITERATIONS, min(affordable, int(120 * _EFFORT[self.effort] ** 0.6)))
+        return max(_FEWEST_ITERATIONS, min(affordable, 2 * self.scouting_iterations))
+
+    def finishing_iterations(self, size: int, members: int) -> int:
+        """For each member, on all rows."""
+        affordable = int(self.round_work / 2 / members / self.iteration_work(size, self.rows))
+        return max(3, min(affordable, 10))
 
 
 def default_pseudo_inputs(rows: int) -> int:

@@ -1,0 +1,94 @@
+"""The default model against NGBoost and CatBoost, and on the splits that papers quote."""
+
+import gzip
+import json
+import os
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.data import DataSet, Result, Task
+from benchmarks.peers import peer_python, run_peer
+from benchmarks.service import Service, running_service
+from benchmarks.tables import header, mean_and_error, parse_arguments, row
+
+SETS = (
+    *("yacht", "energy", "concrete", "wine_red", "airfoil", "tecator", "iberia_temp"),
+    *("communities_crime", "gas", "sarcos_small", "seoul_temp", "pumadyn32nm", "kin8nm", "power"),
+    *("naval", "kin40k", "pol", "elevators", "london_so2", "protein"),
+)
+
+
+def run_trees(peer: str, tasks: list[Task], at_once: int) -> tuple[list[Result], float]:
+    """Each task's result, and the seconds that they took together, start-up aside."""
+    python = peer_python("trees", ["ngboost==0.6.2", "catboost==1.2.10"])
+
+    def run(task: Task) -> Result:
+        with tempfile.TemporaryDirectory() as folder:
+            reply = run_peer(python, "boosted_trees.py", peer, task.saved(Path(folder)))
+        return task.score(np.array(reply["mean"]), np.array(reply["variance"]), reply["seconds"])
+
+    with ThreadPoolExecutor(at_once) as pool:
+        results = list(pool.map(run, tasks[::-1]))[::-1]  # the longest first
+    return results, sum(result.seconds for result in results) / at_once
+
+
+def against_peers(service: Service, data: Path) -> None:
+    tasks = [DataSet.read(data, name).task() for name in SETS]
+    ours = []
+    for name, task in zip(SETS, tasks, strict=True):
+        ours.append(service.run(task))
+        print(name, ours[-1], file=sys.stderr)  # a sign of life, long before the table
+    # NGBoost uses one core, so it gets the whole machine by fitting several sets at once.
+    ngboost, ngboost_seconds = run_trees("NGBoost", tasks, at_once=os.cpu_count() or 1)
+    catboost, catboost_seconds = run_trees("CatBoost", tasks, at_once=1)
+    total = sum(result.seconds for result in ours), ngboost_seconds, catboost_seconds
+    table = list(zip(ours, ngboost, catboost, strict=True))
+
+    header("Set", "Rows × inputs", "NLPD", "RMSE", "90% coverage", "Seconds")
+    for name, task, results in zip(SETS, tasks, table, strict=True):
+        measures = zip(zip(*results, strict=True), (".3f", ".3g", ".2f", ".1f"), strict=True)
+        cells = (
+            " / ".join(format(value, digits) for value in values) for values, digits in measures
+        )
+        row(name, " × ".join(map(str, task.X.shape)), *cells)
+
+    nlpd, rmse, coverage, _ = np.transpose(table)  # each [method, set]
+    gap = nlpd[0] - nlpd[1:].min(axis=0)
+    covered = ((coverage >= 0.85) & (coverage <= 0.95)).sum(axis=1)
+    header("Each cell above is auto / NGBoost / CatBoost", f"Over {len(SETS)} sets")
+    row("NLPD better than both peers", (gap < 0).sum())
+    row("Worst NLPD against the better peer", f"{gap.max():+.3f}")
+    row("RMSE at most 5% above the better peer's", (rmse[0] <= 1.05 * rmse[1:].min(axis=0)).sum())
+    row("90% intervals cover 85–95%", " / ".join(map(str, covered)))
+    row("Total seconds on all cores", " / ".join(f"{value:.0f}" for value in total))
+    row("Share of NGBoost's time", f"{total[0] / total[1]:.2f}")
+
+
+def thorough(service: Service, data: Path) -> None:
+    result = service.run(DataSet.read(data, "kin40k").task(), effort="thorough")
+    header("Set", "Effort", "NLPD", "RMSE", "Seconds")
+    row("kin40k", "thorough", f"{result.nlpd:.3f}", f"{result.rmse:.3g}", f"{result.seconds:.0f}")
+
+
+def standard_splits(service: Service, data: Path) -> None:
+    splits = json.loads(gzip.decompress((data / "uci_standard_splits.json.gz").read_bytes()))
+    header("Set", "Splits", "NLPD", "RMSE", "90% coverage")
+    for name in (name for name in SETS if name in splits):
+        table = DataSet.read(data, name)
+        results = [service.run(table.task(np.array(test_rows))) for test_rows in splits[name]]
+        nlpd, rmse, coverage, _ = zip(*results, strict=True)
+        digits = f".{2 - int(np.floor(np.log10(np.mean(rmse))))}f"
+        errors = mean_and_error(nlpd), mean_and_error(rmse, digits)
+        row(name, len(results), *errors, f"{np.mean(coverage):.2f}")
+
+
+if __name__ == "__main__":
+    parts = {"peers": against_peers, "thorough": thorough, "splits": standard_splits}
+    arguments = parse_arguments(__doc__, list(parts))
+    with running_service() as running:
+        for part in arguments.only:
+            parts[part](running, arguments.data)

@@ -1,0 +1,65 @@
+"""A real server, driven through HTTP as a user would."""
+
+import io
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import httpx
+import numpy as np
+import polars as pl
+
+from benchmarks.data import Result, Task
+from core.arrays import Array
+from tests.support.live import live_service
+
+
+class Trained(NamedTuple):
+    model: str
+    seconds: float  # from the start of the upload to the stored model
+
+
+class Service:
+    def __init__(self, http: httpx.Client, pid: int) -> None:
+        self._http, self.pid = http, pid
+
+    def train(self, X: Array, y: Array, **fields: Any) -> Trained:
+        table = io.BytesIO()
+        pl.DataFrame(X).with_columns(y=y).write_csv(table)
+        started = time.perf_counter()
+        job = self._call(
+            "POST",
+            "/train?wait=3600",
+            files={"file": ("table.csv", table)},
+            data={"target": "y", **fields},
+        )
+        if job["status"] != "succeeded":
+            raise RuntimeError(f"Training did not succeed: {job}")
+        return Trained(job["model"], time.perf_counter() - started)
+
+    def predict(self, model: str, X: Array) -> tuple[Array, Array]:
+        reply = self._call("POST", f"/predict/{model}", json={"X": X.tolist()})
+        return np.array(reply["mean"]), np.array(reply["variance"])
+
+    def parameters(self, model: str) -> Any:
+        return self._call("GET", f"/models/{model}/parameters")
+
+    def run(self, task: Task, **fields: Any) -> Result:
+        model, seconds = self.train(task.X, task.y, **fields)
+        return task.score(*self.predict(model, task.X_test), seconds)
+
+    def _call(self, method: str, path: str, **content: Any) -> Any:
+        reply = self._http.request(method, path, **content)
+        if reply.is_error:
+            raise RuntimeError(f"{method} {path}: {reply.text}")
+        return reply.json()
+
+
+@contextmanager
+def running_service(*flags: str) -> Iterator[Service]:
+    with (
+        live_service(*flags) as live,
+        httpx.Client(base_url=live.url, timeout=3700, trust_env=False) as http,
+    ):
+        yield Service(http, live.pid)
