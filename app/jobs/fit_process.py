@@ -1,4 +1,4 @@
-"""A worker's handle on the process that does one fit."""
+"""A worker's handle on the process that does its fits."""
 
 import os
 import subprocess

@@ -1,4 +1,4 @@
-"""The program that does one fit, in a process of its own, and touches no database.
+"""The program that does a worker's fits, one at a time, and touches no database.
 
 Standard input brings an `Order` as a line of JSON, then the upload, then for an append the parent's
 model file. Standard output takes `Message`s, a line each, and at the end the new model file.
@@ -11,6 +11,8 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from io import BufferedReader
 from typing import BinaryIO
 
@@ -18,7 +20,6 @@ import numpy as np
 
 from app import logs
 from app.jobs.tasks import INTERNAL_ERROR, UPLOAD_TYPE, AppendTask, Message, Order, TrainTask
-from app.processes.lifetime import when_parent_ends
 from core.arrays import Array
 from core.errors import CoreError
 from core.report import Progress
@@ -28,6 +29,9 @@ from models_store.model_file import ModelCard, StoredModel, read_model_file, wri
 logger = logging.getLogger("app.jobs.fitting")
 
 _PROGRESS_SECONDS = 0.05
+_OUT_OF_MEMORY = (
+    "The fit ran out of memory. Ask for fewer `pseudo_inputs`, or give the worker more."
+)
 
 
 class _Output:
@@ -58,38 +62,46 @@ def main(log_level: str) -> None:
     logs.configure_logging(log_level)
     output = _Output(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # whatever a library prints must stay out of the pipe
+    with open(sys.stdin.fileno(), "rb", closefd=False) as pipe:
+        try:
+            # Fits run beside this loop, so that the worker's death is noticed at once.
+            while line := pipe.readline():
+                _start(Order.model_validate_json(line), pipe, output)
+        except EOFError:
+            pass
+        except MemoryError:
+            output.send(Message(error=_OUT_OF_MEMORY))
+    os._exit(0)
+
+
+def _start(order: Order, pipe: BufferedReader, output: _Output) -> None:
+    task = order.task
+    X = _receive_array(pipe, task.rows, task.inputs)
+    y = _receive_array(pipe, task.rows)
+    parent_file = _receive(pipe, order.parent_bytes)
+    if isinstance(task, TrainTask):
+        fit = partial(_train, task, X, y, order.threads, output)
+    else:
+        output.progress(Progress(0.0, "appending", 0, None))
+        fit = partial(_append, task, X, y, parent_file, order.parent)
+    threading.Thread(target=_answer, args=(order.job_id, fit, output)).start()
+
+
+def _answer(job_id: str, fit: Callable[[], StoredModel], output: _Output) -> None:
+    logs.job_id.set(job_id)
     try:
-        with open(sys.stdin.fileno(), "rb", closefd=False) as pipe:
-            model_file = _follow_order(pipe, output)
-    except (EOFError, BrokenPipeError):
+        model_file = write_model_file(fit())
+    except BrokenPipeError:
         return  # the worker has gone
     except CoreError as error:
         output.send(Message(error=str(error)))
     except MemoryError:
-        advice = "Ask for fewer `pseudo_inputs`, or give the worker more."
-        output.send(Message(error=f"The fit ran out of memory. {advice}"))
+        output.send(Message(error=_OUT_OF_MEMORY))
     except Exception:
         logger.exception("The fit failed")
         output.send(Message(error=INTERNAL_ERROR))
     else:
         output.send(Message(model_bytes=len(model_file)), model_file)
-
-
-def _follow_order(pipe: BufferedReader, output: _Output) -> bytes:
-    if not (line := pipe.readline()):
-        raise EOFError
-    order = Order.model_validate_json(line)
-    logs.job_id.set(order.job_id)
-    task = order.task
-    X = _receive_array(pipe, task.rows, task.inputs)
-    y = _receive_array(pipe, task.rows)
-    parent_file = _receive(pipe, order.parent_bytes)
-    when_parent_ends(lambda: os._exit(1))
-    if isinstance(task, TrainTask):
-        return write_model_file(_train(task, X, y, order.threads, output))
-    output.progress(Progress(0.0, "appending", 0, None))
-    parent = read_model_file(parent_file.tobytes())
-    return write_model_file(_append(task, X, y, parent, order.parent))
 
 
 def _train(task: TrainTask, X: Array, y: Array, threads: int, output: _Output) -> StoredModel:
@@ -107,8 +119,9 @@ def _train(task: TrainTask, X: Array, y: Array, threads: int, output: _Output) -
 
 
 def _append(
-    task: AppendTask, X: Array, y: Array, parent: StoredModel, reference: str | None
+    task: AppendTask, X: Array, y: Array, parent_file: memoryview, reference: str | None
 ) -> StoredModel:
+    parent = read_model_file(parent_file.tobytes())
     parent.model.check_append(y, task.limits)
     lineage = {
         "rows": parent.card.rows + task.rows,

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -28,6 +29,9 @@ logger = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 _RETRY_SECONDS = 0.5
+# Starting a process takes longer than a quick fit, so that one's process is used again. After a
+# longer fit, a new process gives its memory back.
+_QUICK_FIT_SECONDS = 10.0
 
 
 class _StoppingError(Exception):
@@ -38,6 +42,7 @@ class _StoppingError(Exception):
 class _Try:
     claim: Claim
     progress: Progress = STARTING
+    fitting: bool = False
     revoked: bool = False  # the job was canceled, or another worker took it over
     over: threading.Event = field(default_factory=threading.Event)
 
@@ -131,14 +136,20 @@ class JobRunner:
 
     def _fit(self, this: _Try, order: Order, parent_file: bytes = b"") -> bytes:
         process = self._ready_process()
+        this.fitting = True
         if this.revoked:
             process.kill()
         logger.info("Job running", extra={"model": this.claim.name, "fit_pid": process.pid})
         data = itertools.chain(self._upload(this.claim, order.task), [parent_file])
+        started, reusable = time.monotonic(), False
         try:
-            return process.fit(order, data, this.report)
+            model_file = process.fit(order, data, this.report)
+            reusable = time.monotonic() - started < _QUICK_FIT_SECONDS
         finally:
-            process.close()
+            this.fitting = False
+            if this.revoked or not reusable:
+                process.close()
+        return model_file
 
     def _upload(self, claim: Claim, task: Task) -> Iterator[bytes]:
         missing = task.rows * (task.inputs + 1) * np.dtype(UPLOAD_TYPE).itemsize
@@ -187,7 +198,8 @@ class JobRunner:
                 with suppress(StoreError):
                     if not self._records.beat(this.claim, this.progress):
                         this.revoked = True
-                        self._process.kill()
+                        if this.fitting:
+                            self._process.kill()
 
         thread = threading.Thread(target=beat, daemon=True)
         thread.start()

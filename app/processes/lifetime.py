@@ -35,7 +35,7 @@ def start_module(
     )
 
 
-def when_parent_ends(action: Callable[[], object]) -> None:
+def _when_parent_ends(action: Callable[[], object]) -> None:
     """For a child of `start_module` that has nothing more to read from its parent."""
 
     def watch() -> None:
@@ -54,7 +54,7 @@ def stop_with_parent(shutdown_seconds: float) -> None:
         os.kill(os.getpid(), signal.SIGTERM)
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    when_parent_ends(stop)
+    _when_parent_ends(stop)
 
 
 def exit_within(seconds: float) -> None:

@@ -72,11 +72,10 @@ def freeze_next_fit(command):
     def waiting():
         for process in psutil.Process(command.pid).children(recursive=True):
             with suppress(psutil.NoSuchProcess):
-                if process.pid not in used and "app.jobs.fitting" in process.cmdline():
+                if "app.jobs.fitting" in process.cmdline():
                     return process
         return None
 
-    used = {record["fit_pid"] for record in command.records(message="Job running")}
     process = command.wait_for(waiting)
     process.suspend()
     return process
@@ -91,6 +90,14 @@ def is_gone(process):
 
 def wait_until_gone(*processes):
     wait_until(lambda: all(map(is_gone, processes)), timeout=30)
+
+
+def wait_until_idle(process):
+    def is_idle():
+        used = process.cpu_times()
+        return stays(lambda: process.cpu_times() == used, seconds=1)
+
+    wait_until(is_idle)
 
 
 def stays(condition, seconds):

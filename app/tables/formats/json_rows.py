@@ -160,7 +160,7 @@ def _respelled(
 def _content(rows: list[list[Any]]) -> Sequence[Cells] | Array:
     kinds = set(map(type, chain.from_iterable(rows)))
     if kinds <= _NUMBERS:
-        matrix = np.array(rows, dtype=np.float64)
+        matrix = np.fromiter(chain.from_iterable(rows), np.float64).reshape(len(rows), -1)
         if int not in kinds or np.abs(matrix).max() < LARGEST_EXACT_INTEGER:
             return matrix
     return [_cells(column) for column in zip(*rows, strict=True)]

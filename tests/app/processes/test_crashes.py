@@ -42,6 +42,11 @@ def assert_one_version(server, job_id, name, tries):
     assert predict(server, name).status_code == 200
 
 
+def test_quick_fits_share_a_process(server):
+    first, second = (train(server, name)["id"] for name in ("quick", "quicker"))
+    assert running_try(server, first)[1] == running_try(server, second)[1]
+
+
 def test_a_killed_fit_is_done_again(server):
     freeze_next_fit(server)
     job_id = submit(server, "fit-killed")

@@ -21,6 +21,7 @@ from tests.support.driving import (
     submit,
     train,
     versions,
+    wait_until_idle,
 )
 from tests.support.live import live_service
 from tests.support.storage import count_blobs, count_rows, damage
@@ -93,8 +94,7 @@ def test_a_full_disk_gives_a_clear_error_and_no_half_written_model(server, datab
         assert (refused.status_code, refused.json()["code"]) == (507, "storage_full")
         assert predict(server, "sound").status_code == 200
         fit.resume()
-        # The worker has the model once it lets the process go, and then tries to store it.
-        server.wait_for(lambda: not fit.is_running())
+        wait_until_idle(fit)  # the worker has the model, and tries to store it
         assert stays(lambda: call(server, "GET", "/models/unlucky").status_code == 404, seconds=2)
 
     ended = finish(server, job_id)
