@@ -8,7 +8,8 @@ serve: $(VENV)/.runtime
 	exec $(BIN)/spgp serve $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+	$(BIN)/python -m compileall -q app core models_store spgp_client  # once, not in every process
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-browser: $(VENV)/.dev
 	$(BIN)/pytest -m browser $(ARGS)

@@ -2,18 +2,18 @@
 
 import gzip
 import json
-import os
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.data import DataSet, Result, Task
 from benchmarks.peers import peer_python, run_peer
-from benchmarks.service import Service, running_service
-from benchmarks.tables import header, mean_and_error, parse_arguments, row
+from benchmarks.service import CORES, running_service
+from benchmarks.tables import header, mean_and_error, row, run_parts
 
 SETS = (
     *("yacht", "energy", "concrete", "wine_red", "airfoil", "tecator", "iberia_temp"),
@@ -36,14 +36,14 @@ def run_trees(peer: str, tasks: list[Task], at_once: int) -> tuple[list[Result],
     return results, sum(result.seconds for result in results) / at_once
 
 
-def against_peers(service: Service, data: Path) -> None:
-    tasks = [DataSet.read(data, name).task() for name in SETS]
-    ours = []
-    for name, task in zip(SETS, tasks, strict=True):
-        ours.append(service.run(task))
-        print(name, ours[-1], file=sys.stderr)  # a sign of life, long before the table
+def against_peers(data: Path) -> None:
+    tasks, ours = [DataSet.read(data, name).task() for name in SETS], []
+    with running_service() as service:
+        for name, task in zip(SETS, tasks, strict=True):
+            ours.append(service.run(task))
+            print(name, ours[-1], file=sys.stderr)  # a sign of life, long before the table
     # NGBoost uses one core, so it gets the whole machine by fitting several sets at once.
-    ngboost, ngboost_seconds = run_trees("NGBoost", tasks, at_once=os.cpu_count() or 1)
+    ngboost, ngboost_seconds = run_trees("NGBoost", tasks, at_once=CORES)
     catboost, catboost_seconds = run_trees("CatBoost", tasks, at_once=1)
     total = sum(result.seconds for result in ours), ngboost_seconds, catboost_seconds
     table = list(zip(ours, ngboost, catboost, strict=True))
@@ -68,27 +68,33 @@ def against_peers(service: Service, data: Path) -> None:
     row("Share of NGBoost's time", f"{total[0] / total[1]:.2f}")
 
 
-def thorough(service: Service, data: Path) -> None:
-    result = service.run(DataSet.read(data, "kin40k").task(), effort="thorough")
+def thorough(data: Path) -> None:
+    with running_service() as service:
+        result = service.run(DataSet.read(data, "kin40k").task(), effort="thorough")
     header("Set", "Effort", "NLPD", "RMSE", "Seconds")
     row("kin40k", "thorough", f"{result.nlpd:.3f}", f"{result.rmse:.3g}", f"{result.seconds:.0f}")
 
 
-def standard_splits(service: Service, data: Path) -> None:
+def standard_splits(names: tuple[str, ...], effort: str, data: Path) -> None:
     splits = json.loads(gzip.decompress((data / "uci_standard_splits.json.gz").read_bytes()))
-    header("Set", "Splits", "NLPD", "RMSE", "90% coverage")
-    for name in (name for name in SETS if name in splits):
-        table = DataSet.read(data, name)
-        results = [service.run(table.task(np.array(test_rows))) for test_rows in splits[name]]
-        nlpd, rmse, coverage, _ = zip(*results, strict=True)
-        digits = f".{2 - int(np.floor(np.log10(np.mean(rmse))))}f"
-        errors = mean_and_error(nlpd), mean_and_error(rmse, digits)
-        row(name, len(results), *errors, f"{np.mean(coverage):.2f}")
+    header("Set", "Effort", "Splits", "NLPD", "RMSE", "90% coverage")
+    with running_service(CORES) as service:
+        for name in names:
+            table = DataSet.read(data, name)
+            tasks = [table.task(np.array(test_rows)) for test_rows in splits[name]]
+            nlpd, rmse, coverage, _ = zip(*service.run_all(tasks, effort=effort), strict=True)
+            digits = f".{2 - int(np.floor(np.log10(np.mean(rmse))))}f"
+            errors = mean_and_error(nlpd), mean_and_error(rmse, digits)
+            row(name, effort, len(tasks), *errors, f"{np.mean(coverage):.2f}")
 
 
 if __name__ == "__main__":
-    parts = {"peers": against_peers, "thorough": thorough, "splits": standard_splits}
-    arguments = parse_arguments(__doc__, list(parts))
-    with running_service() as running:
-        for part in arguments.only:
-            parts[part](running, arguments.data)
+    run_parts(
+        __doc__,
+        peers=against_peers,
+        thorough=thorough,
+        small_splits=partial(
+            standard_splits, ("yacht", "energy", "concrete", "wine_red"), "normal"
+        ),
+        large_splits=partial(standard_splits, ("kin8nm", "power", "naval", "protein"), "fast"),
+    )

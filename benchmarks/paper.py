@@ -1,6 +1,8 @@
 """The findings of Snelson and Ghahramani (2006), on public tables that stand in for theirs."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.data import DataSet, Task, synthetic
-from benchmarks.service import Service, running_service
-from benchmarks.tables import header, mean_and_error, parse_arguments, row
+from benchmarks.service import CORES, Service, running_service
+from benchmarks.tables import header, mean_and_error, row, run_parts
 
 FIGURE = Path(__file__).parents[1] / "docs" / "images" / "variable-noise.png"
 NOISE_MODELS: dict[str, dict[str, Any]] = {
@@ -54,7 +56,7 @@ def variable_noise(service: Service, data: Path) -> None:
     header("NLPD, 20 draws of 40 test rows", *NOISE_MODELS)
     for name, table in tables.items():
         scores = (
-            [service.run(task, **fields).nlpd for task in table.draws(20, 40)]
+            [result.nlpd for result in service.run_all(table.draws(20, 40), **fields)]
             for fields in NOISE_MODELS.values()
         )
         row(name, *map(mean_and_error, scores))
@@ -86,13 +88,19 @@ def motorcycle(service: Service, data: Path) -> None:
     plain = {"method": "spgp-hs", "pseudo_inputs": 20, "regularize": False}
     header("Motorcycle, 100 draws", "NLPD", "Worst draw", "MSE")
     for name, fields in {**NOISE_MODELS, "spgp-hs, M = 20, plain": plain, "auto": {}}.items():
-        nlpd, rmse, _, _ = zip(*(service.run(task, **fields) for task in tasks), strict=True)
+        nlpd, rmse, _, _ = zip(*service.run_all(tasks, **fields), strict=True)
         row(name, mean_and_error(nlpd), f"{max(nlpd):.2f}", f"{np.mean(np.square(rmse)):.0f}")
 
 
+def _served(part: Callable[[Service, Path], None], workers: int, data: Path) -> None:
+    with running_service(workers) as service:
+        part(service, data)
+
+
 if __name__ == "__main__":
-    parts = {"projections": projections, "noise": variable_noise, "motorcycle": motorcycle}
-    arguments = parse_arguments(__doc__, list(parts))
-    with running_service() as running:
-        for part in arguments.only:
-            parts[part](running, arguments.data)
+    run_parts(
+        __doc__,
+        projections=partial(_served, projections, 1),
+        noise=partial(_served, variable_noise, CORES),
+        motorcycle=partial(_served, motorcycle, CORES),
+    )

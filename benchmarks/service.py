@@ -1,8 +1,10 @@
 """A real server, driven through HTTP as a user would."""
 
 import io
+import os
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -13,6 +15,8 @@ import polars as pl
 from benchmarks.data import Result, Task
 from core.arrays import Array
 from tests.support.live import live_service
+
+CORES = os.cpu_count() or 1
 
 
 class Trained(NamedTuple):
@@ -49,6 +53,11 @@ class Service:
         model, seconds = self.train(task.X, task.y, **fields)
         return task.score(*self.predict(model, task.X_test), seconds)
 
+    def run_all(self, tasks: list[Task], **fields: Any) -> list[Result]:
+        """Several at once, for a service with a worker on each core. Their times mean little."""
+        with ThreadPoolExecutor(CORES) as pool:
+            return list(pool.map(lambda task: self.run(task, **fields), tasks))
+
     def _call(self, method: str, path: str, **content: Any) -> Any:
         reply = self._http.request(method, path, **content)
         if reply.is_error:
@@ -57,9 +66,9 @@ class Service:
 
 
 @contextmanager
-def running_service(*flags: str) -> Iterator[Service]:
+def running_service(workers: int = 1) -> Iterator[Service]:
     with (
-        live_service(*flags) as live,
+        live_service("--train-workers", str(workers)) as live,
         httpx.Client(base_url=live.url, timeout=3700, trust_env=False) as http,
     ):
         yield Service(http, live.pid)

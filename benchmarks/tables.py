@@ -1,17 +1,20 @@
 """Arguments in, Markdown tables out."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 
-def parse_arguments(description: str | None, parts: Sequence[str]) -> argparse.Namespace:
+def run_parts(description: str | None, **parts: Callable[[Path], None]) -> None:
+    """Run the parts that the command line names, each on the folder of data sets."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path, help="the folder of data sets")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="what to run")
-    return parser.parse_args()
+    arguments = parser.parse_args()
+    for name in arguments.only:
+        parts[name](arguments.data)
 
 
 def header(*names: str) -> None:

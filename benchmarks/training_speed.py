@@ -1,6 +1,5 @@
 """Training speed and memory, beside GPflow, GPy and GPyTorch on the same cores."""
 
-import os
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -16,8 +15,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.data import DataSet, Task, synthetic
 from benchmarks.peers import peer_python, run_peer
 from benchmarks.peers.sparse_gps import median_seconds
-from benchmarks.service import running_service
-from benchmarks.tables import header, parse_arguments, row
+from benchmarks.service import CORES, running_service
+from benchmarks.tables import header, row, run_parts
 from core.blocks import thread_map
 from core.fitting import start
 from core.fitting.plan import Plan
@@ -38,8 +37,8 @@ PEERS = {
     "GPyTorch": ["torch==2.13.0", "gpytorch==1.15.2"],
 }
 SHAPES = ((7117, 106, 10), (15304, 27, 20), (10_000, 8, 200), (40_000, 9, 512))
-THREADS = os.cpu_count() or 1
-ROUNDS = 3
+ROUNDS = 2
+ITERATIONS = 1000
 
 
 def ask_peer(peer: str, job: str, task: Task, *arguments: int) -> Any:
@@ -53,7 +52,7 @@ def time_ours(task: Task, M: int) -> tuple[float, float]:
     rng = np.random.default_rng(0)
     hyper = start.sparse(task.X, KERNELS["rbf"], start.scales(task.X), M, rng).hyper
     y = (task.y - task.y.mean()) / task.y.std()
-    with threadpool_limits(1), thread_map(THREADS) as each:
+    with threadpool_limits(1), thread_map(CORES) as each:
         objective = SparseObjective(task.X, y, M, "fitc", each)
         predictor = SparsePosterior.prior(hyper, "fitc").conditioned(task.X, y, each).predictor
         return (
@@ -63,8 +62,8 @@ def time_ours(task: Task, M: int) -> tuple[float, float]:
 
 
 def objective_and_gradient(_data: Path) -> None:
-    square = np.random.default_rng(0).normal(size=(3000, 3000))
-    peak = 2 * 3000**3 / median_seconds(lambda: square @ square)
+    square = np.random.default_rng(0).normal(size=(2000, 2000))
+    peak = 2 * 2000**3 / median_seconds(lambda: square @ square)
     rate = f"Share of {peak / 1e9:.0f} GFLOP/s"
     header("N, D, M", "Ours, ms", *PEERS, "Against the fastest", "Against GPy", rate)
     for N, D, M in SHAPES:
@@ -83,10 +82,10 @@ def objective_and_gradient(_data: Path) -> None:
 def whole_fit(data: Path) -> None:
     header("Set", "M", "NLPD, ours / GPflow", "Seconds", "GPflow's iterations", "Share of its time")
     with running_service() as service:
-        for name, M in (("kin40k", 200), ("pumadyn32nm", 100)):
+        for name, M in (("kin40k", 100), ("pumadyn32nm", 25)):
             task = DataSet.read(data, name).task()
-            ours = service.run(task, method="spgp", pseudo_inputs=M)
-            reply = ask_peer("GPflow", "fit", task, M, 1000)
+            ours = service.run(task, method="spgp", pseudo_inputs=M, max_iterations=ITERATIONS)
+            reply = ask_peer("GPflow", "fit", task, M, ITERATIONS)
             theirs = task.score(
                 np.array(reply["mean"]), np.array(reply["variance"]), reply["seconds"]
             )
@@ -97,7 +96,7 @@ def whole_fit(data: Path) -> None:
 
 def scaling(_data: Path) -> None:
     header("Rows (D = 10, M = 200)", "Iteration, ms", "Predicting 1,000 rows, ms")
-    for rows in (10_000, 100_000, 1_000_000):
+    for rows in (10_000, 100_000):
         row(rows, *(f"{1000 * s:.1f}" for s in time_ours(synthetic(rows, 10, 1000), 200)))
 
 
@@ -133,28 +132,28 @@ def million_rows(_data: Path) -> None:
 
 def subsampling(_data: Path) -> None:
     """The service cannot be told to search on all rows, so this calls the fit directly."""
-    task = synthetic(150_000, 10, test_rows=20_000)
+    task = synthetic(100_000, 10, test_rows=20_000)
 
     def report(label: str) -> None:
-        model, fitted = train(task.X, task.y, FitOptions(pseudo_inputs=100), threads=THREADS)
+        model, fitted = train(
+            task.X, task.y, FitOptions(pseudo_inputs=64, effort="fast"), threads=CORES
+        )
         prediction = model.predict(task.X_test)
         result = task.score(prediction.mean, prediction.variance, fitted.seconds)
         row(label, f"{result.nlpd:.4f}", f"{result.seconds:.0f}")
 
-    header("150,000 × 10, M = 100", "NLPD", "Seconds")
+    header("100,000 × 10, M = 64, fast", "NLPD", "Seconds")
     report("search on a subsample")
     with patch.object(Plan, "scouting_rows", len(task.y)):
         report("search on all rows")
 
 
 if __name__ == "__main__":
-    parts = {
-        "objective": objective_and_gradient,
-        "fit": whole_fit,
-        "scaling": scaling,
-        "million": million_rows,
-        "subsampling": subsampling,
-    }
-    arguments = parse_arguments(__doc__, list(parts))
-    for part in arguments.only:
-        parts[part](arguments.data)
+    run_parts(
+        __doc__,
+        objective=objective_and_gradient,
+        fit=whole_fit,
+        scaling=scaling,
+        million=million_rows,
+        subsampling=subsampling,
+    )

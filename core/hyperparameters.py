@@ -45,7 +45,7 @@ class Gradient(NamedTuple):
 
 def best_signal_variance(quadratic: float, log_det: float, rows: int) -> tuple[float, float]:
     """The c that minimises −log N(y | 0, c C), and that minimum, given yᵀC⁻¹y and log|C|."""
-    if not quadratic > 0:
+    if not quadratic >= 0:
         raise np.linalg.LinAlgError("the covariance is singular to working precision")
-    c = quadratic / rows
+    c = max(quadratic / rows, 1e-20)  # a split's targets may all equal the mean
     return c, 0.5 * (log_det + rows * (1.0 + float(np.log(2.0 * np.pi * c))))

@@ -108,9 +108,9 @@ class Model:
 
     def append(self, X: Array, y: Array) -> "Model":
         """Condition on more rows, at the same hyperparameters."""
-        return Model(
-            tuple(member.conditioned(X, y) for member in self.members),
-            np.minimum(self.input_low, X.min(axis=0)),
-            np.maximum(self.input_high, X.max(axis=0)),
-            self.n_rows + len(y),
-        )
+        members = tuple(member.conditioned(X, y) for member in self.members)
+        low, high = self.input_low, self.input_high
+        # Pseudo-inputs stay where they are, so only an exact model learns about new ground.
+        if isinstance(members[0].posterior, ExactPosterior):
+            low, high = np.minimum(low, X.min(axis=0)), np.maximum(high, X.max(axis=0))
+        return Model(members, low, high, self.n_rows + len(y))

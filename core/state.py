@@ -107,12 +107,14 @@ def _load_member(fields: Mapping[str, Any], arrays: "_Arrays", n_inputs: int) ->
     )
     objective, target = fields["objective"], fields["target"]
     _require(objective in ("fitc", "vfe", None), f"the objective {objective!r} is unknown")
+    scaling = TARGET_SCALINGS[fields["target_transform"]](
+        *(_number(target, name, least, 1e103) for name, least in _TARGET_FIELDS)
+    )
+    _require(1e-125 <= scaling.width * scaling.spread <= 1e106, "the target's scale is extreme")
     return Member(
         _number(fields, "weight", 1e-12, 1.0),
         inputs,
-        TARGET_SCALINGS[fields["target_transform"]](
-            *(_number(target, name, least, 1e103) for name, least in _TARGET_FIELDS)
-        ),
+        scaling,
         _number(fields, "signal_variance", 1 / _LARGEST_FACTOR, _LARGEST_FACTOR),
         ExactPosterior(predictor)
         if objective is None

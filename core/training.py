@@ -63,7 +63,8 @@ def train(
             candidates=assessment.candidate_reports(fitter, choices),
             validation=validation,
             relevance=assessment.relevance(model, X),
-            warnings=_request_warnings(fitter, most) + assessment.quality_warnings(validation),
+            warnings=_request_warnings(fitter, most, choices)
+            + assessment.quality_warnings(validation),
             seconds=monitor.seconds,
         )
 
@@ -81,7 +82,7 @@ def _final_fits(fitter: Fitter, plan: Plan, choices: list[Choice]) -> list[Fit]:
     return fits
 
 
-def _request_warnings(fitter: Fitter, most_pseudo_inputs: int) -> list[str]:
+def _request_warnings(fitter: Fitter, most_pseudo_inputs: int, choices: list[Choice]) -> list[str]:
     options, warnings = fitter.problem.options, []
     if (options.pseudo_inputs or 0) > most_pseudo_inputs:
         warnings.append(
@@ -93,4 +94,7 @@ def _request_warnings(fitter: Fitter, most_pseudo_inputs: int) -> list[str]:
             f"Training reached its time limit of {options.time_limit:g} s and kept the best fit "
             "so far. Raise `time_limit` for a better model."
         )
+    reached = choices[0].candidate.structure.pseudo_inputs or 0
+    if options.pseudo_inputs and reached < most_pseudo_inputs:
+        warnings.append(f"The search ended at {reached} pseudo-inputs, short of `pseudo_inputs`.")
     return warnings

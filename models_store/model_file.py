@@ -60,7 +60,7 @@ class ModelCard(BaseModel):
     warnings: list[str]
     rows: PositiveInt  # all that the model is conditioned on, appended rows included
     parent: str | None = None  # "name:3", for a version made by appending
-    appended_rows: NonNegativeInt = 0  # added to the parent
+    appended_rows: NonNegativeInt = 0  # all that came after the fit
 
 
 @dataclass(frozen=True)

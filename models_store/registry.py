@@ -126,12 +126,6 @@ class Registry:
         query = versions.select().filter_by(name=name).order_by(versions.c.version.desc())
         return self._page(query, limit, offset)
 
-    def aliases(self, name: str) -> dict[str, int]:
-        with self._database.read() as connection:
-            _find(connection, Reference(name))
-            query = aliases.select().filter_by(name=name).order_by(aliases.c.alias)
-            return {row.alias: row.version for row in connection.execute(query)}
-
     def add(self, name: str, stored: StoredModel) -> Version:
         """Store a model as the next version of `name`."""
         check_name(name)

@@ -190,9 +190,10 @@ class Client:
         """The fitted parameters: enough to recompute a prediction by hand."""
         return self._connection.fetch("GET", _path("models", model, "parameters"))
 
-    def delete(self, model: ModelLike) -> None:
-        """Delete one version or, given a bare name, all of them."""
-        self._connection.send("DELETE", _path("models", model), repeatable=False)
+    def delete(self, model: ModelLike, *, all_versions: bool = False) -> None:
+        """Delete a version, the newest for a bare name; or every version of the name."""
+        query = {"all_versions": all_versions}
+        self._connection.send("DELETE", _path("models", model), params=query, repeatable=False)
 
     def set_alias(self, model: ModelLike, alias: str) -> None:
         """Point an alias to a version, to promote it or to roll back."""

@@ -114,7 +114,9 @@ class File:
             return None
         if content.startswith(b"PAR1"):
             return _parquet_rows(content)
-        if not name.endswith(_DELIMITED) or b"\0" in content:  # as UTF-16 has
+        nameless = not isinstance(self.source, Path)
+        delimited = name.endswith(_DELIMITED) or (nameless and content.lstrip()[:1] not in b"{[")
+        if not delimited or b"\0" in content:  # as UTF-16 has
             return None
         records = _records(content)
         header = records.pop(0) if has_header and records else b""

@@ -7,7 +7,6 @@ import pytest
 
 from spgp_client import Client
 from tests.support.driving import QUICK_FIT
-from tests.support.live import live_service
 from tests.support.pages import ExampleError, blocks_of, run_page
 
 ROOT = Path(__file__).parents[1]
@@ -15,10 +14,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.fixture(scope="module")
-def server():
-    with live_service() as server, Client(server.url) as client:
+def server(service):
+    with Client(service.url) as client:
         client.train(ROOT / "examples" / "engel.csv", "foodexp", name="engel", **QUICK_FIT)
-        yield server
+    return service
 
 
 @pytest.mark.parametrize(

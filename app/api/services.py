@@ -34,6 +34,7 @@ class Services:
     queue: JobQueue
     cache: ModelCache
     offloader: Offloader
+    uploads: Offloader  # apart, so that no prediction waits for a training table to be read
     batcher: Batcher = field(default_factory=Batcher)
     stopping: threading.Event = field(default_factory=threading.Event)
 
@@ -43,11 +44,11 @@ async def open_services(settings: Settings) -> AsyncIterator[Services]:
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(DATABASE_THREADS))
     remove_abandoned()
     database = await asyncio.to_thread(open_database, settings)
-    with closing(database), closing(Offloader()) as offloader:
+    with closing(database), closing(Offloader()) as offloader, closing(Offloader()) as uploads:
         registry = Registry(database)
         cache = ModelCache(registry, settings.model_cache_bytes)
         queue = JobQueue(database, settings)
-        services = Services(settings, database, registry, queue, cache, offloader)
+        services = Services(settings, database, registry, queue, cache, offloader, uploads)
         _notice_shutdown(services.stopping)
         polling = asyncio.create_task(cache.keep_fresh())
         try:

@@ -119,7 +119,9 @@ def _table(tensors: dict[str, NDArray[Any]], served: ServedModel, limits: TableL
     if not others and (name not in encoding.names or first.size > len(first)):
         if first.ndim == 1:  # one row, unless the model's rows are single values
             first = first[:, None] if len(encoding.positions) == 1 else first[None, :]
-        return from_arrays(first.tolist(), None, None, limits)
+        # The metadata lists only the columns that the model uses; training may have had more.
+        names = list(encoding.names) if first.shape[1:] == (len(encoding.names),) else None
+        return from_arrays(first.tolist(), None, names, limits)
     for name, values in tensors.items():
         if values.shape not in ((len(first),), (len(first), 1)):
             raise _invalid(

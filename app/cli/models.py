@@ -111,11 +111,17 @@ def import_(
 
 @app.command()
 def delete(
-    model: ModelReference, as_json: AsJson = False, url: Url = None, api_key: ApiKey = None
+    model: ModelReference,
+    all_versions: Annotated[
+        bool, typer.Option("--all-versions", help="Delete every version of the name.")
+    ] = False,
+    as_json: AsJson = False,
+    url: Url = None,
+    api_key: ApiKey = None,
 ) -> None:
-    """Delete one version or, given a bare name, all of them."""
+    """Delete a version: the newest, for a bare name."""
     with connected(url, api_key) as client:
-        client.delete(model)
+        client.delete(model, all_versions=all_versions)
     _done(as_json, f"Deleted {model}.", model=model)
 
 

@@ -1,6 +1,7 @@
 """A worker's handle on the process that does its fits."""
 
 import os
+import signal
 import subprocess
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -26,12 +27,18 @@ class FitProcess:
     """Starts at once, so that its imports can be done before there is a job for it."""
 
     def __init__(self, settings: Settings, threads: int) -> None:
-        self._process = start_module(
-            "app.jobs.fitting",
-            [settings.log_level],
-            blas_environment(threads),
-            stdout=subprocess.PIPE,
-        )
+        # Ctrl-C and service managers signal the whole group, but the worker decides what becomes
+        # of a fit. The child inherits this mask, so it is deaf to them from its first instant.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+        try:
+            self._process = start_module(
+                "app.jobs.fitting",
+                [settings.log_level],
+                blas_environment(threads),
+                stdout=subprocess.PIPE,
+            )
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         _lower_priority(self._process.pid, settings.train_niceness)
 
     @property

@@ -7,7 +7,6 @@ model file. Standard output takes `Message`s, a line each, and at the end the ne
 import logging
 import math
 import os
-import signal
 import sys
 import threading
 import time
@@ -56,9 +55,6 @@ class _Output:
 
 
 def main(log_level: str) -> None:
-    # Ctrl-C and service managers signal the whole group. The worker decides what becomes of a fit.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     logs.configure_logging(log_level)
     output = _Output(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # whatever a library prints must stay out of the pipe
@@ -126,7 +122,7 @@ def _append(
     lineage = {
         "rows": parent.card.rows + task.rows,
         "parent": reference,
-        "appended_rows": task.rows,
+        "appended_rows": parent.card.appended_rows + task.rows,
     }
     return StoredModel(parent.model.append(X, y), parent.card.model_copy(update=lineage))
 

@@ -63,12 +63,17 @@ class JobRunner:
         self._stopping = threading.Event()
         self._process = FitProcess(settings, threads)
 
-    def run(self, job_id: str) -> None:
+    def run(self, job_id: str, is_taken: Callable[[], bool] = lambda: False) -> None:
         """Return once the job has ended or is another worker's. After `stop`, never return."""
+
+        def claim_unless_taken() -> Claim | None:
+            # While the database was out of reach, another worker may have taken over.
+            return None if is_taken() else self._records.claim(job_id)
+
         logs.job_id.set(job_id)
         with self._busy, suppress(_StoppingError):
             while not self._stopping.is_set():
-                claim = self._until_stored(partial(self._records.claim, job_id))
+                claim = self._until_stored(claim_unless_taken)
                 if claim is None or self._try(_Try(claim)):
                     break
         if self._stopping.is_set():
@@ -132,7 +137,14 @@ class JobRunner:
             update={"parent": parent.reference, "parent_bytes": len(parent_file)}
         )
         follows = parent.version if task.version is None else None
-        return self._publish(this, self._fit(this, order, parent_file), [], follows)
+        newest = self._patiently(partial(self._registry.describe, name))
+        warnings = []
+        if follows is None and newest.version != parent.version:
+            warnings.append(
+                f"These rows were added to {parent.reference}, so the new version lacks whatever "
+                f"came after it. Append to `{name}` to build on the newest version."
+            )
+        return self._publish(this, self._fit(this, order, parent_file), warnings, follows)
 
     def _fit(self, this: _Try, order: Order, parent_file: bytes = b"") -> bytes:
         process = self._ready_process()

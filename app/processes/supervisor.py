@@ -11,8 +11,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from prometheus_client import multiprocess
-
 from app.processes.lifetime import EXIT_MARGIN_SECONDS, StopSignal, describe_exit, start_module
 from app.processes.startup import listen, prepare_database
 from app.processes.threads import blas_environment, share_of_cpus
@@ -34,11 +32,10 @@ class _Child:
         self._restart_at: float | None = None
         self._launch()
 
-    def keep_alive(self, on_death: Callable[[int], None]) -> None:
+    def keep_alive(self) -> None:
         now = time.monotonic()
         if self._restart_at is None and (status := self._process.poll()) is not None:
             logger.warning("The %s process %s; restarting it", self._role, describe_exit(status))
-            on_death(self._process.pid)
             self.reap(now)
             if now - self._started_at > _SETTLING_SECONDS:
                 self._delay = 0.0
@@ -81,7 +78,7 @@ def serve(settings: Settings) -> None:
             logger.info("Listening on %s", url, extra={"url": url})
             while not stop.poll():
                 for child in children:
-                    child.keep_alive(partial(multiprocess.mark_process_dead, path=metrics))
+                    child.keep_alive()
         finally:
             listener.close()
             for child in children:

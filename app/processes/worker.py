@@ -68,9 +68,15 @@ def _launch_dbos(database: Database, settings: Settings, worker_id: str, runner:
         }
     )
 
+    def is_taken(job_id: str) -> bool:
+        with database.read():  # turns an outage into the error that the runner waits out
+            return dispatch.held_jobs(client).get(job_id, worker_id) != worker_id
+
+    client = dispatch.connect(database)
+
     @DBOS.step()
     def see_through(job_id: str) -> None:
-        runner.run(job_id)
+        runner.run(job_id, partial(is_taken, job_id))
 
     # Tries are counted with the job, where a hand-back can be told from a crash.
     @DBOS.workflow(name=dispatch.WORKFLOW, max_recovery_attempts=None)

@@ -16,11 +16,10 @@ Step = Callable[[], object]
 
 
 def median_seconds(step: Step) -> float:
-    """After warming up, over about two seconds and at least five calls."""
-    step()
+    """After warming up, over at least a second and three calls."""
     step()
     times: list[float] = []
-    while len(times) < 5 or sum(times) < 2.0:
+    while len(times) < 3 or sum(times) < 1.0:
         started = time.perf_counter()
         step()
         times.append(time.perf_counter() - started)

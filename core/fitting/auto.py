@@ -144,7 +144,8 @@ class AutoSearch:
         options = self._options
         if options.dimensions:
             method: Method = "spgp-dr-hs" if "hs" in structure.method else "spgp-dr"
-            structure = replace(structure, method=method, dimensions=options.dimensions)
+            dimensions = min(options.dimensions, self._problem.n_inputs)
+            structure = replace(structure, method=method, dimensions=dimensions)
         if options.noise_function is not None:
             structure = replace(structure, noise_function=options.noise_function)
         return replace(

@@ -76,7 +76,8 @@ class Fitter:
 
         def attempt(index: int, fold: int, each: OrderedMap) -> tuple[Fit, Moments] | None:
             # The very first trial always runs, so that there is a model to return.
-            if (self.candidates or index) and not self.monitor.has_time():
+            optional = (self.candidates or index) and trials[index].iterations
+            if optional and not self.monitor.has_time():
                 return None
             try:
                 return self._fit_fold(trials[index], fold, each)

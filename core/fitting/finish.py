@@ -12,6 +12,8 @@ from core.member import Member
 from core.objective import Posterior
 from core.sparse import SparsePosterior
 
+_CLEARLY_WIDER = 1.5
+
 
 def polished(fitter: Fitter, choice: Choice, fold: int, most: int, until: float) -> Fit:
     """A few more iterations, on all rows: fewer if the held-out rows had soon called a halt."""
@@ -48,7 +50,7 @@ def conditioned_member(fitter: Fitter, choice: Choice, fit: Fit) -> Member:
         choice.weight,
         problem.inputs(structure),
         problem.targets[structure.target_transform],
-        fit.optimum.signal_variance * choice.variance_scale,
+        fit.optimum.signal_variance * _remaining_scale(fitter, choice, fit),
         prior,
     )
     try:
@@ -56,3 +58,20 @@ def conditioned_member(fitter: Fitter, choice: Choice, fit: Fit) -> Member:
             return member.conditioned(problem.X, problem.y, each)
     except np.linalg.LinAlgError:
         raise numerical_failure() from None
+
+
+def _remaining_scale(fitter: Fitter, choice: Choice, fit: Fit) -> float:
+    """The calibration, less what the fit on all rows has itself learned of the held-out errors.
+
+    Otherwise an outlier or a drift among those rows would widen the variance twice.
+    """
+    if choice.variance_scale <= 1.0:
+        return choice.variance_scale
+    rows = np.concatenate([split.held_out for split in fitter.splits])
+    X, _ = fitter.problem.rows(choice.candidate.structure, rows)
+    before = choice.candidate.held_out
+    after = fit.optimum.predictor.moments(X).scaled(fit.optimum.signal_variance)
+    widening = float(np.median((after.latent + after.noise) / (before.latent + before.noise)))
+    if widening < _CLEARLY_WIDER:
+        return choice.variance_scale
+    return max(choice.variance_scale / widening, 1.0)

@@ -92,7 +92,7 @@ def insured(
 
 def _has_constant_noise(candidate: Candidate) -> bool:
     s = candidate.structure
-    return s.objective == "vfe" and not s.noise_function and s.target_transform == "none"
+    return s.objective == "vfe" and not s.noise_function and s.target_transform != "asinh"
 
 
 def _joined(chosen: list[Choice], new: Choice, share: float) -> list[Choice]:

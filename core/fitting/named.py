@@ -11,6 +11,7 @@ from core.report import Structure
 
 _DIMENSIONS = (1, 2, 5, 10, 20)
 _ITERATIONS = 500
+_BATCH = 8
 
 
 def search_named(fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> list[Choice]:
@@ -42,8 +43,15 @@ def search_named(fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> list[Ch
         prediction = held_out_prediction(fitter, [Choice(candidate)])
         return -float(prediction.log_density(fitter.held_out_y).mean())
 
-    candidates = fitter.run(trials, "fitting", 0.85 if options.regularize else 0.4)
-    return [Choice(min(candidates, key=nlpd))]
+    share = 0.85 if options.regularize else 0.4
+    best: list[Candidate] = []
+    for first in range(0, len(trials), _BATCH):
+        batch = trials[first : first + _BATCH]
+        fitted = fitter.run(batch, "fitting", share * (first + len(batch)) / len(trials))
+        best = sorted(best + fitted, key=nlpd)
+        while len(best) > 1:
+            best.pop().fits.clear()  # each holds an M×M factor, and the report needs none
+    return [Choice(best[0])]
 
 
 def maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Fit:
@@ -51,7 +59,7 @@ def maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Fit:
     options, monitor = fitter.problem.options, fitter.monitor
     iterations = options.max_iterations or _ITERATIONS
     monitor.begin("fitting all rows", 0.97, iterations * options.restarts)
-    fits = []
+    fits: list[Fit] = []
     for restart in range(options.restarts):
         if not monitor.has_time():
             break
@@ -61,6 +69,11 @@ def maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Fit:
             )
         except np.linalg.LinAlgError:
             continue
+        fits = [min(fits, key=_objective)]
     if not fits or monitor.cut_short:
         fits.append(candidate.fits[0])
-    return min(fits, key=lambda fit: fit.optimum.report.objective)
+    return min(fits, key=_objective)
+
+
+def _objective(fit: Fit) -> float:
+    return fit.optimum.report.objective

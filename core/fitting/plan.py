@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from core.options import Effort
 
-_EFFORT = {"fast": 0.2, "normal": 1.0, "thorough": 15.0}
+_EFFORT = {"fast": 0.2, "normal": 1.0, "thorough": 8.0}
 _FEWEST_ITERATIONS = 10
 
 
@@ -30,7 +30,7 @@ class Plan:
 
     @property
     def scouting_iterations(self) -> int:
-        return {"fast": 30, "normal": 45, "thorough": 120}[self.effort]
+        return {"fast": 30, "normal": 45, "thorough": 90}[self.effort]
 
     @property
     def growing_rows(self) -> int:

@@ -34,9 +34,11 @@ class Problem:
     @cached_property
     def distinct_rows(self) -> int:
         """More pseudo-inputs than this add nothing."""
-        inputs = self._inputs[False, 0]
-        fingerprint = np.random.default_rng(0).standard_normal(self.n_inputs)
-        return len(np.unique(np.vecdot(_snapped(inputs.apply(self.X)), fingerprint)))
+        rng, fingerprints = np.random.default_rng(0), np.zeros(len(self.y), dtype=np.int64)
+        for column in self.X.T:
+            values, places = np.unique(column, return_inverse=True)
+            fingerprints ^= rng.integers(2**62, size=len(values))[places]
+        return len(np.unique(fingerprints))
 
     @cached_property
     def has_skewed_inputs(self) -> bool:

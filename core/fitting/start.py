@@ -28,15 +28,17 @@ def least_squares_projection(X: Array, y: Array, G: int, rng: np.random.Generato
     X, y = X - X.mean(axis=0), y - y.mean()
     covariance, pull = X.T @ X / len(X), X.T @ y / len(X)
     covariance = blas.add_to_diagonal(covariance, 1e-6)
-    directions = np.zeros((G, X.shape[1]))
+    directions, sizes = np.zeros((G, X.shape[1])), np.full((G, 1), 0.7 / np.sqrt(G))
     for g in range(G):
         p = pull - directions.T @ (directions @ (covariance @ pull))
-        if p @ p < 1e-16:
+        if exhausted := p @ p < 1e-16:
             p = rng.standard_normal(len(p))
             p -= directions.T @ (directions @ (covariance @ p))
         directions[g] = p = p / np.sqrt(p @ covariance @ p)
         pull = pull - (p @ pull) * (covariance @ p)
-    return Projection(directions * 0.7 / np.sqrt(G))
+        if exhausted:  # the rows may not vary along p at all, and then its length is huge
+            sizes[g] /= max(float(np.linalg.norm(p)), 1.0)
+    return Projection(directions * sizes)
 
 
 def shaken(input_map: InputMap, rng: np.random.Generator) -> InputMap:
@@ -109,7 +111,10 @@ def projected(point: Point, predictor: Predictor, X: Array, G: int) -> Point:
     """Turn length scales into a projection on the G directions along which the mean varies most."""
     weights = point.hyper.input_map.weights
     slopes = predictor.gradients(X[:_POOL_ROWS])[0] / weights  # by u
-    directions = np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1][:, :G].T
+    if G <= len(slopes) < len(weights):  # the same directions, without a D×D matrix
+        directions = np.linalg.svd(slopes, full_matrices=False)[2][:G]
+    else:
+        directions = np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1][:, :G].T
     hyper = replace(
         point.hyper,
         input_map=Projection(directions * weights),

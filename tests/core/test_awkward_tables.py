@@ -16,7 +16,7 @@ seeded = settings(max_examples=2, deadline=None, derandomize=True, phases=[Phase
 
 
 def fit(X, y, **fields):
-    return train(X, y, FitOptions(**{"effort": "fast", "max_iterations": 25} | fields))
+    return train(X, y, FitOptions(**{"effort": "fast", "max_iterations": 15} | fields))
 
 
 def with_outliers(X, y):
@@ -123,3 +123,28 @@ def test_pure_noise_gives_the_mean_and_honest_intervals(shape, seed):
     assert np.sqrt(np.mean((prediction.mean - y.mean()) ** 2)) < 0.15
     assert 0.85 < score(prediction, rng.normal(y.mean(), y.std(), 2000)).coverage < 0.95
     assert "no better than predicting the mean" in " ".join(report.warnings)
+
+
+def test_one_wild_input_does_not_hide_the_other_rows():
+    X, y = wavy_rows(150, inputs=1)
+    X[0] = 1e12
+    assert not any("lowered" in warning for warning in fit(X, y, pseudo_inputs=20)[1].warnings)
+
+
+def test_a_projection_wider_than_the_inputs_rank_stays_moderate():
+    X, y = AWKWARD["identical columns"](*wavy_rows())
+    model, _ = fit(X, y, method="spgp-dr", dimensions=4, regularize=False, max_iterations=1)
+    assert np.abs(model.members[0].posterior.predictor.hyper.input_map.weights).max() < 10
+
+
+def test_a_target_that_varies_only_in_the_held_out_rows_still_trains():
+    X = np.arange(10.0)[:, None]
+    model, _ = fit(X, np.array([0.0] * 8 + [-1, 1]), holdout="last")
+    assert 0.05 < model.predict(X).variance.mean() < 2
+
+
+def test_a_surprise_among_the_held_out_rows_widens_the_variance_only_once():
+    X, y = wavy_rows(400, inputs=1, noise=0.001)
+    y[-1] += 1.0
+    model, _ = fit(X, y, holdout="last", objective="vfe", noise_function=False)
+    assert np.median(model.predict(X).variance) < 20 / len(y)

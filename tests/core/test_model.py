@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
+from core.exact import ExactPosterior
 from core.scoring import score
 from tests.core.cases import central_differences
 
@@ -100,3 +101,9 @@ def test_scores_have_their_textbook_values(model):
 def test_a_target_outside_the_log_transform_has_no_nlpd(model):
     scores = score(model.predict(NEW), np.full(5, -10.0))
     assert (scores.nlpd, scores.r2, scores.coverage) == (None, None, 0.0)
+
+
+def test_only_an_exact_model_trusts_appended_ground(model):
+    far = np.array([[100.0, 1.0, 0.0]])
+    exact = isinstance(model.members[0].posterior, ExactPosterior)
+    assert model.append(far, np.array([20.0])).out_of_range(far).any() != exact

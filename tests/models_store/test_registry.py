@@ -49,7 +49,7 @@ def test_an_alias_promotes_and_rolls_back(registry):
     for version in (1, 2, 1):
         registry.set_alias("wave", "live", version)
         assert registry.resolve("wave:live") == ("wave", version)
-    assert registry.aliases("wave") == {"live": 1}
+    assert list(registry.describe("wave:1").aliases) == ["live"]
     assert [item.aliases for item in registry.list_versions("wave", 10).items] == [[], ["live"]]
 
 

@@ -49,7 +49,7 @@ def test_append_promote_roll_back_and_delete(client, copy, name, houses, monkeyp
     client.delete_alias(name, "live")
     client.delete(copy)
     assert [version.version for version in client.versions(name)] == [2]
-    client.delete(name)
+    client.delete(name, all_versions=True)
     with pytest.raises(NotFoundError, match=name):
         client.model(name)
 

@@ -6,7 +6,7 @@ import httpx
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.live import TIMEOUT
+from tests.support.live import PLAIN_HTTP, TIMEOUT
 
 QUICK = {"method": "spgp", "pseudo_inputs": 8, "max_iterations": 20}
 CSV_BODY = {"Content-Type": "text/csv"}
@@ -14,7 +14,7 @@ JSON_BODY = {"Content-Type": "application/json"}
 
 
 def connect(url):
-    return httpx.Client(base_url=url, timeout=TIMEOUT, trust_env=False)
+    return httpx.Client(base_url=url, timeout=TIMEOUT, **PLAIN_HTTP)
 
 
 def new_name():

@@ -6,7 +6,7 @@ from contextlib import suppress
 import httpx
 import psutil
 
-from tests.support.live import TIMEOUT, wait_until
+from tests.support.live import PLAIN_HTTP, TIMEOUT, wait_until
 from tests.support.models import wave
 
 QUICK_FIT = {"method": "spgp", "pseudo_inputs": 5, "max_iterations": 10}
@@ -15,7 +15,7 @@ ENDLESS_FIT = {"method": "spgp", "pseudo_inputs": 300, "regularize": False, "res
 
 
 def call(server, method, path, **options):
-    return httpx.request(method, server.url + path, timeout=TIMEOUT, trust_env=False, **options)
+    return httpx.request(method, server.url + path, timeout=TIMEOUT, **PLAIN_HTTP, **options)
 
 
 def post_training(server, name, rows=60, fit=QUICK_FIT):
@@ -97,7 +97,8 @@ def wait_until_idle(process):
         used = process.cpu_times()
         return stays(lambda: process.cpu_times() == used, seconds=1)
 
-    wait_until(is_idle)
+    with suppress(psutil.NoSuchProcess):
+        wait_until(is_idle)
 
 
 def stays(condition, seconds):

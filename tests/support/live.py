@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,8 @@ from typing import Any, TypeVar
 import httpx
 
 SPGP = str(Path(sys.executable).with_name("spgp"))
+# With no TLS in use, loading certificates would be most of a request's cost.
+PLAIN_HTTP: dict[str, Any] = {"trust_env": False, "verify": ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)}
 TIMEOUT = 120.0
 
 Found = TypeVar("Found")
@@ -140,6 +143,6 @@ def _is_ready(live: Live) -> bool:
     if any("api process" in record["message"] for record in live.records(level="warning")):
         raise RuntimeError(f"The API did not start:\n{live.log()}")
     try:
-        return httpx.get(f"{live.url}/health/ready", timeout=1, trust_env=False).is_success
+        return httpx.get(f"{live.url}/health/ready", timeout=1, **PLAIN_HTTP).is_success
     except httpx.TransportError:
         return False

@@ -149,7 +149,7 @@ async def _submit_training(submission: Submission) -> Job:
     services = submission.services
     async with submission.body() as body:
         weight = max(body.weight, Weight.MEDIUM)
-        name, encoded, options = await services.offloader.run(
+        name, encoded, options = await services.uploads.run(
             weight, reading.read_training, body, services.settings
         )
     submit = services.queue.submit_training
@@ -160,11 +160,12 @@ async def _submit_append(submission: Submission, model: str) -> Job:
     services = submission.services
     served = await services.cache.get_current(model)
     async with submission.body() as body:
-        encoded = await services.offloader.run(
+        encoded = await services.uploads.run(
             body.weight, reading.read_labelled, body, served.encoding, services.settings
         )
     assert encoded.y is not None
     served.model.check_append(encoded.y, services.settings.fit_limits)
+    encoded.warnings.extend(served.encoding.range_warnings(served.model.out_of_range(encoded.X)))
     submit, pinned = services.queue.submit_append, not Reference.parse(model).is_newest
     return await asyncio.to_thread(
         submit, served.name, served.version, encoded, submission.key, pinned=pinned

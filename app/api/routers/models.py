@@ -30,7 +30,7 @@ from app.serving.cache import checked_encoding, damaged
 from app.tables import Encoding
 from models_store import paging
 from models_store.model_file import read_model_file
-from models_store.names import Reference, check_name
+from models_store.names import check_name
 from models_store.registry import Version
 
 router = new_router("Models")
@@ -153,9 +153,10 @@ async def import_model(
 
 
 @router.delete("/models/{model}", status_code=204, response_class=Response)
-async def delete_model(services: Injected, model: ModelReference) -> None:
-    """Delete one version or, given a bare name, all of them. An alias protects its version."""
-    all_versions = Reference.parse(model).is_newest
+async def delete_model(
+    services: Injected, model: ModelReference, all_versions: bool = False
+) -> None:
+    """Delete a version, or every version of its name. An alias protects its version."""
     await asyncio.to_thread(services.registry.delete, model, all_versions=all_versions)
     await services.cache.refresh()
 

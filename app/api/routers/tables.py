@@ -23,4 +23,4 @@ async def preview_table(request: Request, services: Injected) -> Preview:
     """How training would read each column. Nothing is stored."""
     async with receive_body(request, services.settings, "max_upload_bytes") as body:
         weight = max(body.weight, Weight.MEDIUM)
-        return await services.offloader.run(weight, reading.preview_rows, body, services.settings)
+        return await services.uploads.run(weight, reading.preview_rows, body, services.settings)

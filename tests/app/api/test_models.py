@@ -159,8 +159,11 @@ def test_a_deletion_takes_effect_at_once_and_frees_no_number(client, copy, model
     problem(client.post(f"/predict/{copy}:3", json=ROWS), 404, "version_not_found")
 
     assert client.delete(f"/models/{copy}").status_code == 204
+    assert version_of(client, copy) == 1
+    import_model(client, model_file, copy)
+    assert client.delete(f"/models/{copy}?all_versions=true").status_code == 204
     problem(client.post(f"/predict/{copy}", json=ROWS), 404, "model_not_found")
-    assert version_of(client, import_model(client, model_file, copy)) == 4
+    assert version_of(client, import_model(client, model_file, copy)) == 5
 
 
 def test_the_list_pages_through_each_names_newest_version(app_with, model_file):

@@ -63,6 +63,7 @@ def test_appends_that_run_together_lose_no_rows(queue, encode, new_runner, regis
     assert sorted(queue.get(job.id).model for job in jobs) == ["wave:2", "wave:3"]
     newest = registry.load("wave")
     assert (newest.card.rows, newest.card.parent) == (60 + 11 + 12, "wave:2")
+    assert newest.card.appended_rows == 11 + 12
     at_once = stored_model().model.append(
         np.vstack([rows.X for rows in batches]), np.concatenate([rows.y for rows in batches])
     )
@@ -82,9 +83,16 @@ def test_an_append_goes_only_to_a_version_that_reads_its_rows(queue, encode, new
     runner.run(pinned.id)
     card = registry.describe(queue.get(pinned.id).model).card
     assert (card.parent, card.appended_rows, card.rows) == ("wave:1", 8, 68)
+    assert "lacks whatever came after it" in queue.get(pinned.id).warnings[0]
     registry.delete("wave:1")
     runner.run(orphan.id)
     assert "no version 1" in queue.get(orphan.id).error
+
+
+def test_a_job_that_another_worker_has_taken_is_left_alone(queue, encode, new_runner):
+    job = queue.submit_training("wave", encode(), QUICK)
+    new_runner().run(job.id, is_taken=lambda: True)
+    assert (queue.get(job.id).status, queue.get(job.id).tries) == ("queued", 0)
 
 
 def test_a_hopeless_job_fails_on_its_first_try(queue, encode, new_runner, database, registry):
