@@ -22,8 +22,7 @@ SETS = (
 )
 
 
-def run_trees(peer: str, tasks: list[Task], at_once: int) -> tuple[list[Result], float]:
-    """Each task's result, and the seconds that they took together, start-up aside."""
+def run_trees(peer: str, tasks: list[Task], at_once: int) -> list[Result]:
     python = peer_python("trees", ["ngboost==0.6.2", "catboost==1.2.10"])
 
     def run(task: Task) -> Result:
@@ -32,8 +31,7 @@ def run_trees(peer: str, tasks: list[Task], at_once: int) -> tuple[list[Result],
         return task.score(np.array(reply["mean"]), np.array(reply["variance"]), reply["seconds"])
 
     with ThreadPoolExecutor(at_once) as pool:
-        results = list(pool.map(run, tasks[::-1]))[::-1]  # the longest first
-    return results, sum(result.seconds for result in results) / at_once
+        return list(pool.map(run, tasks[::-1]))[::-1]  # the longest first
 
 
 def against_peers(data: Path) -> None:
@@ -42,10 +40,9 @@ def against_peers(data: Path) -> None:
         for name, task in zip(SETS, tasks, strict=True):
             ours.append(service.run(task))
             print(name, ours[-1], file=sys.stderr)  # a sign of life, long before the table
-    # NGBoost uses one core, so it gets the whole machine by fitting several sets at once.
-    ngboost, ngboost_seconds = run_trees("NGBoost", tasks, at_once=CORES)
-    catboost, catboost_seconds = run_trees("CatBoost", tasks, at_once=1)
-    total = sum(result.seconds for result in ours), ngboost_seconds, catboost_seconds
+    # NGBoost uses one core, so it fits several sets at once.
+    ngboost = run_trees("NGBoost", tasks, at_once=CORES)
+    catboost = run_trees("CatBoost", tasks, at_once=1)
     table = list(zip(ours, ngboost, catboost, strict=True))
 
     header("Set", "Rows × inputs", "NLPD", "RMSE", "90% coverage", "Seconds")
@@ -56,7 +53,8 @@ def against_peers(data: Path) -> None:
         )
         row(name, " × ".join(map(str, task.X.shape)), *cells)
 
-    nlpd, rmse, coverage, _ = np.transpose(table)  # each [method, set]
+    nlpd, rmse, coverage, seconds = np.transpose(table)  # each [method, set]
+    total = seconds.sum(axis=1)
     gap = nlpd[0] - nlpd[1:].min(axis=0)
     covered = ((coverage >= 0.85) & (coverage <= 0.95)).sum(axis=1)
     header("Each cell above is auto / NGBoost / CatBoost", f"Over {len(SETS)} sets")
@@ -64,8 +62,9 @@ def against_peers(data: Path) -> None:
     row("Worst NLPD against the better peer", f"{gap.max():+.3f}")
     row("RMSE at most 5% above the better peer's", (rmse[0] <= 1.05 * rmse[1:].min(axis=0)).sum())
     row("90% intervals cover 85–95%", " / ".join(map(str, covered)))
-    row("Total seconds on all cores", " / ".join(f"{value:.0f}" for value in total))
+    row("Total seconds", " / ".join(f"{value:.0f}" for value in total))
     row("Share of NGBoost's time", f"{total[0] / total[1]:.2f}")
+    row("The same, if its sets share the cores", f"{CORES * total[0] / total[1]:.2f}")
 
 
 def thorough(data: Path) -> None:

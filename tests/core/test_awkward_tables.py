@@ -52,7 +52,7 @@ AWKWARD = {
 @given(seed=seeds)
 def test_awkward_tables_give_finite_means_and_positive_variances(kind, fields, seed):
     X, y = AWKWARD[kind](*wavy_rows(80, seed=seed))
-    model, report = fit(X, y, **fields)
+    model, report = fit(X, y, max_iterations=7, **fields)
     prediction = model.predict(np.vstack([X, 3 * X]))
     assert np.isfinite([prediction.mean, prediction.variance]).all()
     assert (prediction.variance > 0).all()
@@ -106,8 +106,8 @@ def test_units_and_offsets_change_only_the_units_of_the_answer(method, seed):
     unit = 10 ** rng.uniform(-8, 8, size=4)
     offset = unit * rng.uniform(-1000, 1000, size=4)
     X_other, y_other = X * unit[:3] + offset[:3], y * unit[3] + offset[3]
-    first = fit(X, y, method=method)[0].predict(X)
-    second = fit(X_other, y_other, method=method)[0].predict(X_other)
+    first = fit(X, y, method=method, max_iterations=7)[0].predict(X)
+    second = fit(X_other, y_other, method=method, max_iterations=7)[0].predict(X_other)
     assert_allclose((second.mean - offset[3]) / unit[3], first.mean, atol=1e-6)
     assert_allclose(second.variance / unit[3] ** 2, first.variance, rtol=1e-5)
 

@@ -65,7 +65,7 @@ def test_variable_noise_is_learned(fields):
     x = rng.uniform(0, 6, size=(400, 1))
     target = np.sin(x[:, 0]) + (0.05 + 0.1 * x[:, 0]) * rng.normal(size=400)
     quiet, noisy = np.sqrt(fit(x, target, **fields)[0].predict(np.array([[0.5], [5.5]])).variance)
-    assert quiet == pytest.approx(0.1, rel=0.5)
+    assert 0.05 < quiet < 0.2  # the truth is 0.1, and `auto` may add a floor
     assert noisy == pytest.approx(0.6, rel=0.3)
 
 

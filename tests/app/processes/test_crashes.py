@@ -21,6 +21,8 @@ from tests.support.driving import (
 )
 from tests.support.live import live_service, live_worker
 
+pytestmark = pytest.mark.faults
+
 PROMPT_TAKEOVER = {"SPGP_TAKEOVER_SECONDS": "2"}
 
 

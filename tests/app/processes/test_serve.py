@@ -89,6 +89,7 @@ def test_processes_share_the_cpus(monkeypatch, processes, each):
     [lambda pid: os.killpg(pid, signal.SIGINT), lambda pid: os.kill(pid, signal.SIGKILL)],
     ids=["ctrl-c", "kill-9"],
 )
+@pytest.mark.faults
 def test_no_process_outlives_the_command(end):
     with live_service() as server:
         job_id = submit_endless(server, "endless")
@@ -102,6 +103,7 @@ def test_no_process_outlives_the_command(end):
         assert len(server.records()) == len(server.log().splitlines()), server.log()
 
 
+@pytest.mark.faults
 def test_a_busy_fit_ends_with_its_worker():
     with live_service() as server:
         job_id = submit_endless(server, "endless")
@@ -112,6 +114,7 @@ def test_a_busy_fit_ends_with_its_worker():
         assert server.wait_for(lambda: job(server, job_id)["tries"] == 2)
 
 
+@pytest.mark.faults
 def test_sigterm_lets_a_request_finish():
     begun, may_finish = Event(), Event()
 
@@ -136,6 +139,7 @@ def test_sigterm_lets_a_request_finish():
         assert server.process.wait(TIMEOUT) == 0
 
 
+@pytest.mark.faults
 def test_several_processes_serve_beside_a_users_own_packages(tmp_path):
     for package in ("app", "core", "models_store"):
         (tmp_path / package).mkdir()

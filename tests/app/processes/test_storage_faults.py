@@ -26,6 +26,8 @@ from tests.support.driving import (
 from tests.support.live import live_service
 from tests.support.storage import count_blobs, count_rows, damage
 
+pytestmark = pytest.mark.faults
+
 HANG_BEFORE_ACCEPTING_A_JOB = (
     "CREATE VIEW endless AS WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) "
     "SELECT count(*) FROM n",
