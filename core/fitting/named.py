@@ -6,7 +6,7 @@ import numpy as np
 
 from core.fitting.candidates import Candidate, Fit, Fitter, Trial
 from core.fitting.mixture import Choice, held_out_prediction
-from core.fitting.plan import Plan, default_pseudo_inputs
+from core.fitting.plan import Plan
 from core.report import Structure
 
 _DIMENSIONS = (1, 2, 5, 10, 20)
@@ -17,7 +17,7 @@ _BATCH = 8
 def search_named(fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> list[Choice]:
     problem, options = fitter.problem, fitter.problem.options
     sparse = options.method != "exact"
-    size = min(options.pseudo_inputs or default_pseudo_inputs(plan.rows), most_pseudo_inputs)
+    size = min(options.pseudo_inputs or plan.named_size, most_pseudo_inputs)
     structure = Structure(
         method=options.method,
         objective=(options.objective or "fitc") if sparse else None,

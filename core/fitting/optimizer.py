@@ -98,7 +98,7 @@ class _Run:
             self.vector, self._lowest = vector.copy(), (value, gradient.copy(), evaluation)
         return value, gradient
 
-    def step(self, _vector: Array) -> None:
+    def step(self, xk: Array) -> None:
         assert self._lowest
         stopping, values = self._stopping, self.values
         values.append(self._lowest[0])

@@ -69,7 +69,7 @@ class Plan:
         affordable = int(self.round_work / 2 / members / self.iteration_work(size, self.rows))
         return max(3, min(affordable, 10))
 
-
-def default_pseudo_inputs(rows: int) -> int:
-    """M for a named method."""
-    return min(max(round(2 * math.sqrt(rows)), 10), 256)
+    @property
+    def named_size(self) -> int:
+        """M for a named method. Few inputs need few: with too many, FITC is just the exact GP."""
+        return min(max(round(math.sqrt(self.rows * min(self.inputs / 2, 4))), 10), 256)
