@@ -118,7 +118,9 @@ def run(cluster: Cluster, client: httpx.Client, count: int, seed: int) -> bool:
     ended = jobs()
     models = request(client, "GET", "/models?limit=1000")["items"]
     newest = {model["name"]: model["version"] for model in models}
-    lost = sum(name not in newest for name in names)
+    # Three kills of one job look like a job that kills its process, which is to fail and say so.
+    given_up = {job["name"] for job in ended if "after 3 tries" in (job["error"] or "")}
+    lost = sum(name not in newest and name not in given_up for name in names)
     duplicated = sum(newest.get(name, 0) > 1 for name in names) + max(0, len(ended) - count)
     print("| Measure | Result |\n|---|---|")
     for measure, result in {
@@ -126,6 +128,7 @@ def run(cluster: Cluster, client: httpx.Client, count: int, seed: int) -> bool:
         "Kills": _tally(kills),
         "Jobs": _tally(Counter(job["status"] for job in ended)),
         "Jobs that needed more than one try": sum(job["tries"] > 1 for job in ended),
+        "Killed three times, and failed saying so": len(given_up),
         "Lost": lost,
         "Duplicated": duplicated,
         "Predictions": _tally(predictions),
