@@ -1,11 +1,12 @@
-"""Rows cut into cache-sized blocks, and the threads that work through them."""
+"""Rows cut into blocks, and the threads that work through them."""
 
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -15,8 +16,9 @@ from core.arrays import Array
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_CELLS_PER_BLOCK = 130_000
-_FEWEST_ROWS_PER_BLOCK = 800  # below this, matrix products fall short of their peak rate
+# Smaller blocks would suit the cache better, but threads then lose more in passing the GIL.
+_CELLS_PER_BLOCK = 260_000
+_ROWS_PER_BLOCK = 1300  # however wide: with fewer, matrix products fall short of their peak rate
 
 
 class Block:
@@ -43,9 +45,9 @@ def block_slices(rows: int, width: int) -> list[slice]:
 
     The cut ignores the number of threads, so that sums round alike however many there are.
     """
-    count = math.ceil(rows / max(_CELLS_PER_BLOCK // width, _FEWEST_ROWS_PER_BLOCK))
-    if count > 1:
-        count += count % 2
+    count = math.ceil(rows / max(_CELLS_PER_BLOCK // width, _ROWS_PER_BLOCK))
+    if 2 * rows * width > _CELLS_PER_BLOCK:  # worth sharing, so cut it evenly for two threads
+        count = min(count + count % 2, rows)
     return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
 
@@ -67,8 +69,28 @@ def thread_map(threads: int) -> Iterator[OrderedMap]:
     if threads == 1:
         yield map
         return
-    with ThreadPoolExecutor(threads, initializer=_quieten) as pool:
-        yield pool.map
+    with ThreadPoolExecutor(threads - 1, initializer=_quieten) as pool:
+        yield partial(_map_beside, pool)
+
+
+def _map_beside(
+    pool: ThreadPoolExecutor, function: Callable[[_Item], _Result], items: Iterable[_Item]
+) -> Iterator[_Result]:
+    """Like `pool.map`, but the caller works too: waking a thread can take as long as a block."""
+    waiting = deque(enumerate(items))
+    calls = {index: pool.submit(function, item) for index, item in waiting}
+    own: dict[int, _Result] = {}
+    try:
+        for wanted in range(len(calls)):
+            while waiting and not calls[wanted].done():
+                index, item = waiting.popleft()
+                if index >= wanted and calls[index].cancel():  # no other thread has begun it
+                    own[index] = function(item)
+            call = calls.pop(wanted)
+            yield own.pop(wanted) if call.cancelled() else call.result()
+    finally:
+        # After a failure, no call may go on writing to arrays that the next map will use.
+        wait([call for call in calls.values() if not call.cancel()])
 
 
 def _quieten() -> None:

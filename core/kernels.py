@@ -23,6 +23,11 @@ class Kernel(ABC):
     def apply(self, t: Array, slope: Array) -> None:
         """Overwrite `t` with k(t), and `slope` with dk/dt."""
 
+    def values(self, t: Array) -> Array:
+        """Overwrite `t` with k(t), where the slope is not wanted."""
+        self.apply(t, np.empty_like(t))
+        return t
+
     def between(self, first: Array, second: Array) -> tuple[Array, Array]:
         """k and dk/dt between two sets of points [n, G]. Exact for points that coincide."""
         t = cdist(first, second, "sqeuclidean")
@@ -38,8 +43,10 @@ class RBF(Kernel):
     name = "rbf"
 
     def apply(self, t: Array, slope: Array) -> None:
-        np.exp(t.clip(-_LARGEST_DECAY, 0.0, out=t), out=slope)
-        t[...] = slope
+        slope[...] = self.values(t)
+
+    def values(self, t: Array) -> Array:
+        return np.exp(t.clip(-_LARGEST_DECAY, 0.0, out=t), out=t)
 
 
 class Matern32(Kernel):

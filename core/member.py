@@ -9,6 +9,7 @@ from core.blocks import OrderedMap
 from core.input_scaling import InputScaling
 from core.objective import Posterior
 from core.prediction import Component
+from core.predictor import Moments
 from core.targets import TargetScaling
 
 
@@ -21,7 +22,9 @@ class Member:
     posterior: Posterior
 
     def component(self, X: Array) -> Component:
-        relative = self.posterior.predictor.moments(self.inputs.apply(X))
+        return self._component(self.posterior.predictor.moments(self.inputs.apply(X)))
+
+    def _component(self, relative: Moments) -> Component:
         return Component.capped(self.weight, self.target, relative.scaled(self.signal_variance))
 
     def mean(self, X: Array) -> Array:
@@ -32,7 +35,8 @@ class Member:
     def joint(self, X: Array) -> tuple[Array, Array]:
         """The mean and covariance of new observations, on the standardised scale."""
         x, predictor = self.inputs.apply(X), self.posterior.predictor
-        relative, component = predictor.moments(x), self.component(X)
+        relative = predictor.moments(x)
+        component = self._component(relative)
         scale = np.sqrt(component.f.noise / relative.noise)  # √c, or less where it is capped
         covariance = predictor.latent_covariance(x) * np.outer(scale, scale)
         np.fill_diagonal(covariance, component.sd**2)

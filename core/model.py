@@ -49,8 +49,8 @@ class Model:
         """Of new observations, so its diagonal is the predictive variance."""
         prediction = self.predict(X)
         total = np.zeros((len(X), len(X)))
-        for member in self.members:
-            offset = member.mean(X) - prediction.mean
+        for member, own in zip(self.members, prediction.components, strict=True):
+            offset = own.target.moments(own.f).mean - prediction.mean
             within = member.target.covariance(*member.joint(X))
             total += member.weight * (within + np.outer(offset, offset))
         total = (total + total.T) / 2
@@ -72,11 +72,11 @@ class Model:
 
     def gradients(self, X: Array) -> tuple[Array, Array]:
         """Derivatives of the mean and of the variance by each input, [n, D] each."""
-        mean = self.mean(X)
+        means = np.array([member.mean(X) for member in self.members])
+        offsets = means - np.array([member.weight for member in self.members]) @ means
         d_mean, d_variance = np.zeros((2, *X.shape))
-        for member in self.members:
+        for member, offset in zip(self.members, offsets[..., None], strict=True):
             own_mean, own_variance = member.gradients(X)
-            offset = (member.mean(X) - mean)[:, None]
             d_mean += member.weight * own_mean
             d_variance += member.weight * (own_variance + 2.0 * offset * own_mean)
         return d_mean, d_variance

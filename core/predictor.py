@@ -13,7 +13,7 @@ from core.hyperparameters import Hyperparameters
 from core.input_maps import lift_points, lift_pseudo_inputs
 
 _LARGEST_LOG_NOISE = 50.0
-_FEW_ROWS = 4  # up to here, a plain product beats the set-up of a triangular one
+_SMALL_PRODUCT = 1_000_000  # multiply-adds, within which a plain product beats a triangular one
 
 
 class Moments(NamedTuple):
@@ -42,13 +42,13 @@ class Predictor:
     def mean(self, X: Array) -> Array:
         mean = np.empty(len(X))
         for rows in self._slices(X):
-            mean[rows] = self.mean_weights @ self._kernel(X[rows])[0]
+            mean[rows] = self.mean_weights @ self._kernel(X[rows])
         return mean
 
     def moments(self, X: Array) -> Moments:
         mean, explained, log_noise = np.empty((3, len(X)))
         for rows in self._slices(X):
-            k, _ = self._kernel(X[rows])
+            k = self._kernel(X[rows])
             mean[rows] = self.mean_weights @ k
             log_noise[rows] = self.log_noise_weights @ k
             Rk = self._times_factor(k)
@@ -57,7 +57,7 @@ class Predictor:
 
     def latent_covariance(self, X: Array) -> Array:
         U = self.hyper.input_map.apply(X)
-        Rk = self._times_factor(self._kernel(X)[0])
+        Rk = self._times_factor(self._kernel(X))
         prior, _ = self.hyper.kernel.between(U, U)
         return prior - Rk.T @ Rk
 
@@ -67,7 +67,8 @@ class Predictor:
         gradients = np.empty((2, *X.shape))
         for rows in self._slices(X):
             U = input_map.apply(X[rows])
-            k, slope = self._kernel(X[rows])
+            k = self._exponents(X[rows])
+            self.hyper.kernel.apply(k, slope := np.empty_like(k))
             by_noise = np.outer(self.log_noise_weights, self._noise(self.log_noise_weights @ k))
             RRk = blas.lower_times(self.variance_factor, self._times_factor(k), transpose=True)
             slope[slope < 1e-30] = 0.0  # past the kernel's clamp, where distances can be huge
@@ -85,16 +86,16 @@ class Predictor:
     def _lifted_pseudo_inputs(self) -> Array:
         return lift_pseudo_inputs(self.hyper.pseudo_inputs)
 
-    def _kernel(self, X: Array) -> tuple[Array, Array]:
-        """k and dk/dt, [M, n] each."""
-        k = self._lifted_pseudo_inputs @ lift_points(self.hyper.input_map.apply(X).T)
-        slope = np.empty_like(k)
-        self.hyper.kernel.apply(k, slope)
-        return k, slope
+    def _exponents(self, X: Array) -> Array:
+        """t = −½‖z − u‖², [M, n]."""
+        return self._lifted_pseudo_inputs @ lift_points(self.hyper.input_map.apply(X).T)
+
+    def _kernel(self, X: Array) -> Array:
+        return self.hyper.kernel.values(self._exponents(X))
 
     def _times_factor(self, k: Array) -> Array:
         """R k. May overwrite k."""
-        if k.shape[1] <= _FEW_ROWS:
+        if k.shape[1] == 1 or k.size * len(k) <= _SMALL_PRODUCT:
             return self.variance_factor @ k
         return blas.lower_times(self.variance_factor, k)
 

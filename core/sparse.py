@@ -131,22 +131,21 @@ class SparseObjective:
         e = np.maximum(blas.column_dots(W, HW) + (1.0 - lam) / d, 0.0)
         W, dV, root_d = W[:-1], HW[:-1], np.sqrt(d)  # dV ends as √d ∂/∂V
 
-        excess_gram: Array | float = 0.0
-        if self._variational:
-            rho = 0.5 * (1.0 - e - lam / noise)  # ∂/∂ log noise
-        else:
-            rho = 0.5 * (1.0 - e) * noise / d
-            root_e = np.sqrt(e)
-            excess = np.multiply(W, root_e, out=self._scratch.array("excess", W.shape))
-            excess_gram = blas.lower_gram(excess)
-            excess *= root_e
-            dV += excess
-
+        # ∂/∂ log noise
+        rho = 0.5 * (1.0 - e - lam / noise if self._variational else (1.0 - e) * noise / d)
         ds: Array | float = 0.0
         if hyper.noise_weights is not None:
             scaled_rho = rho * root_d
             blas.add_outer(dV, hyper.noise_weights, scaled_rho)
             ds = np.dot(W, scaled_rho)
+
+        excess_gram: Array | float = 0.0
+        if not self._variational:  # W has done its work, and becomes E in two steps
+            root_e = np.sqrt(e)
+            W *= root_e
+            excess_gram = blas.lower_gram(W)
+            W *= root_e
+            dV += W
 
         dt = blas.lower_times(L_inv, dV, transpose=True)
         dt *= slope

@@ -118,7 +118,7 @@ def test_blocks_threads_and_the_memory_budget_change_nothing(objective, monkeypa
 
     whole = evaluate()
     monkeypatch.setattr("core.blocks._CELLS_PER_BLOCK", 0)
-    monkeypatch.setattr("core.blocks._FEWEST_ROWS_PER_BLOCK", 7)
+    monkeypatch.setattr("core.blocks._ROWS_PER_BLOCK", 7)
     in_blocks = evaluate()
     assert_allclose(in_blocks, whole, rtol=1e-9)
     with thread_map(3) as each:
