@@ -20,6 +20,7 @@ from core.options import FitLimits, FitOptions, check_problem
 from core.report import MemberReport, Progress, Report
 
 _DEFAULT_LIMITS = FitLimits()
+_AUTO_FINISHING_ITERATIONS = 10  # with more, the held-out calibration would no longer fit
 
 
 def train(
@@ -77,6 +78,8 @@ def _final_fits(fitter: Fitter, plan: Plan, choices: list[Choice]) -> list[Fit]:
     for fold, choice in enumerate(choices):
         size = choice.candidate.structure.pseudo_inputs or plan.rows
         iterations = plan.finishing_iterations(size, len(choices))
+        if fitter.problem.options.method == "auto":
+            iterations = min(iterations, _AUTO_FINISHING_ITERATIONS)
         until = 0.85 + 0.12 * (fold + 1) / len(choices)
         fits.append(polished(fitter, choice, fold, iterations, until))
     return fits

@@ -30,6 +30,7 @@ from core.sparse import SparseObjective
 _LARGE_FIT = 700_000
 _TINY_FIT = 15_000  # below this, threads lose more in passing the GIL than they gain
 _LARGEST_HELD_OUT_CHECK = 3000
+_PLATEAU = 0.005  # a held-out loss that has risen by less may yet fall again
 
 
 class Fit(NamedTuple):
@@ -58,6 +59,7 @@ class Trial:
     restart: int = 0
     rows: int | None = None  # fit on no more rows than this
     muted: bool = False  # start with the parent's signal switched off
+    warm_up: "Trial | None" = None  # a fit with more pseudo-inputs, to be run first and thinned
 
 
 class Fitter:
@@ -70,7 +72,10 @@ class Fitter:
 
     def run(self, trials: Sequence[Trial], stage: str, until: float) -> list[Candidate]:
         """Fit these trials, omitting any that fails or that the time limit leaves no room for."""
-        iterations = len(self.splits) * sum(trial.iterations for trial in trials)
+        iterations = len(self.splits) * sum(
+            trial.iterations + (trial.warm_up.iterations if trial.warm_up else 0)
+            for trial in trials
+        )
         self.monitor.begin(stage, until, iterations)
         tasks = list(product(range(len(trials)), range(len(self.splits))))
 
@@ -124,10 +129,13 @@ class Fitter:
             f = predictor.moments(X[checked]).scaled(signal_variance)
             return standardised_loss(f, y[checked], calibrated=options.method == "auto")
 
-        parent = trial.parent.fits[fold] if trial.parent else None
         stops_early = options.regularize and not (options.method == "auto" and _is_steady(trial))
         judge = held_out_loss if stops_early else None
-        fit = self._fit(trial, parent, split.fit[: trial.rows], judge, each)
+        rows = split.fit[: trial.rows]
+        parent = trial.parent.fits[fold] if trial.parent else None
+        if trial.warm_up:
+            parent = self._fit(trial.warm_up, parent, rows, judge, each)
+        fit = self._fit(trial, parent, rows, judge, each)
         return fit, fit.optimum.predictor.moments(X).scaled(fit.optimum.signal_variance)
 
     def _fit(
@@ -149,7 +157,9 @@ class Fitter:
         iterations = min(trial.iterations, options.max_iterations or trial.iterations)
         # Under `regularize`, a gain of a fraction of a nat is not worth waiting for.
         tolerance = max(0.4 / len(y), 5e-5) if options.regularize else 1e-7
-        stopping = Stopping(iterations, tolerance, held_out_loss=judge)
+        # A named method has one fit to get right; `auto` does better to move on to the next.
+        slack = 0.0 if options.method == "auto" else _PLATEAU
+        stopping = Stopping(iterations, tolerance, held_out_loss=judge, slack=slack)
         optimum = optimize(objective, coordinates, len(y), stopping, self.monitor.on_iteration)
         return Fit(optimum, point.anchors)
 
@@ -186,6 +196,8 @@ def _starting_point(
         point = start.exact(X, kernel, parent.point.hyper.input_map, parent.point.hyper.noise)
     else:
         point = start.muted(parent.point) if trial.muted else parent.point
+        if len(point.anchors) > M:
+            point = start.thinned(point, parent.optimum.predictor, M)
         if G and point.hyper.input_map.weights.ndim == 1:
             point = start.projected(point, parent.optimum.predictor, X, G)
         point = start.grown(Point(replace(point.hyper, kernel=kernel), point.anchors), X, M, rng)

@@ -11,6 +11,7 @@ from core.report import Structure
 
 _DIMENSIONS = (1, 2, 5, 10, 20)
 _ITERATIONS = 500
+_WARM_UP_ITERATIONS = 80
 _BATCH = 8
 
 
@@ -38,6 +39,8 @@ def search_named(fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> list[Ch
         for restart in range(options.restarts if options.regularize else 1)
         for s in structures
     ]
+    if options.regularize and sparse and size <= plan.largest_warmed_up_size:
+        trials = [replace(trial, warm_up=_warm_up(trial, 3 * size // 2)) for trial in trials]
 
     def nlpd(candidate: Candidate) -> float:
         prediction = held_out_prediction(fitter, [Choice(candidate)])
@@ -52,6 +55,12 @@ def search_named(fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> list[Ch
         while len(best) > 1:
             best.pop().fits.clear()  # each holds an M×M factor, and the report needs none
     return [Choice(best[0])]
+
+
+def _warm_up(trial: Trial, size: int) -> Trial:
+    """A badly placed pseudo-input cannot move far, so start with spares and keep the best."""
+    structure = replace(trial.structure, pseudo_inputs=size, noise_function=False)
+    return replace(trial, structure=structure, iterations=_WARM_UP_ITERATIONS)
 
 
 def maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Fit:

@@ -28,7 +28,8 @@ class Stopping:
     window: int = 6
     held_out_loss: Judge | None = None
     check_every: int = 3
-    patience: int = 15  # iterations without a better held-out loss, plus 30% of those before
+    slack: float = 0.0  # the last point with a held-out loss this close to the best is kept
+    patience: int = 15  # iterations without a point to keep, plus 30% of those before
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ class _Run:
         self.values: list[float] = []  # one for each iteration
         self.ending: Ending | None = None if stopping.iterations else "early_stopping"
         self._lowest: tuple[float, Array, Evaluation] | None = None
-        self._kept: tuple[float, int, Predictor, Evaluation] | None = None  # best on held-out rows
+        self._best_held_out = math.inf
+        self._kept: tuple[int, Predictor, Evaluation] | None = None
 
     def loss(self, vector: Array) -> tuple[float, Array]:
         if self._lowest and np.array_equal(vector, self.vector):
@@ -106,7 +108,7 @@ class _Run:
             self._check()
         if not self._on_iteration(values[-1]):
             self.ending = "time_limit"
-        elif self._kept and len(values) >= 1.3 * self._kept[1] + stopping.patience:
+        elif self._kept and len(values) >= 1.3 * self._kept[0] + stopping.patience:
             self.ending = "early_stopping"
         elif len(values) > stopping.window and (
             values[-1 - stopping.window] - values[-1] < stopping.tolerance
@@ -122,8 +124,9 @@ class _Run:
         evaluation, judge = self._lowest[2], self._stopping.held_out_loss
         predictor = evaluation.predictor()
         loss = judge(predictor, evaluation.signal_variance) if judge else 0.0
-        if self._kept is None or loss < self._kept[0]:
-            self._kept = loss, len(self.values), predictor, evaluation
+        if self._kept is None or loss < self._best_held_out + self._stopping.slack:
+            self._kept = len(self.values), predictor, evaluation
+        self._best_held_out = min(self._best_held_out, loss)
 
     def finish(self) -> Optimum:
         self._check()
@@ -131,6 +134,6 @@ class _Run:
         assert self._lowest
         flat = float(np.abs(self._lowest[1]).max()) < 1e-4
         ending = self.ending or ("converged" if flat else "stalled")
-        _, useful, predictor, evaluation = self._kept
+        useful, predictor, evaluation = self._kept
         report = OptimizerReport(ending, len(self.values), evaluation.value / self._rows)
         return Optimum(predictor, evaluation.signal_variance, report, useful)

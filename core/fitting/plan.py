@@ -65,11 +65,16 @@ class Plan:
         return max(_FEWEST_ITERATIONS, min(affordable, 2 * self.scouting_iterations))
 
     def finishing_iterations(self, size: int, members: int) -> int:
-        """For each member, on all rows."""
+        """What each member can afford on all rows."""
         affordable = int(self.round_work / 2 / members / self.iteration_work(size, self.rows))
-        return max(3, min(affordable, 10))
+        return max(3, affordable)
 
     @property
     def named_size(self) -> int:
         """M for a named method. Few inputs need few: with too many, FITC is just the exact GP."""
         return min(max(round(math.sqrt(self.rows * min(self.inputs / 2, 4))), 10), 256)
+
+    @property
+    def largest_warmed_up_size(self) -> int:
+        """The M up to which spares pay. With few rows to each, M is not what limits a fit."""
+        return min(self.rows // 20, 256)

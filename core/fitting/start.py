@@ -1,4 +1,4 @@
-"""Starting points: from the data alone, or from a smaller fit."""
+"""Starting points: from the data alone, or from an earlier fit."""
 
 from dataclasses import replace
 
@@ -105,6 +105,31 @@ def grown(point: Point, X: Array, M: int, rng: np.random.Generator) -> Point:
         ),
         np.vstack([point.anchors, pool[chosen]]),
     )
+
+
+def thinned(point: Point, predictor: Predictor, M: int) -> Point:
+    """Keep M pseudo-inputs, by dropping in turn the one that the mean would miss least.
+
+    With w the mean's weights and Σ their posterior covariance, losing m costs w²ₘ/Σₘₘ.
+    """
+    hyper, R = point.hyper, predictor.variance_factor
+    w, covariance = predictor.mean_weights, blas.inverse_from_factor(hyper.whitener()[0]) - R.T @ R
+    kept = np.arange(len(w))
+    while len(kept) > M:
+        variances = np.maximum(covariance.diagonal(), 1e-12)
+        least = np.argmin(w**2 / variances)
+        rest = np.arange(len(kept)) != least
+        shared = covariance[least, rest]
+        w = w[rest] - shared * w[least] / variances[least]
+        covariance = covariance[np.ix_(rest, rest)] - np.outer(shared, shared / variances[least])
+        kept = kept[rest]
+    hyper = replace(
+        hyper,
+        pseudo_inputs=hyper.pseudo_inputs[kept],
+        pseudo_noise=None if hyper.pseudo_noise is None else hyper.pseudo_noise[kept],
+        noise_weights=None,  # each depends on all the pseudo-inputs before it
+    )
+    return Point(hyper, point.anchors[kept])
 
 
 def projected(point: Point, predictor: Predictor, X: Array, G: int) -> Point:

@@ -1,3 +1,4 @@
+from itertools import chain, repeat
 from typing import get_args
 
 import numpy as np
@@ -5,12 +6,18 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from core.errors import FitFailedError, InvalidProblemError
+from core.fitting.coordinates import Coordinates, Point
+from core.fitting.optimizer import Stopping, optimize
 from core.fitting.splits import make_splits
+from core.fitting.start import thinned
+from core.hyperparameters import Hyperparameters
+from core.input_maps import Scales
+from core.kernels import KERNELS
 from core.options import FitLimits, FitOptions, Method
 from core.scoring import score
-from core.sparse import SparseObjective
+from core.sparse import SparseObjective, SparsePosterior
 from core.training import train
-from tests.core.cases import wavy_rows
+from tests.core.cases import random_point, wavy_rows
 
 X, y = wavy_rows(150)
 X_TEST, Y_TEST = wavy_rows(500, seed=1)
@@ -67,6 +74,36 @@ def test_variable_noise_is_learned(fields):
     quiet, noisy = np.sqrt(fit(x, target, **fields)[0].predict(np.array([[0.5], [5.5]])).variance)
     assert 0.05 < quiet < 0.2  # the truth is 0.1, and `auto` may add a floor
     assert noisy == pytest.approx(0.6, rel=0.3)
+
+
+def test_thinning_drops_the_pseudo_inputs_that_the_mean_does_not_need():
+    x = np.linspace(-6, 6, 300)[:, None]
+    Z = np.array([[-4.0], [0.0], [0.05], [4.0], [30.0], [-2.0]])
+    hyper = Hyperparameters(KERNELS["rbf"], Scales(np.ones(1)), Z, 0.01, 1e-6 * np.arange(1, 7))
+    target = np.exp(-0.5 * (x - [-4.0, 0.0, 4.0]) ** 2) @ [1.0, 2.0, -1.0]
+    predictor = SparsePosterior.prior(hyper, "vfe").conditioned(x, target).predictor
+
+    thin = thinned(Point(hyper, Z), predictor, 3)
+
+    assert thin.anchors.ravel().tolist() == thin.hyper.pseudo_inputs.ravel().tolist() == [-4, 0, 4]
+    assert_array_equal(thin.hyper.pseudo_noise, hyper.pseudo_noise[[0, 1, 3]])
+
+
+@pytest.mark.parametrize("method", ["spgp", "spgp-dr-hs"])
+def test_spare_pseudo_inputs_never_reach_the_model(method):
+    fields = {"pseudo_inputs": 6, "noise_function": True, "max_iterations": 20}
+    model, report = fit(method=method, **fields)
+    assert model.members[0].posterior.predictor.variance_factor.shape == (6, 6)
+    assert {candidate.structure.pseudo_inputs for candidate in report.candidates} == {6}
+
+
+@pytest.mark.parametrize(("slack", "kept"), [(0.0, 3), (0.01, 36)])
+def test_slack_carries_a_fit_over_a_plateau_but_not_into_overfitting(slack, kept):
+    losses = chain([1.0], [1.005] * 10, [0.5], repeat(0.6))  # one for every third iteration
+    stopping = Stopping(200, 0.0, held_out_loss=lambda *_: next(losses), slack=slack)
+    coordinates = Coordinates(random_point(), priors=True, movable=True)
+    optimum = optimize(SparseObjective(X, y, 7, "fitc"), coordinates, 150, stopping, lambda _: True)
+    assert (optimum.useful_iterations, optimum.report.ending) == (kept, "early_stopping")
 
 
 def test_the_log_transform_answers_in_the_targets_own_units():
