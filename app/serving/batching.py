@@ -1,13 +1,16 @@
 """Computes together the small predictions that arrive together.
 
 For a few rows, nearly all the time goes into calling NumPy, and not into the arithmetic. Nothing
-waits for company: a batch holds what arrived in one turn of the event loop.
+waits for company: a batch holds what the event loop finds in a few turns, and an idle loop takes
+those in microseconds.
 """
 
 import asyncio
 
 from app.serving.prediction import Answer, Question, ServedModel, answer_each
 from app.tables import Encoded
+
+_TURNS = 2
 
 Batch = dict[asyncio.Future[Answer], Encoded]
 
@@ -23,10 +26,16 @@ class Batcher:
         loop = asyncio.get_running_loop()
         batch = self._open.setdefault((served, question), {})
         if not batch:
-            loop.call_soon(self._compute, served, question)
+            loop.call_soon(self._gather, served, question, _TURNS)
         future: asyncio.Future[Answer] = loop.create_future()
         batch[future] = rows
         return future
+
+    def _gather(self, served: ServedModel, question: Question, turns: int) -> None:
+        if turns:
+            asyncio.get_running_loop().call_soon(self._gather, served, question, turns - 1)
+        else:
+            self._compute(served, question)
 
     def _compute(self, served: ServedModel, question: Question) -> None:
         batch = self._open.pop((served, question))

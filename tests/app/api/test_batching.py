@@ -25,10 +25,17 @@ def tables(served):
     return [served.encoding.encode(from_records(r, TableLimits()), ReadOptions()) for r in requests]
 
 
-def test_requests_that_arrive_together_share_a_computation(served, tables, monkeypatch):
-    alone = [answer_each(served, [table], QUESTION)[0] for table in tables]
+@pytest.fixture
+def sizes(monkeypatch):
+    """The number of rows in each computation."""
     sizes, predict = [], Model.predict
     monkeypatch.setattr(Model, "predict", lambda m, X: sizes.append(len(X)) or predict(m, X))
+    return sizes
+
+
+def test_requests_that_arrive_together_share_a_computation(served, tables, sizes):
+    alone = [answer_each(served, [table], QUESTION)[0] for table in tables]
+    sizes.clear()
 
     async def ask():
         batcher = Batcher()
@@ -46,6 +53,18 @@ def test_requests_that_arrive_together_share_a_computation(served, tables, monke
         for name in ("mean", "quantiles"):
             assert_allclose(batched.values[name], single.values[name], strict=True)
         assert_allclose(*(answer.values["mean_gradient"]["age"] for answer in (batched, single)))
+
+
+def test_a_request_from_the_loops_next_turn_joins_the_batch(served, tables, sizes):
+    async def ask():
+        batcher = Batcher()
+        first = batcher.answer(served, tables[0], QUESTION)
+        await asyncio.sleep(0)
+        await asyncio.gather(first, batcher.answer(served, tables[2], QUESTION))
+
+    asyncio.run(ask())
+
+    assert sizes == [4]
 
 
 def test_a_failed_computation_reaches_every_request(served, tables, monkeypatch):
