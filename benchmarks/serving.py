@@ -1,6 +1,6 @@
 """How fast predictions are served, beside MLServer and an empty FastAPI route.
 
-    python -m benchmarks.serving [--seconds 4] [--rounds 3]
+    python -m benchmarks.serving [--seconds 2] [--rounds 7]
 
 Needs wrk. The contenders take turns, round after round, and each figure is a median over rounds.
 """
@@ -174,8 +174,8 @@ def verdict(target: str, met: bool) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Benchmark the serving of predictions.")
-    parser.add_argument("--seconds", type=int, default=4, help="the length of each burst of load")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=int, default=2, help="the length of each burst of load")
+    parser.add_argument("--rounds", type=int, default=7)
     arguments = parser.parse_args()
     if shutil.which("wrk") is None:
         sys.exit("This benchmark needs wrk (on Debian, `apt-get install wrk`).")

@@ -2,27 +2,28 @@
 
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
-from benchmarks.data import DataSet, Task, synthetic
-from benchmarks.peers import peer_python, run_peer
-from benchmarks.peers.sparse_gps import median_seconds
+from benchmarks.data import DataSet, Result, Task, synthetic
+from benchmarks.peers import peer_python, run_peer, waiting_peer
+from benchmarks.peers.sparse_gps import Step, median_seconds
 from benchmarks.service import CORES, running_service
-from benchmarks.tables import header, row, run_parts
+from benchmarks.tables import header, mean_and_error, row, run_parts
+from core.arrays import Array
 from core.blocks import thread_map
 from core.fitting import start
 from core.fitting.plan import Plan
 from core.kernels import KERNELS
 from core.options import FitOptions
-from core.sparse import SparseObjective, SparsePosterior
+from core.sparse import SparseObjective
 from core.training import train
 
 PEERS = {
@@ -37,67 +38,93 @@ PEERS = {
     "GPyTorch": ["torch==2.13.0", "gpytorch==1.15.2"],
 }
 SHAPES = ((7117, 106, 10), (15304, 27, 20), (10_000, 8, 200), (40_000, 9, 512))
-ROUNDS = 2
+ROUNDS = 9
+SLOW_ROUNDS = 3  # where a peer takes seconds for one call
 ITERATIONS = 1000
+SEEDS = range(3)
+
+Timer = Callable[[], list[float]]  # one turn's seconds, for each thing that it times
 
 
-def ask_peer(peer: str, job: str, task: Task, *arguments: int) -> Any:
+@contextmanager
+def peer_command(peer: str, job: str, task: Task) -> Iterator[tuple[Path, str, str, Path]]:
     python = peer_python(peer.lower(), PEERS[peer])
     with tempfile.TemporaryDirectory() as folder:
-        return run_peer(python, "sparse_gps.py", job, task.saved(Path(folder)), *arguments)
+        yield python, "sparse_gps.py", job, task.saved(Path(folder))
 
 
-def time_ours(task: Task, M: int) -> tuple[float, float]:
-    """Seconds for one objective and gradient, and for predicting the test rows."""
+@contextmanager
+def peer_timer(peer: str, task: Task, M: int) -> Iterator[Timer]:
+    """Times one objective and gradient, in each way that the peer can be set up."""
+    with peer_command(peer, peer, task) as command, waiting_peer(*command, M) as timer:
+        yield timer
+
+
+@contextmanager
+def our_timer(task: Task, M: int, *, predicting: bool = False) -> Iterator[Timer]:
+    """Times one objective and gradient and, if asked, predicting the test rows."""
     rng = np.random.default_rng(0)
     hyper = start.sparse(task.X, KERNELS["rbf"], start.scales(task.X), M, rng).hyper
     y = (task.y - task.y.mean()) / task.y.std()
     with threadpool_limits(1), thread_map(CORES) as each:
         objective = SparseObjective(task.X, y, M, "fitc", each)
-        predictor = SparsePosterior.prior(hyper, "fitc").conditioned(task.X, y, each).predictor
-        return (
-            median_seconds(lambda: objective(hyper)),
-            median_seconds(lambda: predictor.moments(task.X_test)),
-        )
+        steps: list[Step] = [lambda: objective(hyper)]
+        if predicting:
+            steps.append(partial(objective(hyper).predictor().moments, task.X_test))
+        yield lambda: [median_seconds(step) for step in steps]
+
+
+def in_turns(contenders: Iterable[AbstractContextManager[Timer]], rounds: int) -> list[Array]:
+    """Each one's median over the rounds, so that all meet the same changes of the machine's speed.
+
+    A round that warms them up comes first, and is not counted.
+    """
+    with ExitStack() as stack:
+        timers = list(map(stack.enter_context, contenders))
+        turns = [[timer() for timer in timers] for _ in range(1 + rounds)]
+    return [np.median(own[1:], axis=0) for own in zip(*turns, strict=True)]
 
 
 def objective_and_gradient(_data: Path) -> None:
     square = np.random.default_rng(0).normal(size=(2000, 2000))
-    peak = 2 * 2000**3 / median_seconds(lambda: square @ square)
+    peak = 2 * 2000**3 / min(median_seconds(lambda: square @ square) for _ in range(ROUNDS))
     rate = f"Share of {peak / 1e9:.0f} GFLOP/s"
     header("N, D, M", "Ours, ms", *PEERS, "Against the fastest", "Against GPy", rate)
     for N, D, M in SHAPES:
         task = synthetic(N, D, test_rows=1)
-        # Taking turns, and each one's best round, keeps a noisy neighbour out of the ratios.
-        rounds = [
-            [time_ours(task, M)[0], *(ask_peer(peer, peer, task, M) for peer in PEERS)]
-            for _ in range(ROUNDS if N * M < 10**7 else 1)
-        ]
-        ours, *theirs = best = np.min(rounds, axis=0)
+        contenders = [our_timer(task, M), *(peer_timer(peer, task, M) for peer in PEERS)]
+        medians = in_turns(contenders, ROUNDS if N * M < 10**7 else SLOW_ROUNDS)
+        ours, *theirs = best = [variants.min() for variants in medians]
         ratios = f"{min(theirs) / ours:.1f}×", f"{theirs[1] / ours:.1f}×"
         share = f"{6 * M * M * N / ours / peak:.0%}"
         row(f"{N}, {D}, {M}", *(f"{1000 * seconds:.1f}" for seconds in best), *ratios, share)
 
 
+def fit_gpflow(task: Task, M: int, seed: int) -> Result:
+    with peer_command("GPflow", "fit", task) as command:
+        reply = run_peer(*command, M, ITERATIONS, seed)
+    return task.score(np.array(reply["mean"]), np.array(reply["variance"]), reply["seconds"])
+
+
 def whole_fit(data: Path) -> None:
-    header("Set", "M", "NLPD, ours / GPflow", "Seconds", "GPflow's iterations", "Share of its time")
+    header("Set", "M", "NLPD, ours", "GPflow", "Seconds, ours", "GPflow", "Share of its time")
     with running_service() as service:
         for name, M in (("kin40k", 100), ("pumadyn32nm", 25)):
             task = DataSet.read(data, name).task()
-            ours = service.run(task, method="spgp", pseudo_inputs=M, max_iterations=ITERATIONS)
-            reply = ask_peer("GPflow", "fit", task, M, ITERATIONS)
-            theirs = task.score(
-                np.array(reply["mean"]), np.array(reply["variance"]), reply["seconds"]
-            )
-            nlpd = f"{ours.nlpd:.3f} / {theirs.nlpd:.3f}"
-            seconds = f"{ours.seconds:.1f} / {theirs.seconds:.1f}"
-            row(name, M, nlpd, seconds, reply["iterations"], f"{ours.seconds / theirs.seconds:.2f}")
+            fields = {"method": "spgp", "pseudo_inputs": M, "max_iterations": ITERATIONS}
+            runs = [(service.run(task, seed=s, **fields), fit_gpflow(task, M, s)) for s in SEEDS]
+            nlpd, _, _, seconds = np.transpose(runs)  # each [library, seed]
+            ours, theirs = seconds.mean(axis=1)
+            times = f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"
+            row(name, M, *map(mean_and_error, nlpd), *times)
 
 
 def scaling(_data: Path) -> None:
+    sizes = 10_000, 100_000
+    timers = (our_timer(synthetic(rows, 10, 1000), 200, predicting=True) for rows in sizes)
     header("Rows (D = 10, M = 200)", "Iteration, ms", "Predicting 1,000 rows, ms")
-    for rows in (10_000, 100_000):
-        row(rows, *(f"{1000 * s:.1f}" for s in time_ours(synthetic(rows, 10, 1000), 200)))
+    for rows, medians in zip(sizes, in_turns(timers, ROUNDS), strict=True):
+        row(rows, *(f"{1000 * seconds:.1f}" for seconds in medians))
 
 
 @contextmanager

@@ -5,8 +5,10 @@ The modules beside this one are scripts for those environments, and import nothi
 
 import json
 import subprocess
+import tempfile
 import venv
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +29,31 @@ def peer_python(name: str, requirements: Sequence[str]) -> Path:
 
 def run_peer(python: Path, script: str, *arguments: object) -> Any:
     """Run one of the peer scripts, which prints its result as a last line of JSON."""
-    command = [str(python), str(Path(__file__).with_name(script)), *map(str, arguments)]
-    finished = subprocess.run(command, capture_output=True, text=True)
+    finished = subprocess.run(_command(python, script, arguments), capture_output=True, text=True)
     if finished.returncode:
         raise RuntimeError(f"{script} failed:\n{finished.stderr}")
     return json.loads(finished.stdout.splitlines()[-1])
+
+
+@contextmanager
+def waiting_peer(python: Path, script: str, *arguments: object) -> Iterator[Callable[[], Any]]:
+    """Keep a script running, which answers each line of input with a line of JSON."""
+    command, pipe = _command(python, script, arguments), subprocess.PIPE
+    with (
+        tempfile.TemporaryFile("w+") as log,
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=log, text=True) as process,
+    ):
+
+        def ask() -> Any:
+            assert process.stdout
+            print(file=process.stdin, flush=True)
+            if reply := process.stdout.readline():
+                return json.loads(reply)
+            log.seek(0)
+            raise RuntimeError(f"{script} failed:\n{log.read()}")
+
+        yield ask
+
+
+def _command(python: Path, script: str, arguments: Sequence[object]) -> list[str]:
+    return [str(python), str(Path(__file__).with_name(script)), *map(str, arguments)]

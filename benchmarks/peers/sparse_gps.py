@@ -1,7 +1,7 @@
 """Time another library's sparse GP with an ARD RBF kernel, in float64.
 
-`sparse_gps.py LIBRARY TASK.npz M` times one objective and gradient;
-`sparse_gps.py fit TASK.npz M ITERATIONS` fits GPflow's FITC and predicts.
+`sparse_gps.py LIBRARY TASK.npz M` times one objective and gradient for each line of input;
+`sparse_gps.py fit TASK.npz M ITERATIONS SEED` fits GPflow's FITC and predicts.
 """
 
 import json
@@ -16,10 +16,9 @@ Step = Callable[[], object]
 
 
 def median_seconds(step: Step) -> float:
-    """After warming up, over at least a second and three calls."""
-    step()
+    """Over as many calls as it takes to fill half a second."""
     times: list[float] = []
-    while len(times) < 3 or sum(times) < 1.0:
+    while sum(times) < 0.5:
         started = time.perf_counter()
         step()
         times.append(time.perf_counter() - started)
@@ -105,12 +104,20 @@ def fit_gpflow(X: Any, y: Any, Z: Any, X_test: Any, iterations: int) -> dict[str
     }
 
 
+def time_on_request(variants: Iterator[Step]) -> None:
+    replies, sys.stdout = sys.stdout, sys.stderr  # whatever a library prints is no reply
+    steps = list(variants)
+    for _ in sys.stdin:
+        print(json.dumps([median_seconds(step) for step in steps]), file=replies, flush=True)
+
+
 if __name__ == "__main__":
     task = np.load(sys.argv[2])
     X, y = task["X"], task["y"]
-    Z = X[np.random.default_rng(0).choice(len(y), int(sys.argv[3]), replace=False)]
+    seed = int(sys.argv[5]) if sys.argv[1] == "fit" else 0
+    Z = X[np.random.default_rng(seed).choice(len(y), int(sys.argv[3]), replace=False)]
     if sys.argv[1] == "fit":
         print(json.dumps(fit_gpflow(X, y, Z, task["X_test"], int(sys.argv[4]))))
     else:
         steps = {"GPflow": gpflow_steps, "GPy": gpy_steps, "GPyTorch": gpytorch_steps}
-        print(min(map(median_seconds, steps[sys.argv[1]](X, (y - y.mean()) / y.std(), Z))))
+        time_on_request(steps[sys.argv[1]](X, (y - y.mean()) / y.std(), Z))
