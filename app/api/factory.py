@@ -11,6 +11,7 @@ from fastapi.middleware import Middleware
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp
 
 from app.api import openapi
 from app.api.access import AccessMiddleware, allowed_origins
@@ -24,7 +25,7 @@ from app.settings import Settings
 ROUTERS = (predictions, health, inference, jobs, models, tables, console)
 
 
-def create_app(settings: Settings) -> FastAPI:
+def create_app(settings: Settings) -> ASGIApp:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Services]]:
         async with open_services(settings) as services:
@@ -37,7 +38,7 @@ def create_app(settings: Settings) -> FastAPI:
         openapi_tags=openapi.TAGS,
         # One flat list: an included router is searched twice for every request.
         routes=[route for module in ROUTERS for route in module.router.routes],
-        middleware=_middleware(settings),
+        middleware=[Middleware(ErrorMiddleware)],  # or FastAPI would answer a fault in plain text
         exception_handlers={HTTPException: handle_error, RequestValidationError: handle_error},
         lifespan=lifespan,
         telemetry={"tracing": False, "metrics": False, "logs": False},
@@ -46,10 +47,10 @@ def create_app(settings: Settings) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
     )
     openapi.complete(app, needs_key=settings.has_keys)
-    return app
+    return _wrapped(app, settings)
 
 
-def create_app_from_environment() -> FastAPI:
+def create_app_from_environment() -> ASGIApp:
     """For a process that does nothing but serve."""
     app = create_app(Settings())
     # A table's rows set off the collector, which need not walk the libraries' objects each time.
@@ -60,19 +61,16 @@ def create_app_from_environment() -> FastAPI:
     return app
 
 
-def _middleware(settings: Settings) -> list[Middleware]:
-    """Outermost first."""
-    cors = Middleware(
-        CORSMiddleware,
-        allow_origins=allowed_origins(settings),
-        allow_methods=["*"],
-        allow_headers=["*"],
-        expose_headers=["*"],
-    )
-    return [
-        Middleware(RecordingMiddleware, log_level=settings.log_level),
-        *([cors] if settings.allowed_origins else []),
-        Middleware(ErrorMiddleware),
-        Middleware(AccessMiddleware, settings=settings),
-        Middleware(ShortcutMiddleware, routes=predictions.router.routes),
-    ]
+def _wrapped(api: FastAPI, settings: Settings) -> ASGIApp:
+    """Innermost first. They go outside FastAPI, so that a prediction passes none of its layers."""
+    app: ASGIApp = ShortcutMiddleware(api, predictions.router.routes)
+    app = ErrorMiddleware(AccessMiddleware(app, settings))
+    if settings.allowed_origins:
+        app = CORSMiddleware(
+            app,
+            allow_origins=allowed_origins(settings),
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["*"],
+        )
+    return RecordingMiddleware(app, settings.log_level)

@@ -1,16 +1,11 @@
 """What happens around every request. Plain ASGI, since it is paid for by every prediction."""
 
-import os
 import random
 import re
-import sys
 from collections.abc import Sequence
-from contextlib import suppress
-from datetime import UTC, datetime
 from http import HTTPMethod
 from time import perf_counter
 
-import orjson
 from starlette.requests import Request
 from starlette.routing import BaseRoute, Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -19,6 +14,7 @@ from app import logs
 from app.api.access import is_open
 from app.api.headers import headers_of
 from app.api.problems import error_response
+from app.api.request_log import RequestLog
 from app.serving.metrics import count_request
 
 _USABLE_ID = re.compile(r"[\w.:/+=-]{1,128}", re.ASCII)
@@ -30,6 +26,7 @@ class RecordingMiddleware:
 
     def __init__(self, app: ASGIApp, log_level: str) -> None:
         self._app = app
+        self._log = RequestLog()
         self._logs_any = log_level in ("debug", "info")
         self._logs_routine = log_level == "debug"
 
@@ -61,7 +58,7 @@ class RecordingMiddleware:
         count_request(method if method in _METHODS else "other", route, status, seconds)
         routine = status < 400 and (is_open(path) or path == "/metrics")
         if self._logs_routine if routine else self._logs_any:
-            _log_request(method, path, status, seconds)
+            self._log.add(method, path, status, seconds)
 
 
 class ErrorMiddleware:
@@ -104,23 +101,3 @@ def _request_id(scope: Scope) -> str:
     """The caller's own, so that its logs and ours can be joined, or else a new one."""
     given = headers_of(scope).get("x-request-id")
     return given if given and _USABLE_ID.fullmatch(given) else random.randbytes(8).hex()
-
-
-def _log_request(method: str, path: str, status: int, seconds: float) -> None:
-    """A line like those of `app.logs`. Through `logging` it took a seventh of a prediction."""
-    line = {
-        "time": datetime.now(UTC).isoformat(timespec="milliseconds"),
-        "level": "info",
-        "message": "Request",
-        "logger": "app.access",
-        "pid": os.getpid(),
-        "request_id": logs.request_id.get(),
-        "method": method,
-        "path": path,
-        "status": status,
-        "ms": round(seconds * 1e3, 2),
-    }
-    if job_id := logs.job_id.get():
-        line["job_id"] = job_id
-    with suppress(OSError):  # a log that cannot be written must not fail requests
-        os.write(sys.stderr.fileno(), orjson.dumps(line, option=orjson.OPT_APPEND_NEWLINE))

@@ -10,7 +10,7 @@ import asyncio
 from app.serving.prediction import Answer, Question, ServedModel, answer_each
 from app.tables import Encoded
 
-_TURNS = 2
+_TURNS = 3
 
 Batch = dict[asyncio.Future[Answer], Encoded]
 

@@ -136,7 +136,9 @@ class Encoding(Stored):
     def _ready_matrix(self, table: Table) -> Array | None:
         """Plain numbers for a model of plain numbers need only be put in order."""
         matrix = table.content
-        if not (isinstance(matrix, np.ndarray) and self._is_identity and np.isfinite(matrix).all()):
+        if not (isinstance(matrix, np.ndarray) and self._is_identity):
+            return None
+        if np.count_nonzero(np.isfinite(matrix)) < matrix.size:  # on a row, quicker than `all`
             return None
         names = table.names if table.named else self.positions
         if len(names) != matrix.shape[1]:
