@@ -66,11 +66,13 @@ class OrderedMap(Protocol):
 
 @contextmanager
 def thread_map(threads: int) -> Iterator[OrderedMap]:
-    if threads == 1:
-        yield map
-        return
-    with ThreadPoolExecutor(threads - 1, initializer=_quieten) as pool:
-        yield partial(_map_beside, pool)
+    with np.errstate():  # which undoes the set-up for the calling thread
+        _set_up_numpy()
+        if threads == 1:
+            yield map
+            return
+        with ThreadPoolExecutor(threads - 1, initializer=_set_up_numpy) as pool:
+            yield partial(_map_beside, pool)
 
 
 def _map_beside(
@@ -93,9 +95,10 @@ def _map_beside(
         wait([call for call in calls.values() if not call.cancel()])
 
 
-def _quieten() -> None:
-    # NumPy's error state is per thread. A wild step may overflow; the caller checks the result.
-    np.seterr(all="ignore")
+def _set_up_numpy() -> None:
+    """Both settings are per thread."""
+    np.seterr(all="ignore")  # a wild step may overflow; the caller checks the result
+    np.setbufsize(256)  # with room for several rows, NumPy copies what it could broadcast
 
 
 def add_up(parts: Iterator[tuple[Any, ...]]) -> list[Any]:
