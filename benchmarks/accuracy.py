@@ -74,17 +74,17 @@ def thorough(data: Path) -> None:
     row("kin40k", "thorough", f"{result.nlpd:.3f}", f"{result.rmse:.3g}", f"{result.seconds:.0f}")
 
 
-def standard_splits(names: tuple[str, ...], effort: str, data: Path) -> None:
+def standard_splits(names: tuple[str, ...], data: Path) -> None:
     splits = json.loads(gzip.decompress((data / "uci_standard_splits.json.gz").read_bytes()))
-    header("Set", "Effort", "Splits", "NLPD", "RMSE", "90% coverage")
+    header("Set", "Splits", "NLPD", "RMSE", "90% coverage")
     with running_service(CORES) as service:
         for name in names:
             table = DataSet.read(data, name)
             tasks = [table.task(np.array(test_rows)) for test_rows in splits[name]]
-            nlpd, rmse, coverage, _ = zip(*service.run_all(tasks, effort=effort), strict=True)
+            nlpd, rmse, coverage, _ = zip(*service.run_all(tasks), strict=True)
             digits = f".{2 - int(np.floor(np.log10(np.mean(rmse))))}f"
             errors = mean_and_error(nlpd), mean_and_error(rmse, digits)
-            row(name, effort, len(tasks), *errors, f"{np.mean(coverage):.2f}")
+            row(name, len(tasks), *errors, f"{np.mean(coverage):.2f}")
 
 
 if __name__ == "__main__":
@@ -92,8 +92,6 @@ if __name__ == "__main__":
         __doc__,
         peers=against_peers,
         thorough=thorough,
-        small_splits=partial(
-            standard_splits, ("yacht", "energy", "concrete", "wine_red"), "normal"
-        ),
-        large_splits=partial(standard_splits, ("kin8nm", "power", "naval", "protein"), "fast"),
+        small_splits=partial(standard_splits, ("yacht", "energy", "concrete", "wine_red")),
+        large_splits=partial(standard_splits, ("kin8nm", "power", "naval", "protein")),
     )

@@ -60,8 +60,8 @@ def mlserver_call(url: str, rows: int) -> Call:
 def throughput(client: httpx.Client, seconds: int, rounds: int) -> Iterator[Row]:
     with mlserver(*table(PSEUDO_INPUTS)) as peer, empty_fastapi() as empty:
         calls = {
-            "ours 1": our_call(client, 1),
             "MLServer 1": mlserver_call(peer, 1),
+            "ours 1": our_call(client, 1),
             "empty": Call(empty, our_call(client, 1).body),
             "ours 1000": our_call(client, 1000),
             "MLServer 1000": mlserver_call(peer, 1000),
