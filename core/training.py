@@ -8,7 +8,7 @@ from core.arrays import Array
 from core.fitting import assessment
 from core.fitting.auto import AutoSearch
 from core.fitting.candidates import Fit, Fitter
-from core.fitting.finish import conditioned_member, polished
+from core.fitting.finish import SHORT_FINISH, conditioned_member, polished
 from core.fitting.mixture import Choice
 from core.fitting.monitor import Monitor
 from core.fitting.named import maximum_likelihood, search_named
@@ -20,7 +20,6 @@ from core.options import FitLimits, FitOptions, check_problem
 from core.report import MemberReport, Progress, Report
 
 _DEFAULT_LIMITS = FitLimits()
-_AUTO_FINISHING_ITERATIONS = 10  # with more, the held-out calibration would no longer fit
 
 
 def train(
@@ -43,11 +42,12 @@ def train(
         folds = plan.folds if options.method == "auto" else 1
         splits = make_splits(len(y), options.holdout, folds, options.seed)
         fitter = Fitter(problem, splits, monitor, own_threads)
-        most = min(options.pseudo_inputs or limits.max_pseudo_inputs, problem.distinct_rows)
+        allowed = min(limits.max_pseudo_inputs, problem.distinct_rows)
+        most = min(options.pseudo_inputs or allowed, allowed)
         if options.method == "auto":
             choices = AutoSearch(fitter, plan, most).run()
         else:
-            choices = search_named(fitter, plan, most)
+            choices = search_named(fitter, plan, allowed)
         fits = _final_fits(fitter, plan, choices)
 
         monitor.begin("conditioning on all rows", 1.0)
@@ -79,7 +79,7 @@ def _final_fits(fitter: Fitter, plan: Plan, choices: list[Choice]) -> list[Fit]:
         size = choice.candidate.structure.pseudo_inputs or plan.rows
         iterations = plan.finishing_iterations(size, len(choices))
         if fitter.problem.options.method == "auto":
-            iterations = min(iterations, _AUTO_FINISHING_ITERATIONS)
+            iterations = min(iterations, SHORT_FINISH)
         until = 0.85 + 0.12 * (fold + 1) / len(choices)
         fits.append(polished(fitter, choice, fold, iterations, until))
     return fits

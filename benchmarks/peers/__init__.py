@@ -4,11 +4,12 @@ The modules beside this one are scripts for those environments, and import nothi
 """
 
 import json
+import os
 import subprocess
 import tempfile
 import venv
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +46,10 @@ def waiting_peer(python: Path, script: str, *arguments: object) -> Iterator[Call
     ):
 
         def ask() -> Any:
+            assert process.stdin
             assert process.stdout
-            print(file=process.stdin, flush=True)
+            with suppress(BrokenPipeError):  # it has ended, and its log says why
+                os.write(process.stdin.fileno(), b"\n")
             if reply := process.stdout.readline():
                 return json.loads(reply)
             log.seek(0)

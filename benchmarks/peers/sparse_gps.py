@@ -91,7 +91,7 @@ def fit_gpflow(X: Any, y: Any, Z: Any, X_test: Any, iterations: int) -> dict[str
     started = time.perf_counter()
     center, spread = X.mean(axis=0), X.std(axis=0)
     model = gpflow_model((X - center) / spread, (y - y.mean()) / y.std(), (Z - center) / spread)
-    outcome = gpflow.optimizers.Scipy().minimize(
+    gpflow.optimizers.Scipy().minimize(
         model.training_loss, model.trainable_variables, options={"maxiter": iterations}
     )
     seconds = time.perf_counter() - started
@@ -100,7 +100,6 @@ def fit_gpflow(X: Any, y: Any, Z: Any, X_test: Any, iterations: int) -> dict[str
         "mean": (mean * y.std() + y.mean()).tolist(),
         "variance": (variance * y.var()).tolist(),
         "seconds": seconds,
-        "iterations": int(outcome.nit),
     }
 
 

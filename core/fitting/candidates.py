@@ -1,7 +1,9 @@
 """Fitting a candidate structure on each split, in parallel, and predicting its held-out rows."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -60,6 +62,7 @@ class Trial:
     rows: int | None = None  # fit on no more rows than this
     muted: bool = False  # start with the parent's signal switched off
     warm_up: "Trial | None" = None  # a fit with more pseudo-inputs, to be run first and thinned
+    time_share: float = 1.0  # stop once this much of the time limit has passed
 
 
 class Fitter:
@@ -134,7 +137,8 @@ class Fitter:
         rows = split.fit[: trial.rows]
         parent = trial.parent.fits[fold] if trial.parent else None
         if trial.warm_up:
-            parent = self._fit(trial.warm_up, parent, rows, judge, each)
+            with suppress(np.linalg.LinAlgError):  # the plain start may still work
+                parent = self._fit(trial.warm_up, parent, rows, judge, each)
         fit = self._fit(trial, parent, rows, judge, each)
         return fit, fit.optimum.predictor.moments(X).scaled(fit.optimum.signal_variance)
 
@@ -160,7 +164,8 @@ class Fitter:
         # A named method has one fit to get right; `auto` does better to move on to the next.
         slack = 0.0 if options.method == "auto" else _PLATEAU
         stopping = Stopping(iterations, tolerance, held_out_loss=judge, slack=slack)
-        optimum = optimize(objective, coordinates, len(y), stopping, self.monitor.on_iteration)
+        on_iteration = partial(self.monitor.on_iteration, time_share=trial.time_share)
+        optimum = optimize(objective, coordinates, len(y), stopping, on_iteration)
         return Fit(optimum, point.anchors)
 
 

@@ -12,16 +12,18 @@ from core.member import Member
 from core.objective import Posterior
 from core.sparse import SparsePosterior
 
+SHORT_FINISH = 10  # iterations that leave a held-out calibration as good as it was
 _CLEARLY_WIDER = 1.5
 
 
 def polished(fitter: Fitter, choice: Choice, fold: int, most: int, until: float) -> Fit:
-    """A few more iterations, on all rows: fewer if the held-out rows had soon called a halt."""
+    """More iterations, on all rows: fewer if the held-out rows had soon called a halt."""
     structure, fits = choice.candidate.structure, choice.candidate.fits
     fit = fits[fold % len(fits)]
     useful = min(f.optimum.useful_iterations for f in fits)
-    # VFE does not overfit, and it needs its pseudo-inputs to cover every row that it conditions on.
-    iterations = min(most, useful // 4 if structure.objective == "fitc" else 4 * useful)
+    # VFE needs its pseudo-inputs to cover every row that it conditions on, and is slow to overfit.
+    least = 0 if structure.objective == "fitc" else min(4 * useful, SHORT_FINISH)
+    iterations = min(most, max(least, useful // 4))
     fitter.monitor.begin("finishing on all rows", until, iterations)
     # A fit that never moved is the mean alone, which takes its variance from all rows.
     if (useful and not iterations) or not fitter.monitor.has_time():
@@ -30,12 +32,10 @@ def polished(fitter: Fitter, choice: Choice, fold: int, most: int, until: float)
         final = fitter.fit_all_rows(Trial(structure, iterations), fit)
     except np.linalg.LinAlgError:
         return fit
-    # The search's ending is the one that tells a user something.
-    report = replace(
-        final.optimum.report,
-        ending=fit.optimum.report.ending,
-        iterations=fit.optimum.report.iterations,
-    )
+    # The search's ending is the one that tells a user something, unless time ran out here.
+    report = replace(fit.optimum.report, objective=final.optimum.report.objective)
+    if final.optimum.report.ending == "time_limit":
+        report = replace(report, ending="time_limit")
     return Fit(replace(final.optimum, report=report), final.anchors)
 
 

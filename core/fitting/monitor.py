@@ -36,13 +36,15 @@ class Monitor:
         self._step = (self._until - self._fraction) / max(iterations, 1)
         self._report()
 
-    def on_iteration(self, objective: float) -> bool:
+    def on_iteration(self, objective: float, time_share: float = 1.0) -> bool:
+        """Whether a fit may go on, if it is to end within this share of the time limit."""
         with self._lock:
             self._iteration += 1
             self._objective = objective
             self._fraction = min(self._fraction + self._step, self._until)
             self._report()
-        return self.has_time()
+        within_share = self.seconds < time_share * self._limit
+        return self.has_time() and within_share
 
     def _report(self) -> None:
         if self._on_progress:

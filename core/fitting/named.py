@@ -39,8 +39,9 @@ def search_named(fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> list[Ch
         for restart in range(options.restarts if options.regularize else 1)
         for s in structures
     ]
-    if options.regularize and sparse and size <= plan.largest_warmed_up_size:
-        trials = [replace(trial, warm_up=_warm_up(trial, 3 * size // 2)) for trial in trials]
+    with_spares = min(3 * size // 2, most_pseudo_inputs)
+    if options.regularize and sparse and size < with_spares and size <= plan.largest_warmed_up_size:
+        trials = [replace(trial, warm_up=_warm_up(trial, with_spares)) for trial in trials]
 
     def nlpd(candidate: Candidate) -> float:
         prediction = held_out_prediction(fitter, [Choice(candidate)])
@@ -60,7 +61,8 @@ def search_named(fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> list[Ch
 def _warm_up(trial: Trial, size: int) -> Trial:
     """A badly placed pseudo-input cannot move far, so start with spares and keep the best."""
     structure = replace(trial.structure, pseudo_inputs=size, noise_function=False)
-    return replace(trial, structure=structure, iterations=_WARM_UP_ITERATIONS)
+    iterations = min(trial.iterations, _WARM_UP_ITERATIONS)
+    return replace(trial, structure=structure, iterations=iterations, time_share=1 / 3)
 
 
 def maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Fit:

@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 
 from core.errors import FitFailedError, InvalidProblemError
 from core.fitting.coordinates import Coordinates, Point
+from core.fitting.monitor import Monitor
 from core.fitting.optimizer import Stopping, optimize
 from core.fitting.splits import make_splits
 from core.fitting.start import thinned
@@ -95,6 +96,35 @@ def test_spare_pseudo_inputs_never_reach_the_model(method):
     model, report = fit(method=method, **fields)
     assert model.members[0].posterior.predictor.variance_factor.shape == (6, 6)
     assert {candidate.structure.pseudo_inputs for candidate in report.candidates} == {6}
+
+
+@pytest.fixture
+def sizes(monkeypatch):
+    """M at each evaluation of a sparse objective."""
+    sizes, evaluate = [], SparseObjective.__call__
+
+    def recording(self, hyper):
+        sizes.append(len(hyper.pseudo_inputs))
+        return evaluate(self, hyper)
+
+    monkeypatch.setattr(SparseObjective, "__call__", recording)
+    return sizes
+
+
+@pytest.mark.parametrize(
+    ("limit", "distinct", "most"), [(100, 150, 9), (7, 150, 7), (100, 8, 8), (6, 150, 6)]
+)
+def test_spares_stay_within_the_limit_and_the_distinct_rows(sizes, limit, distinct, most):
+    options = FitOptions(method="spgp", pseudo_inputs=6, max_iterations=3)
+    train(X[np.arange(150) % distinct], y, options, limits=FitLimits(limit, 100))
+    assert (max(sizes), sizes[-1]) == (most, 6)
+
+
+def test_spares_leave_most_of_a_time_limit_to_the_real_fit(sizes, monkeypatch):
+    monkeypatch.setattr(Monitor, "seconds", property(lambda _: len(sizes)))  # one an evaluation
+    _, report = fit(method="spgp", pseudo_inputs=6, time_limit=21)
+    assert 7 <= sizes.count(9) < sizes.count(6)
+    assert report.members[0].optimizer.ending == "time_limit"
 
 
 @pytest.mark.parametrize(("slack", "kept"), [(0.0, 3), (0.01, 36)])
