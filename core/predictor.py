@@ -57,7 +57,7 @@ class Predictor:
 
     def latent_covariance(self, X: Array) -> Array:
         U = self.hyper.input_map.apply(X)
-        Rk = self._times_factor(self._kernel(X))
+        Rk = self._times_factor(self.hyper.kernel.values(self._exponents(U)))
         prior, _ = self.hyper.kernel.between(U, U)
         return prior - Rk.T @ Rk
 
@@ -67,7 +67,7 @@ class Predictor:
         gradients = np.empty((2, *X.shape))
         for rows in self._slices(X):
             U = input_map.apply(X[rows])
-            k = self._exponents(X[rows])
+            k = self._exponents(U)
             self.hyper.kernel.apply(k, slope := np.empty_like(k))
             by_noise = np.outer(self.log_noise_weights, self._noise(self.log_noise_weights @ k))
             RRk = blas.lower_times(self.variance_factor, self._times_factor(k), transpose=True)
@@ -86,12 +86,12 @@ class Predictor:
     def _lifted_pseudo_inputs(self) -> Array:
         return lift_pseudo_inputs(self.hyper.pseudo_inputs)
 
-    def _exponents(self, X: Array) -> Array:
+    def _exponents(self, U: Array) -> Array:
         """t = −½‖z − u‖², [M, n]."""
-        return self._lifted_pseudo_inputs @ lift_points(self.hyper.input_map.apply(X).T)
+        return self._lifted_pseudo_inputs @ lift_points(U.T)
 
     def _kernel(self, X: Array) -> Array:
-        return self.hyper.kernel.values(self._exponents(X))
+        return self.hyper.kernel.values(self._exponents(self.hyper.input_map.apply(X)))
 
     def _times_factor(self, k: Array) -> Array:
         """R k. May overwrite k."""

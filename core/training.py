@@ -8,7 +8,7 @@ from core.arrays import Array
 from core.fitting import assessment
 from core.fitting.auto import AutoSearch
 from core.fitting.candidates import Fit, Fitter
-from core.fitting.finish import SHORT_FINISH, conditioned_member, polished
+from core.fitting.finish import conditioned_member, polished
 from core.fitting.mixture import Choice
 from core.fitting.monitor import Monitor
 from core.fitting.named import maximum_likelihood, search_named
@@ -78,8 +78,6 @@ def _final_fits(fitter: Fitter, plan: Plan, choices: list[Choice]) -> list[Fit]:
     for fold, choice in enumerate(choices):
         size = choice.candidate.structure.pseudo_inputs or plan.rows
         iterations = plan.finishing_iterations(size, len(choices))
-        if fitter.problem.options.method == "auto":
-            iterations = min(iterations, SHORT_FINISH)
         until = 0.85 + 0.12 * (fold + 1) / len(choices)
         fits.append(polished(fitter, choice, fold, iterations, until))
     return fits

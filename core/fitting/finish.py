@@ -12,7 +12,7 @@ from core.member import Member
 from core.objective import Posterior
 from core.sparse import SparsePosterior
 
-SHORT_FINISH = 10  # iterations that leave a held-out calibration as good as it was
+_SHORT_FINISH = 10  # iterations that leave a held-out calibration as good as it was
 _CLEARLY_WIDER = 1.5
 
 
@@ -21,8 +21,10 @@ def polished(fitter: Fitter, choice: Choice, fold: int, most: int, until: float)
     structure, fits = choice.candidate.structure, choice.candidate.fits
     fit = fits[fold % len(fits)]
     useful = min(f.optimum.useful_iterations for f in fits)
+    if fitter.problem.options.method == "auto":
+        most = min(most, _SHORT_FINISH)
     # VFE needs its pseudo-inputs to cover every row that it conditions on, and is slow to overfit.
-    least = 0 if structure.objective == "fitc" else min(4 * useful, SHORT_FINISH)
+    least = 0 if structure.objective == "fitc" else min(4 * useful, _SHORT_FINISH)
     iterations = min(most, max(least, useful // 4))
     fitter.monitor.begin("finishing on all rows", until, iterations)
     # A fit that never moved is the mean alone, which takes its variance from all rows.
