@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from core.arrays import Array, Indices
-from core.scoring import gaussian_losses
+from core.model.scores import gaussian_losses
+from core.numerics.arrays import Array, Indices
 
 _Z_90 = 1.6448536269514722
 

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks.data import Result, Task
-from core.arrays import Array
+from core.numerics.arrays import Array
 from tests.support.live import live_service
 
 CORES = os.cpu_count() or 1

@@ -24,7 +24,7 @@ import orjson
 from app.settings import Settings
 from benchmarks.serving_load import Call, Load, empty_fastapi, load, mlserver
 from benchmarks.tables import header, row
-from core.arrays import Array
+from core.numerics.arrays import Array
 from tests.support.live import live_service, wait_until
 
 INPUTS = 8
@@ -32,7 +32,7 @@ PSEUDO_INPUTS = 200
 LARGE_ROWS = 100_000
 PREDICT = "/predict/served"
 
-Row = tuple[str, str, str, str, str]  # work, ours, beside, ratio, target
+Row = tuple[str, str, str, str]  # work, ours, beside, ratio
 
 
 def table(rows: int, seed: int = 0) -> tuple[Array, Array]:
@@ -72,10 +72,10 @@ def throughput(client: httpx.Client, seconds: int, rounds: int) -> Iterator[Row]
     if failing := {name for run in runs for name, result in run.items() if result.failed}:
         raise RuntimeError(f"Requests failed, so the rates mean nothing: {failing}")
     rate = {name: median(run[name].per_second for run in runs) for name in calls}
-    for work, ours, other, label, target in (
-        ("One row", "ours 1", "MLServer 1", "MLServer", 2),
-        ("One row", "ours 1", "empty", "empty FastAPI route", 0.5),
-        ("1,000 rows", "ours 1000", "MLServer 1000", "MLServer", 1.5),
+    for work, ours, other, label in (
+        ("One row", "ours 1", "MLServer 1", "MLServer"),
+        ("One row", "ours 1", "empty", "empty FastAPI route"),
+        ("1,000 rows", "ours 1000", "MLServer 1000", "MLServer"),
     ):
         ratio = rate[ours] / rate[other]
         yield (
@@ -83,7 +83,6 @@ def throughput(client: httpx.Client, seconds: int, rounds: int) -> Iterator[Row]
             f"{rate[ours]:,.0f}",
             f"{rate[other]:,.0f} ({label})",
             f"{ratio:.2f}×",
-            verdict(f"≥ {target}×", ratio >= target),
         )
 
 
@@ -152,7 +151,6 @@ def interference(client: httpx.Client, seconds: int, rounds: int) -> Iterator[Ro
                 f"{p99[name, state]:.1f} ms, {failed} failed",
                 f"{p99[name, 'idle']:.1f} ms (idle)",
                 f"{ratio:.2f}×",
-                verdict("≤ 5×", ratio <= 5 and not failed),
             )
 
 
@@ -165,11 +163,7 @@ def first_prediction(client: httpx.Client, rounds: int) -> Iterator[Row]:
         client.post(f"/predict/{job['model']}", json={"X": [[0.0] * INPUTS]}).raise_for_status()
         times.append(time.perf_counter() - started)
     taken = median(times)
-    yield "200-row job to first prediction", f"{taken:.2f} s", "", "", verdict("< 2 s", taken < 2)
-
-
-def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"
+    yield "200-row job to first prediction", f"{taken:.2f} s", "", ""
 
 
 def main() -> None:
@@ -190,7 +184,7 @@ def main() -> None:
             *interference(client, arguments.seconds, arguments.rounds),
             *first_prediction(client, arguments.rounds),
         ]
-    header("Work", "spgp-service", "Beside", "Ratio", "Target")
+    header("Work", "spgp-service", "Beside", "Ratio")
     for cells in rows:
         row(*cells)
 

@@ -16,7 +16,7 @@ import numpy as np
 from fastapi import FastAPI
 
 from benchmarks import peers
-from core.arrays import Array
+from core.numerics.arrays import Array
 from tests.support.live import wait_until
 
 CONNECTIONS = 8

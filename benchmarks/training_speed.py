@@ -17,14 +17,15 @@ from benchmarks.peers import peer_python, run_peer, waiting_peer
 from benchmarks.peers.sparse_gps import Step, median_seconds
 from benchmarks.service import CORES, running_service
 from benchmarks.tables import header, mean_and_error, row, run_parts
-from core.arrays import Array
-from core.blocks import thread_map
-from core.fitting import start
-from core.fitting.plan import Plan
-from core.kernels import KERNELS
+from core.gp.kernels import KERNELS
+from core.gp.sparse import SparseObjective
+from core.numerics.arrays import Array
+from core.numerics.blocks import thread_map
 from core.options import FitOptions
-from core.sparse import SparseObjective
-from core.training import train
+from core.rows import Rows
+from core.search import start
+from core.search.plan import Plan
+from core.search.training import train
 
 PEERS = {
     "GPflow": [
@@ -67,7 +68,7 @@ def our_timer(task: Task, M: int, *, predicting: bool = False) -> Iterator[Timer
     hyper = start.sparse(task.X, KERNELS["rbf"], start.scales(task.X), M, rng).hyper
     y = (task.y - task.y.mean()) / task.y.std()
     with threadpool_limits(1), thread_map(CORES) as each:
-        objective = SparseObjective(task.X, y, M, "fitc", each)
+        objective = SparseObjective(Rows(task.X, y), M, "fitc", each)
         steps: list[Step] = [lambda: objective(hyper)]
         if predicting:
             steps.append(partial(objective(hyper).predictor().moments, task.X_test))
@@ -163,7 +164,7 @@ def subsampling(_data: Path) -> None:
 
     def report(label: str) -> None:
         model, fitted = train(
-            task.X, task.y, FitOptions(pseudo_inputs=64, effort="fast"), threads=CORES
+            Rows(task.X, task.y), FitOptions(pseudo_inputs=64, effort="fast"), threads=CORES
         )
         prediction = model.predict(task.X_test)
         result = task.score(prediction.mean, prediction.variance, fitted.seconds)

@@ -1,12 +1,21 @@
-"""What the mathematics can refuse. Every message is written for the service's users."""
+"""What the mathematics can refuse, and the shape of every layer's refusals."""
 
 
-class CoreError(Exception):
-    """A refusal with a stable `code` and a message that names the cause and the mend."""
+class RefusalError(Exception):
+    """Has a stable `code`, and a `detail` that tells the service's users the cause and the mend."""
 
-    def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(detail)
         self.code = code
+        self.detail = detail
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # Lets the error cross a process boundary, whatever a subclass's constructor takes.
+        return Exception.__new__, (type(self), *self.args), self.__dict__
+
+
+class CoreError(RefusalError):
+    """A refusal of the mathematics."""
 
 
 class InvalidProblemError(CoreError):

@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from core.arrays import Array
 from core.errors import InvalidProblemError
+from core.numerics.arrays import Array
+from core.rows import Rows
 
 Method = Literal["auto", "spgp", "spgp-dr", "spgp-hs", "spgp-dr-hs", "spgp-pca", "exact"]
 ObjectiveName = Literal["fitc", "vfe"]
@@ -78,10 +79,10 @@ def check_options(options: FitOptions, limits: FitLimits) -> None:
         )
 
 
-def check_problem(X: Array, y: Array, options: FitOptions, limits: FitLimits) -> None:
+def check_problem(table: Rows, options: FitOptions, limits: FitLimits) -> None:
     """Refuse finite rows and options that no fit could serve."""
     check_options(options, limits)
-    rows, inputs = X.shape
+    X, y, rows, inputs = table.X, table.y, len(table), table.n_inputs
     if rows < MIN_ROWS:
         raise InvalidProblemError(
             "too_few_rows",

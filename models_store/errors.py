@@ -1,12 +1,10 @@
 """What the store can refuse. Every message is written for the service's users."""
 
+from core.errors import RefusalError
 
-class StoreError(Exception):
-    """A refusal with a stable `code` and a message that names the cause and the mend."""
 
-    def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
-        self.code = code
+class StoreError(RefusalError):
+    """A refusal of the store."""
 
 
 class NotFoundError(StoreError):

@@ -21,10 +21,10 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, ValidationError
 
 from core.errors import InvalidStateError
-from core.model import Model
+from core.model.state import dump_model, load_model
+from core.model.trained import Model
 from core.options import FitOptions
 from core.report import Report
-from core.state import dump_model, load_model
 from models_store.errors import InvalidModelFileError
 
 FORMAT_VERSION = 1

@@ -14,15 +14,17 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
 from app.api import openapi
-from app.api.access import AccessMiddleware, allowed_origins
-from app.api.middleware import ErrorMiddleware, RecordingMiddleware, ShortcutMiddleware
-from app.api.problems import handle_error
-from app.api.routers import health, inference, jobs, models, predictions, tables
+from app.api.middleware.access import AccessMiddleware, allowed_origins
+from app.api.middleware.errors import ErrorMiddleware
+from app.api.middleware.recording import RecordingMiddleware
+from app.api.middleware.shortcut import ShortcutMiddleware
+from app.api.replies.problems import handle_error
+from app.api.routers import health, jobs, models, open_inference, predictions, tables
 from app.api.services import Services, open_services
 from app.console import routes as console
 from app.settings import Settings
 
-ROUTERS = (predictions, health, inference, jobs, models, tables, console)
+ROUTERS = (predictions, health, open_inference, jobs, models, tables, console)
 
 
 def create_app(settings: Settings) -> ASGIApp:

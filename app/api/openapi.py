@@ -5,10 +5,10 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic import BaseModel, create_model
 
-from app.api.access import is_open
-from app.api.body import CSV, FORM, JSON
-from app.api.problems import PROBLEM_JSON, is_open_inference
-from app.api.schemas.inference import InferenceError, InferenceRequest
+from app.api.middleware.access import is_open
+from app.api.replies.problems import PROBLEM_JSON, is_open_inference
+from app.api.requests.body import CSV, FORM, JSON
+from app.api.schemas.open_inference import InferenceError, InferenceRequest
 from app.api.schemas.replies import Problem
 from app.api.schemas.rows import FileRows, JsonRows, LabelledJsonRows, ReadFields
 

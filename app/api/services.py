@@ -12,12 +12,12 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from app.api.offload import Offloader
-from app.api.spool import remove_abandoned
+from app.api.requests.spool import remove_abandoned
 from app.jobs.dispatch import open_database
 from app.jobs.queue import JobQueue
-from app.serving.batching import Batcher
 from app.serving.cache import ModelCache
+from app.serving.offload import Offloader
+from app.serving.placement import Placement
 from app.settings import Settings
 from models_store.database import Database
 from models_store.registry import Registry
@@ -35,7 +35,7 @@ class Services:
     cache: ModelCache
     offloader: Offloader
     uploads: Offloader  # apart, so that no prediction waits for a training table to be read
-    batcher: Batcher = field(default_factory=Batcher)
+    placement: Placement
     stopping: threading.Event = field(default_factory=threading.Event)
 
 
@@ -48,7 +48,10 @@ async def open_services(settings: Settings) -> AsyncIterator[Services]:
         registry = Registry(database)
         cache = ModelCache(registry, settings.model_cache_bytes)
         queue = JobQueue(database, settings)
-        services = Services(settings, database, registry, queue, cache, offloader, uploads)
+        placement = Placement(offloader, settings)
+        services = Services(
+            settings, database, registry, queue, cache, offloader, uploads, placement
+        )
         _notice_shutdown(services.stopping)
         polling = asyncio.create_task(cache.keep_fresh())
         try:

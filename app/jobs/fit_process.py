@@ -32,7 +32,7 @@ class FitProcess:
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
         try:
             self._process = start_module(
-                "app.jobs.fitting",
+                "app.jobs.fit_program",
                 [settings.log_level],
                 blas_environment(threads),
                 stdout=subprocess.PIPE,

@@ -2,17 +2,15 @@
 
 import logging
 import uuid
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
 import sqlalchemy as sa
 
 from app.errors import ServiceError
 from app.jobs import dispatch
-from app.jobs.tasks import UPLOAD_TYPE, AppendTask, Task, TrainTask
+from app.jobs.tasks import AppendTask, Task, TrainTask
+from app.jobs.uploads import upload_chunks
 from app.settings import Settings
-from core.arrays import Array
 from core.options import FitOptions
 from models_store.blobs import CHUNK_BYTES, Blobs
 from models_store.database import Database
@@ -31,11 +29,9 @@ from models_store.paging import Page
 from models_store.registry import Registry
 
 if TYPE_CHECKING:
-    from app.tables import Encoded
+    from app.tables import EncodedRows
 
 logger = logging.getLogger(__name__)
-
-_RETRY_AFTER_SECONDS = 5
 
 
 class JobQueue:
@@ -49,13 +45,13 @@ class JobQueue:
     def submit_training(
         self,
         name: str | None,
-        encoded: "Encoded",
+        encoded: "EncodedRows",
         options: FitOptions,
         idempotency_key: str | None = None,
     ) -> Job:
         task = TrainTask(
-            rows=encoded.X.shape[0],
-            inputs=encoded.X.shape[1],
+            rows=len(encoded.rows),
+            inputs=encoded.rows.n_inputs,
             encoding=encoded.encoding.model_dump(mode="json"),
             limits=self._settings.fit_limits,
             options=options,
@@ -67,7 +63,7 @@ class JobQueue:
         self,
         name: str,
         version: int,
-        encoded: "Encoded",
+        encoded: "EncodedRows",
         idempotency_key: str | None = None,
         *,
         pinned: bool,
@@ -79,8 +75,8 @@ class JobQueue:
         """
         card = Registry(self._database).describe(f"{name}:{version}").card
         task = AppendTask(
-            rows=encoded.X.shape[0],
-            inputs=encoded.X.shape[1],
+            rows=len(encoded.rows),
+            inputs=encoded.rows.n_inputs,
             encoding=card.encoding if card else {},
             limits=self._settings.fit_limits,
             version=version if pinned else None,
@@ -117,7 +113,7 @@ class JobQueue:
         return self._records.cancel(job_id)
 
     def _submit(
-        self, name: str | None, task: Task, encoded: "Encoded", idempotency_key: str | None
+        self, name: str | None, task: Task, encoded: "EncodedRows", idempotency_key: str | None
     ) -> Job:
         job_id = uuid.uuid4().hex
         name = f"model-{job_id[:8]}" if name is None else name
@@ -127,9 +123,8 @@ class JobQueue:
         new = NewJob(
             job_id, task.kind, name, task.model_dump_json(), list(encoded.warnings), idempotency_key
         )
-        assert encoded.y is not None
         with (
-            self._blobs.staged(_row_blocks(encoded.X, encoded.y)) as upload_id,
+            self._blobs.staged(upload_chunks(encoded.rows, CHUNK_BYTES)) as upload_id,
             self._database.write(exclusive=True) as connection,
         ):
             if earlier := self._admit(connection, idempotency_key):
@@ -145,18 +140,8 @@ class JobQueue:
             return earlier
         if count_queued(connection) >= self._settings.max_queued_jobs:
             raise ServiceError(
-                429,
                 "queue_full",
                 f"The queue is at its limit of {self._settings.max_queued_jobs} waiting jobs. "
                 "Try again later, cancel some, or add workers.",
-                retry_after=_RETRY_AFTER_SECONDS,
             )
         return None
-
-
-def _row_blocks(*arrays: Array) -> Iterator[bytes]:
-    """The arrays' bytes in row order, never copying more than a chunk's worth at once."""
-    for array in arrays:
-        step = max(1, CHUNK_BYTES // array[:1].nbytes)
-        for start in range(0, len(array), step):
-            yield np.asarray(array[start : start + step], UPLOAD_TYPE).tobytes()

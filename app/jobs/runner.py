@@ -10,11 +10,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
-import numpy as np
-
 from app import logs
 from app.jobs.fit_process import FitProcess, JobFailedError, ProcessDiedError
-from app.jobs.tasks import INTERNAL_ERROR, TASK, UPLOAD_TYPE, AppendTask, Order, Task, TrainTask
+from app.jobs.tasks import INTERNAL_ERROR, TASK, AppendTask, Order, Task, TrainTask
+from app.jobs.uploads import upload_size
 from app.settings import Settings
 from core.report import Progress
 from models_store.blobs import Blobs
@@ -164,7 +163,7 @@ class JobRunner:
         return model_file
 
     def _upload(self, claim: Claim, task: Task) -> Iterator[bytes]:
-        missing = task.rows * (task.inputs + 1) * np.dtype(UPLOAD_TYPE).itemsize
+        missing = upload_size(task)
         positions = itertools.count()
         while missing:
             read = partial(self._blobs.read_chunk, claim.upload_id, next(positions))

@@ -8,8 +8,8 @@ from core.options import FitLimits, FitOptions
 from core.report import Progress
 
 
-class _Rows(BaseModel):
-    """The upload is X [rows, inputs] and then y [rows], as little-endian float64."""
+class _Upload(BaseModel):
+    """What it takes to read the job's rows."""
 
     rows: int
     inputs: int
@@ -17,20 +17,19 @@ class _Rows(BaseModel):
     limits: FitLimits
 
 
-class TrainTask(_Rows):
+class TrainTask(_Upload):
     kind: Literal["train"] = "train"
     options: FitOptions
     warnings: list[str]
 
 
-class AppendTask(_Rows):
+class AppendTask(_Upload):
     kind: Literal["append"] = "append"
     version: int | None  # None for whichever is newest when the job runs
 
 
 Task = Annotated[TrainTask | AppendTask, Field(discriminator="kind")]
 TASK = TypeAdapter[Task](Task)
-UPLOAD_TYPE = "<f8"
 INTERNAL_ERROR = "The job met a fault in the service. The worker's log has it under the job's id."
 
 

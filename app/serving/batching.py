@@ -7,7 +7,7 @@ those in microseconds.
 
 import asyncio
 
-from app.serving.prediction import Answer, Question, ServedModel, answer_each
+from app.serving.answers import Answer, Question, ServedModel, answer_each
 from app.tables import Encoded
 
 _TURNS = 3

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from pydantic import ValidationError
 
+from app.serving.answers import ServedModel
 from app.serving.metrics import MODEL_LOADS
-from app.serving.prediction import ServedModel
 from app.tables import Encoding
 from models_store.errors import (
     DamagedModelError,
@@ -21,7 +21,6 @@ from models_store.registry import Registry
 logger = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.2
-_ENCODING_BLOWUP = 10  # an encoding's size in memory, against its size as JSON
 
 Key = tuple[str, int]  # a name and a version, which never come to mean another model
 
@@ -95,7 +94,8 @@ class ModelCache:
         finally:
             del self._loading[key]
         MODEL_LOADS.inc()
-        self._evict()
+        if evicted := evict(self._loaded, self._max_bytes):
+            self._keys = {ref: key for ref, key in self._keys.items() if key not in evicted}
         return served
 
     def _open(self, name: str, version: int) -> ServedModel:
@@ -104,16 +104,17 @@ class ModelCache:
             encoding = checked_encoding(stored)
         except InvalidModelFileError as error:
             raise damaged(f"{name}:{version}") from error
-        nbytes = stored.model.nbytes + _ENCODING_BLOWUP * len(encoding.model_dump_json())
-        return ServedModel(name, version, stored.model, encoding, nbytes)
+        return ServedModel(stored.model, encoding, name, version)
 
-    def _evict(self) -> None:
-        """The newest stays even if it alone is too large: it is in use."""
-        total = sum(served.nbytes for served in self._loaded.values())
-        while total > self._max_bytes and len(self._loaded) > 1:
-            evicted, served = self._loaded.popitem(last=False)
-            total -= served.nbytes
-            self._keys = {ref: key for ref, key in self._keys.items() if key != evicted}
+
+def evict(models: OrderedDict[Key, ServedModel], max_bytes: int) -> list[Key]:
+    """Drop the first until the rest fit. The last stays even if it alone is too large."""
+    evicted, total = [], sum(served.nbytes for served in models.values())
+    while total > max_bytes and len(models) > 1:
+        key, served = models.popitem(last=False)
+        total -= served.nbytes
+        evicted.append(key)
+    return evicted
 
 
 def checked_encoding(stored: StoredModel) -> Encoding:

@@ -1,13 +1,14 @@
 """Bytes to typed columns to a matrix. One reader serves training, prediction and the rest.
 
 read_file, from_arrays, from_records    give a Table, whose cells have no type yet
-fit_encoding                            types its columns and gives an Encoding
-Encoding.encode                         reads later tables as the first was read
+fit_encoding                            types its columns and gives an Encoding and Rows
+Encoding.encode, .encode_labelled       read later tables as the first was read
 """
 
 from app.tables.csv_reply import write_csv
-from app.tables.encoding import Encoded, Encoding
-from app.tables.fitting import fit_encoding
+from app.tables.encoder import fit_encoding
+from app.tables.encoding import Encoded, EncodedRows, Encoding
+from app.tables.errors import NotJsonError, TableError
 from app.tables.formats.files import read_file
 from app.tables.formats.json_rows import from_arrays, from_records, parse_json
 from app.tables.options import ColumnChoices, ReadOptions, TableLimits
@@ -17,10 +18,13 @@ from app.tables.table import Table
 __all__ = [
     "ColumnChoices",
     "Encoded",
+    "EncodedRows",
     "Encoding",
+    "NotJsonError",
     "Preview",
     "ReadOptions",
     "Table",
+    "TableError",
     "TableLimits",
     "fit_encoding",
     "from_arrays",

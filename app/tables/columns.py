@@ -14,7 +14,7 @@ from app.tables.dates import DAY
 from app.tables.levels import GAP
 from app.tables.options import DateOrder
 from app.tables.spelling import level_key, level_value
-from core.arrays import Array, Indices
+from core.numerics.arrays import Array, Indices
 
 Season = Literal["day", "week", "year"]
 Count = Annotated[int, Field(ge=0, le=2**53)]

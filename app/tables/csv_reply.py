@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from core.arrays import Array
+from core.numerics.arrays import Array
 
 # A spreadsheet runs a cell that starts like this as a formula, unless an apostrophe comes first.
 # Where it splits lines at semicolons, a cell can also start in the middle of the text.

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from app.tables.messages import quoted, refusal
+from app.tables.errors import TableError
+from app.tables.messages import quoted
 from app.tables.options import DateOrder, ReadOptions
 from app.tables.spelling import measurements
 from app.tables.table import Cells, Table
-from core.arrays import Array, Mask
+from core.numerics.arrays import Array, Mask
 
 HOUR = 3600.0
 DAY = 24 * HOUR
@@ -137,7 +138,7 @@ class DateReader:
         twofold = open_order & (np.abs(day_first - month_first) > 0)
         if self._table_order or not twofold.any():
             return self._table_order
-        raise refusal(
+        raise TableError(
             "ambiguous_date",
             f"Column {quoted(name)} has {self._table.cite(cells, twofold)}, where the day or the "
             "month could come first. Set `date_format` to `%d/%m/%Y` or `%m/%d/%Y`.",
@@ -165,7 +166,7 @@ def read_formatted(cells: Cells, date_format: str | None) -> Array:
     try:
         moments = text.str.to_datetime(pattern, time_unit="us", strict=False)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
-        raise refusal(
+        raise TableError(
             "invalid_field",
             f"`date_format` is {quoted(date_format)}, which is no date format. "
             "Give one such as `%d/%m/%Y %H:%M`.",

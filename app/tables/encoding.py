@@ -10,24 +10,33 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from app.tables.columns import Column, NumberColumn, ScalarColumn, Stored
-from app.tables.messages import counted, listed, listed_names, quoted, refusal
+from app.tables.errors import TableError
+from app.tables.messages import counted, listed, listed_names, quoted
 from app.tables.numbers import Habit
-from app.tables.options import ReadOptions
+from app.tables.options import DETECT, ReadOptions
 from app.tables.recall import ColumnReader
 from app.tables.table import Cells, Table
 from app.tables.targets import labelled_rows
-from core.arrays import Array, Mask
+from core.numerics.arrays import Array, Mask
+from core.rows import Rows
 
 _MOST_WARNINGS = 20
 
 
 @dataclass(frozen=True)
 class Encoded:
-    """A table as finite inputs `X` [n, D], and its target `y` [n] where that was asked for."""
+    """A table to predict, as finite inputs [n, D]."""
+
+    X: Array
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class EncodedRows:
+    """The rows of a table that have a target, and how they were read."""
 
     encoding: "Encoding"
-    X: Array
-    y: Array | None
+    rows: Rows
     warnings: list[str]
 
 
@@ -71,33 +80,34 @@ class Encoding(Stored):
         """The column that each input is made of."""
         return tuple(column.name for column in self.columns for _ in column.input_names)
 
-    def encode(
-        self,
-        table: Table,
-        options: ReadOptions,
-        *,
-        with_target: bool = False,
-        target: str | None = None,
-    ) -> Encoded:
-        """Read a table by the training types. Without the target, rows are kept one for one."""
-        if not with_target and (X := self._ready_matrix(table)) is not None:
-            return Encoded(self, X, None, list(table.warnings))
+    def encode(self, table: Table, options: ReadOptions = DETECT) -> Encoded:
+        """Read a table by the training types, row for row."""
+        if (X := self._ready_matrix(table)) is not None:
+            return Encoded(X, list(table.warnings))
+        X, warnings = self._inputs(table, self._match(table, needs_target=False), options)
+        return Encoded(X, [*table.warnings, *warnings])
 
-        found = self._match(table, with_target and table.y is None)
-        warnings, y = list(table.warnings), None
-        if with_target:
-            name, cells = self._target_cells(table, target, found)
-            habit = Habit(self.target_decimal, self.target_unit, self.delimiter, -np.inf, np.inf)
-            labelled = labelled_rows(table, name, cells, options, habit)
-            table, y = labelled.table, labelled.y
-            warnings += labelled.warnings
+    def encode_labelled(
+        self, table: Table, options: ReadOptions = DETECT, target: str | None = None
+    ) -> EncodedRows:
+        """Read a table with its target, which `target` names if training named it otherwise."""
+        found = self._match(table, needs_target=table.y is None)
+        name, cells = self._target_cells(table, target, found)
+        habit = Habit(self.target_decimal, self.target_unit, self.delimiter, -np.inf, np.inf)
+        labelled = labelled_rows(table, name, cells, options, habit)
+        X, warnings = self._inputs(labelled.table, found, options)
+        warnings = [*table.warnings, *labelled.warnings, *warnings]
+        return EncodedRows(self, Rows(X, labelled.y), warnings)
 
+    def _inputs(
+        self, table: Table, found: dict[str, str], options: ReadOptions
+    ) -> tuple[Array, list[str]]:
         reader = ColumnReader(table, options, self.delimiter)
         X = np.empty((table.n_rows, len(self.input_names)))
         made = (x for c in self.columns for x in reader.inputs(c, table.columns[found[c.name]]))
         for j, values in enumerate(made):
             X[:, j] = values
-        return Encoded(self, X, y, warnings + _bounded(reader.warnings))
+        return X, _bounded(reader.warnings)
 
     def gradient_by_column(self, gradient: Array) -> dict[str, Array]:
         """A gradient [n, D] by numeric column. Their inputs are in the columns' own units."""
@@ -165,7 +175,7 @@ class Encoding(Stored):
             found = {name: match for name, match in found.items() if match == name}
         if absent := [name for name in self.names if name not in found]:
             spare = [name for name in table.names if name not in found.values()]
-            raise refusal(
+            raise TableError(
                 "missing_column",
                 f"The table lacks the column{'s' * (len(absent) > 1)} {listed_names(absent)}, "
                 f"which the model needs. {table.suggestion(absent[0], spare)}",
@@ -182,7 +192,7 @@ class Encoding(Stored):
             return [*inputs[:place], self.target, *inputs[place:]]
         if width == len(inputs):
             return inputs
-        raise refusal(
+        raise TableError(
             "wrong_column_count",
             f"The rows have {counted(width, 'column')} and no names, but the model takes "
             f"{len(inputs)}: {listed_names(inputs)}. Send those in that order, or name them.",
@@ -197,7 +207,7 @@ class Encoding(Stored):
         match = table.find(name) if table.named else found.get(self.target)
         if match is None or (match in found.values() and table.named):
             spare = [column for column in table.names if column not in found.values()]
-            raise refusal(
+            raise TableError(
                 "missing_target",
                 f"The table lacks the target {quoted(name)}. Add that column, name another in "
                 f"`target`, or send `y`. {table.suggestion(name, spare) * table.named}".strip(),

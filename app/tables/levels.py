@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from app.tables.spelling import TRUTH, level_key
 from app.tables.table import Cells
-from core.arrays import Array, Indices
+from core.numerics.arrays import Array, Indices
 
 GAP = -1
 FOLDS = 10

@@ -1,30 +1,8 @@
-"""Refusals, and the wording that they share with warnings."""
+"""The wording that errors and warnings share."""
 
 from collections.abc import Sequence
 
-from app.errors import ServiceError
-
 LONGEST_QUOTE = 60
-
-
-def refusal(code: str, detail: str) -> ServiceError:
-    return ServiceError(422, code, detail)
-
-
-def unsupported(what: str) -> ServiceError:
-    return ServiceError(
-        415,
-        "unsupported_format",
-        f"The file is {what}. Send CSV, TSV, Parquet, xlsx, JSON or JSON Lines, gzipped or not.",
-    )
-
-
-def damaged(kind: str) -> ServiceError:
-    return refusal("damaged_file", f"The {kind} file is damaged or cut short. Export it again.")
-
-
-def no_rows() -> ServiceError:
-    return refusal("empty_table", "The table is empty: it has no rows of data. Send at least one.")
 
 
 def quoted(text: str) -> str:

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from app.tables.messages import quoted, refusal
+from app.tables.errors import TableError
+from app.tables.messages import quoted
 from app.tables.options import ReadOptions
 from app.tables.spelling import PADDING, measurements
 from app.tables.table import Cells, Table
-from core.arrays import Array, Mask
+from core.numerics.arrays import Array, Mask
 
 # The patterns are for lower-case text, and mean the same to polars and to `re`.
 _CURRENCY = r"(?:[a-z]{0,2}\$|[€£¥₹₩₽₺₪฿₫₴₦]|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|kr\.?|zł)"
@@ -151,7 +152,7 @@ class NumberReader:
             return "."
         if "," in first and delimiter == ";" and not hundreds:
             return ","
-        raise refusal(
+        raise TableError(
             "ambiguous_decimal",
             f"Column {quoted(name)} has {self._table.cite(cells, twofold)}, where the mark could "
             "be a decimal mark or separate thousands. Set `decimal` to `.` or `,`.",

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from app.errors import ServiceError
-from app.tables.messages import quoted, refusal
+from app.tables.errors import TableError
+from app.tables.messages import quoted
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -81,8 +81,7 @@ class TableLimits:
 
     def check_bytes(self, size: int) -> None:
         if size > self.max_bytes:
-            raise ServiceError(
-                413,
+            raise TableError(
                 "table_too_large",
                 f"The table is larger than the limit of {self.max_bytes:,} bytes once unpacked. "
                 "Send fewer rows or columns.",
@@ -90,7 +89,7 @@ class TableLimits:
 
     def check_columns(self, count: int) -> None:
         if count > self.max_columns:
-            raise refusal(
+            raise TableError(
                 "too_many_columns",
                 f"The table has {count} columns, and the limit is {self.max_columns}. "
                 "Remove those that the model does not need.",
@@ -110,5 +109,8 @@ def _is_charset(name: str) -> bool:
         return False
 
 
-def _invalid(field: str, value: str, wanted: str) -> ServiceError:
-    return refusal("invalid_field", f"`{field}` is {quoted(value)}. Give {wanted}.")
+def _invalid(field: str, value: str, wanted: str) -> TableError:
+    return TableError("invalid_field", f"`{field}` is {quoted(value)}. Give {wanted}.")
+
+
+DETECT, DEFAULT_LIMITS = ReadOptions(), TableLimits()

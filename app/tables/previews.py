@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.errors import ServiceError
+from app.tables.column_types import Booleans, Times, TypeFinder, Unusable
 from app.tables.dates import Moments
-from app.tables.inference import Booleans, Times, TypeFinder, Unusable
+from app.tables.errors import TableError
 from app.tables.levels import GAP, Levels
 from app.tables.numbers import Numbers
 from app.tables.options import ReadOptions
@@ -62,7 +62,7 @@ def preview(table: Table, options: ReadOptions, *, categorical: Sequence[str] = 
 def _describe(finder: TypeFinder, name: str, categorical: bool) -> ColumnPreview:
     try:
         found = finder.read(name, categorical=categorical)
-    except ServiceError as error:
+    except TableError as error:
         return ColumnPreview(name=name, kind="unreadable", note=error.detail)
     if isinstance(found, Unusable):
         return ColumnPreview(name=name, kind="left_out", note=found.reason)

@@ -11,12 +11,13 @@ from app.tables.columns import (
     NumberColumn,
 )
 from app.tables.dates import DateReader, read_times
+from app.tables.errors import TableError
 from app.tables.levels import GAP, read_levels, truth_values
-from app.tables.messages import quoted, refusal
+from app.tables.messages import quoted
 from app.tables.numbers import Habit, NumberReader
 from app.tables.options import ReadOptions
 from app.tables.table import Cells, Table
-from core.arrays import Array, Indices, Mask
+from core.numerics.arrays import Array, Indices, Mask
 
 _MEND = "Correct those cells, or empty them if their values are missing."
 
@@ -33,7 +34,7 @@ class ColumnReader:
 
     def inputs(self, column: Column, cells: Cells) -> list[Array]:
         if cells.nested:
-            raise refusal(
+            raise TableError(
                 "unreadable_cells",
                 f"Column {quoted(column.name)} holds lists or objects. Give one value a row.",
             )

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from app.errors import ServiceError
-from app.tables.messages import listed_names, quoted, refusal
+from app.tables.errors import TableError
+from app.tables.messages import listed_names, quoted
 from app.tables.options import ColumnChoices
 from app.tables.spelling import PADDING
 from app.tables.table import Cells, Table
@@ -59,7 +59,7 @@ def resolve(table: Table, field: str, names: Sequence[str] | None) -> list[str]:
     found = []
     for name in names or ():
         if (match := table.find(name)) is None:
-            raise refusal(
+            raise TableError(
                 "unknown_column",
                 f"`{field}` names {quoted(name)}, which is not a column. "
                 f"{table.suggestion(name, table.names if table.named else ())}",
@@ -82,7 +82,7 @@ def _target(table: Table, asked: str | None) -> tuple[str, Cells, list[str]]:
         [name] = resolve(table, "target", [asked])
         return name, table.columns[name], []
     if table.named or table.lines is None:
-        raise refusal(
+        raise TableError(
             "missing_target",
             f"Set `target` to the column to predict, one of {listed_names(table.names)}; "
             "or send `y` beside `X`.",
@@ -94,5 +94,5 @@ def _target(table: Table, asked: str | None) -> tuple[str, Cells, list[str]]:
     return name, table.columns[name], [warning]
 
 
-def _contradiction(cause: str) -> ServiceError:
-    return refusal("contradictory_fields", f"{cause}. Keep only one.")
+def _contradiction(cause: str) -> TableError:
+    return TableError("contradictory_fields", f"{cause}. Keep only one.")

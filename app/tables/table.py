@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from app.errors import ServiceError
-from app.tables.messages import listed, listed_names, quoted, refusal
+from app.tables.errors import TableError
+from app.tables.messages import listed, listed_names, quoted
 from app.tables.spelling import PADDING, name_key, nearest, number_text
-from core.arrays import Array, Indices, Mask
+from core.numerics.arrays import Array, Indices, Mask
 
 # Past this a float64 no longer tells one whole number from the next, so long codes stay text.
 LARGEST_EXACT_INTEGER = 2**53
@@ -129,7 +129,7 @@ class Table:
             return name
         alike = self._names_by_key.get(name_key(name), [])
         if len(alike) > 1:
-            raise refusal(
+            raise TableError(
                 "duplicate_columns",
                 f"{quoted(name)} could be any of the columns {listed_names(alike)}. "
                 "Spell it exactly, or rename one.",
@@ -174,10 +174,8 @@ class Table:
         values = dict.fromkeys(cells.shown(row) for row in np.flatnonzero(where)[:_SHOWN_ROWS])
         return f"{listed_names(list(values))} in {self.locate(where)}"
 
-    def unreadable(
-        self, name: str, cells: Cells, where: Mask, kind: str, mend: str
-    ) -> ServiceError:
-        return refusal(
+    def unreadable(self, name: str, cells: Cells, where: Mask, kind: str, mend: str) -> TableError:
+        return TableError(
             "unreadable_cells",
             f"Column {quoted(name)} is read as {kind}, but has {self.cite(cells, where)}. {mend}",
         )
@@ -204,7 +202,7 @@ def name_columns(header: Sequence[str]) -> tuple[tuple[str, ...], tuple[str, ...
     names = tuple(name or positional_name(position) for position, name in enumerate(given))
     if len(set(names)) < len(names):
         repeated = [name for name, count in Counter(names).items() if count > 1]
-        raise refusal(
+        raise TableError(
             "duplicate_columns",
             f"The table has duplicate column names: {listed_names(repeated)}. Rename or remove "
             "the repeats; or, if a file's first row is data, set `header` to false.",

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.tables.messages import counted, quoted, refusal
+from app.tables.errors import TableError
+from app.tables.messages import counted, quoted
 from app.tables.numbers import Habit, NumberReader, Numbers
 from app.tables.options import ReadOptions
 from app.tables.spelling import fold
 from app.tables.table import Cells, Table
-from core.arrays import Array
+from core.numerics.arrays import Array
 
 _TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt|mean|average):?")
 
@@ -34,7 +35,7 @@ def labelled_rows(
         raise table.unreadable(name, cells, numbers.unreadable, "finite numbers", mend)
     keep = ~np.isnan(numbers.values)
     if not keep.any():
-        raise refusal(
+        raise TableError(
             "empty_target", f"The target {quoted(name)} has no value in any row. Check `target`."
         )
     warnings = []

@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from core.fitting.coordinates import Point
-from core.hyperparameters import JITTER, Hyperparameters
-from core.input_maps import Projection, Scales
-from core.kernels import KERNELS
+from core.gp.hyperparameters import JITTER, Hyperparameters
+from core.gp.input_maps import Projection, Scales
+from core.gp.kernels import KERNELS
+from core.search.coordinates import Point
 
 every_combination = pytest.mark.parametrize(
     ("objective", "kernel", "projected", "hs", "noise_function"),

@@ -7,7 +7,7 @@ from importlib import resources
 import pytest
 
 import spgp_client
-from app.api.schemas import models, prediction, training
+from app.api.schemas import models, predictions, training
 from models_store import jobs
 from spgp_client import _fields, _replies
 from tests.support.stand_in import job_document
@@ -46,7 +46,7 @@ def test_it_is_marked_as_typed():
 
 
 def test_the_keywords_are_the_servers_fields():
-    train, predict = training.TrainFields.model_fields, prediction.PredictFields.model_fields
+    train, predict = training.TrainFields.model_fields, predictions.PredictFields.model_fields
     assert _fields.TrainFields.__optional_keys__ == {*train, "columns"} - {"target"}
     assert _fields.PredictFields.__optional_keys__ == {*predict, "columns"} - {"model"}
 

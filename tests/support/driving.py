@@ -72,7 +72,7 @@ def freeze_next_fit(command):
     def waiting():
         for process in psutil.Process(command.pid).children(recursive=True):
             with suppress(psutil.NoSuchProcess):
-                if "app.jobs.fitting" in process.cmdline():
+                if "app.jobs.fit_program" in process.cmdline():
                     return process
         return None
 

@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from core.options import FitOptions
-from core.training import train
+from core.rows import Rows
+from core.search.training import train
 from models_store.model_file import ModelCard, StoredModel
 
 QUICK = FitOptions(method="spgp", pseudo_inputs=5, max_iterations=10)
@@ -21,7 +22,7 @@ def wave(rows=60, seed=0):
 @cache
 def stored_model(seed=0):
     X, y = wave(seed=seed)
-    model, report = train(X, y, QUICK, threads=1, on_progress=None)
+    model, report = train(Rows(X, y), QUICK, threads=1, on_progress=None)
     card = ModelCard(
         encoding={"target": "y"}, options=QUICK, report=report, warnings=["a note"], rows=len(y)
     )

@@ -10,15 +10,16 @@ from typing import Annotated
 from fastapi import Depends, Header, Query, Request, Response
 
 from app import logs
-from app.api import openapi, reading
-from app.api.body import Body
-from app.api.offload import Weight
-from app.api.receiving import receive_body
+from app.api import openapi
+from app.api.requests import table_work
+from app.api.requests.body import Body
+from app.api.requests.streaming import receive_body
 from app.api.routers import PAGE_SIZE, Limit, ModelReference, Offset, new_router
 from app.api.schemas.replies import Page
 from app.api.schemas.rows import LabelledFields
 from app.api.schemas.training import TrainFields
 from app.api.services import Injected, Services
+from app.serving.offload import Weight
 from models_store.errors import DatabaseUnavailableError
 from models_store.jobs import Job, JobStatus
 from models_store.names import Reference
@@ -150,7 +151,7 @@ async def _submit_training(submission: Submission) -> Job:
     async with submission.body() as body:
         weight = max(body.weight, Weight.MEDIUM)
         name, encoded, options = await services.uploads.run(
-            weight, reading.read_training, body, services.settings
+            weight, table_work.read_training, body, services.settings
         )
     submit = services.queue.submit_training
     return await asyncio.to_thread(submit, name, encoded, options, submission.key)
@@ -161,11 +162,11 @@ async def _submit_append(submission: Submission, model: str) -> Job:
     served = await services.cache.get_current(model)
     async with submission.body() as body:
         encoded = await services.uploads.run(
-            body.weight, reading.read_labelled, body, served.encoding, services.settings
+            body.weight, table_work.read_labelled, body, served.encoding, services.settings
         )
-    assert encoded.y is not None
-    served.model.check_append(encoded.y, services.settings.fit_limits)
-    encoded.warnings.extend(served.encoding.range_warnings(served.model.out_of_range(encoded.X)))
+    served.model.check_append(encoded.rows, services.settings.fit_limits)
+    outside = served.model.out_of_range(encoded.rows.X)
+    encoded.warnings.extend(served.encoding.range_warnings(outside))
     submit, pinned = services.queue.submit_append, not Reference.parse(model).is_newest
     return await asyncio.to_thread(
         submit, served.name, served.version, encoded, submission.key, pinned=pinned

@@ -7,11 +7,11 @@ from typing import Annotated
 from fastapi import Path, Request, Response
 from pydantic import ValidationError
 
-from app.api import openapi, reading
-from app.api.answering import dump_parameters
-from app.api.body import FORM, JSON, Body
-from app.api.offload import Weight
-from app.api.receiving import receive_body
+from app.api import openapi
+from app.api.replies.rendering import dump_parameters
+from app.api.requests import table_work
+from app.api.requests.body import FORM, JSON, Body
+from app.api.requests.streaming import receive_body
 from app.api.routers import PAGE_SIZE, Limit, ModelName, ModelReference, Offset, new_router
 from app.api.schemas.models import (
     Alias,
@@ -27,6 +27,7 @@ from app.api.schemas.rows import Fields, LabelledFields
 from app.api.services import Injected, Services
 from app.errors import ServiceError
 from app.serving.cache import checked_encoding, damaged
+from app.serving.offload import Weight
 from app.tables import Encoding
 from models_store import paging
 from models_store.model_file import read_model_file
@@ -68,7 +69,7 @@ async def get_parameters(services: Injected, model: ModelReference) -> Response:
     """The fitted parameters: enough to recompute a prediction by hand."""
     served = await services.cache.get_current(model)
     weight = Weight.HEAVY if served.nbytes > HEAVY_MODEL_BYTES else Weight.MEDIUM
-    return Response(await services.offloader.run(weight, dump_parameters, served), media_type=JSON)
+    return Response(await services.placement.run(weight, dump_parameters, served), media_type=JSON)
 
 
 @router.post(
@@ -82,7 +83,9 @@ async def evaluate_model(request: Request, services: Injected, model: ModelRefer
     settings, served = services.settings, await services.cache.get_current(model)
     async with receive_body(request, settings, "max_predict_bytes") as body:
         weight = max(body.weight, Weight.MEDIUM)
-        return await services.offloader.run(weight, reading.evaluate_rows, body, served, settings)
+        return await services.placement.run(
+            weight, table_work.evaluate_rows, served, body, settings
+        )
 
 
 @router.put(
@@ -142,7 +145,7 @@ async def import_model(
     check_name(name)
     if not request.headers.get("content-type", "").lower().startswith(FORM):
         raise ServiceError(
-            415, "unsupported_media_type", f"Upload the model as the `file` of a `{FORM}` body."
+            "unsupported_media_type", f"Upload the model as the `file` of a `{FORM}` body."
         )
     async with receive_body(request, services.settings, "max_model_bytes") as body:
         body.fields(Fields)

@@ -4,18 +4,17 @@ from functools import lru_cache
 
 from fastapi import Request, Response
 
-from app.api import answering, openapi
-from app.api.answering import Rendered
-from app.api.body import CSV, JSON, Body
-from app.api.headers import headers_of
-from app.api.offload import Weight
-from app.api.receiving import receive_body
+from app.api import openapi
+from app.api.replies.rendering import Rendered
+from app.api.requests.body import CSV, JSON
+from app.api.requests.headers import headers_of
+from app.api.requests.native import NativeEnquiry
+from app.api.requests.streaming import receive_body
 from app.api.routers import ModelReference, new_router
-from app.api.schemas.prediction import PredictFields, Predictions
-from app.api.services import Services, services_of
-from app.errors import ServiceError
+from app.api.schemas.predictions import PredictFields, Predictions
+from app.api.services import services_of
 from app.serving.metrics import PREDICTED_ROWS
-from app.serving.prediction import encode
+from app.serving.offload import Weight
 
 # `ShortcutMiddleware` calls these endpoints, so they take nothing but the request and its path.
 router = new_router("Predictions")
@@ -66,33 +65,14 @@ async def _predict(request: Request, in_path: str | None) -> Response:
     services = await services_of(request)
     as_csv = _prefers_csv(headers_of(request.scope).get("accept", ""))
     async with receive_body(request, services.settings, "max_predict_bytes") as body:
-        return prediction_response(await _answer(services, body, in_path, as_csv))
-
-
-async def _answer(services: Services, body: Body, in_path: str | None, as_csv: bool) -> Rendered:
-    run, settings, weight = services.offloader.run, services.settings, body.weight
-    if in_path and weight is Weight.HEAVY:  # one trip to the helper, and one parse
-        served = await services.cache.get(in_path)
-        work = answering.answer_unread_rows
-        return await run(weight, work, body, in_path, served, as_csv, settings)
-    if body.is_json and weight is Weight.HEAVY:
-        fields = await run(weight, answering.read_fields, body, in_path)
-    else:  # parsing JSON holds the interpreter, so a thread would spare the loop nothing
-        fields = answering.read_fields(body, in_path)
-    reference = in_path or fields.model
-    if reference is None:
-        raise ServiceError(
-            422, "missing_model", "Name the model in a `model` field, or post to /predict/NAME."
-        )
-    served = await services.cache.get(reference)
-    question = fields.question
-    if weight is not Weight.HEAVY:
-        weight = max(weight, answering.weigh(question, body.guess_rows(), served))
-    if weight is not Weight.LIGHT or question.is_joint:
-        return await run(weight, answering.answer_rows, body, fields, served, as_csv, settings)
-    rows = encode(served, body.table(fields, settings), fields.read_options, question, settings)
-    answer = await services.batcher.answer(served, rows, question)
-    return answering.render(served, answer, question, as_csv)
+        enquiry = NativeEnquiry(body, in_path, as_csv)
+        if not (body.is_json and body.weight is Weight.HEAVY):
+            # Parsing JSON holds the interpreter, so a thread would spare the loop nothing.
+            reference = enquiry.reference()
+        else:
+            reference = in_path or await services.offloader.run(Weight.HEAVY, enquiry.reference)
+        served = await services.cache.get(reference)
+        return prediction_response(await services.placement.predict(served, enquiry))
 
 
 def prediction_response(rendered: Rendered) -> Response:

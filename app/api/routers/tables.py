@@ -2,12 +2,13 @@
 
 from fastapi import Request
 
-from app.api import openapi, reading
-from app.api.offload import Weight
-from app.api.receiving import receive_body
+from app.api import openapi
+from app.api.requests import table_work
+from app.api.requests.streaming import receive_body
 from app.api.routers import new_router
 from app.api.schemas.rows import PreviewFields
 from app.api.services import Injected
+from app.serving.offload import Weight
 from app.tables import Preview
 
 router = new_router("Tables")
@@ -23,4 +24,4 @@ async def preview_table(request: Request, services: Injected) -> Preview:
     """How training would read each column. Nothing is stored."""
     async with receive_body(request, services.settings, "max_upload_bytes") as body:
         weight = max(body.weight, Weight.MEDIUM)
-        return await services.uploads.run(weight, reading.preview_rows, body, services.settings)
+        return await services.uploads.run(weight, table_work.preview_rows, body, services.settings)

@@ -9,8 +9,8 @@ from pydantic import Field
 from app.api.schemas.replies import Reply
 from app.api.schemas.rows import Fields
 from app.tables import Encoding
+from core.model.parameters import ModelParameters
 from core.options import FitOptions, Method
-from core.parameters import ModelParameters
 from core.report import Report, Scores
 
 

@@ -10,9 +10,9 @@ from typing import IO
 
 import charset_normalizer
 
-from app.errors import ServiceError
+from app.tables.errors import TableError, unsupported
 from app.tables.formats.expectation import Expectation
-from app.tables.messages import quoted, refusal, unsupported
+from app.tables.messages import quoted
 
 BLOCK_BYTES = 2**22
 _MARKS = {
@@ -144,8 +144,8 @@ def _decoded(raw: bytes, charset: str) -> str | None:
         return None
 
 
-def _undecodable(charset: str, line: int) -> ServiceError:
-    return refusal(
+def _undecodable(charset: str, line: int) -> TableError:
+    return TableError(
         "undecodable_text",
         f"Line {line} has bytes that are not {charset.removesuffix('-sig')} text. Save the file "
         "as UTF-8, or set `encoding` to its code page, such as `cp1252`.",

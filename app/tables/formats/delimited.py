@@ -12,16 +12,16 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from app.errors import ServiceError
+from app.tables.errors import TableError, no_rows
 from app.tables.formats.charsets import BLOCK_BYTES, TextFile
 from app.tables.formats.dialects import find_dialect
 from app.tables.formats.expectation import Expectation
 from app.tables.formats.layout import Row, find_layout, is_value
 from app.tables.formats.plain_numbers import split_cells
-from app.tables.messages import counted, no_rows, refusal
+from app.tables.messages import counted
 from app.tables.options import ReadOptions, TableLimits
 from app.tables.table import Cells, Table
-from core.arrays import Indices, Mask
+from core.numerics.arrays import Indices, Mask
 
 _LINE_FEED, _QUOTE, _SPACE = b'\n" '
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n')
@@ -198,8 +198,8 @@ def _split_fields(records: _Records, keep: Mask, separator: str, width: int) -> 
     )
 
 
-def _ragged(records: _Records, i: int, width: int) -> ServiceError:
-    return refusal(
+def _ragged(records: _Records, i: int, width: int) -> TableError:
+    return TableError(
         "ragged_rows",
         f"The row on line {records.lines[i]} has {counted(int(records.fields[i]), 'field')}, but "
         f"the table has {counted(width, 'column')}. Give every row the same fields, and put "

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
+from app.tables.errors import TableError
 from app.tables.formats.expectation import Expectation
 from app.tables.formats.layout import SAMPLED_ROWS, is_value, usual_width
-from app.tables.messages import refusal
 from app.tables.options import SPACES, ReadOptions
 
 # Stands in for the delimiter of a file with one column, or with aligned spaces.
@@ -74,7 +74,7 @@ class Dialect:
                     output.seek(0)
                     output.truncate()
         except csv.Error:
-            raise refusal(
+            raise TableError(
                 "broken_quotes",
                 f"Line {skipped_lines + done + 1} opens a quote that is not closed at the end of "
                 'its field. Close it, and write a quote inside a quoted field as "".',

@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import IO
 
 from app.tables.encoding import Encoding
+from app.tables.errors import damaged, no_rows, unsupported
 from app.tables.formats.charsets import open_text
 from app.tables.formats.delimited import read_delimited
 from app.tables.formats.expectation import Expectation
 from app.tables.formats.json_rows import read_json
 from app.tables.formats.parquet import read_parquet
 from app.tables.formats.xlsx import read_xlsx
-from app.tables.messages import damaged, no_rows, unsupported
-from app.tables.options import ReadOptions, TableLimits
+from app.tables.options import DEFAULT_LIMITS, DETECT, ReadOptions, TableLimits
 from app.tables.table import Table
 
 _BLOCK_BYTES = 2**20
@@ -42,8 +42,8 @@ _MARKUP_START = re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE)
 
 def read_file(
     source: Path | bytes,
-    options: ReadOptions,
-    limits: TableLimits,
+    options: ReadOptions = DETECT,
+    limits: TableLimits = DEFAULT_LIMITS,
     *,
     filename: str | None = None,
     encoding_hint: Encoding | None = None,

@@ -10,9 +10,9 @@ import numpy as np
 import orjson
 import polars as pl
 
-from app.errors import ServiceError
-from app.tables.messages import counted, no_rows, refusal
-from app.tables.options import TableLimits
+from app.tables.errors import NotJsonError, TableError, no_rows
+from app.tables.messages import counted
+from app.tables.options import DEFAULT_LIMITS, TableLimits
 from app.tables.spelling import name_key
 from app.tables.table import (
     LARGEST_EXACT_INTEGER,
@@ -22,7 +22,7 @@ from app.tables.table import (
     name_columns,
     positional_name,
 )
-from core.arrays import Array
+from core.numerics.arrays import Array
 
 _NUMBERS = {int, float}
 _NUMBERS_OR_GAPS = {int, float, type(None)}
@@ -31,11 +31,11 @@ _BARE_NAN = re.compile(r'("(?:[^"\\]|\\.)*+"?)|\bNaN\b', re.DOTALL)
 
 def parse_json(body: bytes) -> object:
     if not body or body.isspace():
-        raise ServiceError(400, "empty_body", "The body is empty. Send a JSON object.")
+        raise NotJsonError("empty_body", "The body is empty. Send a JSON object.")
     try:
         return orjson.loads(body)
     except orjson.JSONDecodeError as error:
-        raise _broken(error, error.lineno, 400) from None
+        raise _broken(error, error.lineno, NotJsonError) from None
 
 
 def from_arrays(X: object, y: object, columns: object, limits: TableLimits) -> Table:
@@ -52,7 +52,7 @@ def from_arrays(X: object, y: object, columns: object, limits: TableLimits) -> T
     width = len(rows[0])
     if len(set(map(len, rows))) > 1:
         row = next(i for i, row in enumerate(rows) if len(row) != width)
-        raise refusal(
+        raise TableError(
             "ragged_rows",
             f"Row {row + 1} of `X` has {counted(len(rows[row]), 'value')}, and row 1 has {width}. "
             "Give every row the same columns, with null for a missing value.",
@@ -75,7 +75,7 @@ def from_arrays(X: object, y: object, columns: object, limits: TableLimits) -> T
     return Table(names, _content(rows), y=target, indexes=indexes)
 
 
-def from_records(records: object, limits: TableLimits) -> Table:
+def from_records(records: object, limits: TableLimits = DEFAULT_LIMITS) -> Table:
     """Rows as objects. A key that a record lacks is a missing value."""
     if not isinstance(records, list):
         raise _misshapen('`records` must be a list of objects, such as [{"size": 80}]')
@@ -118,14 +118,14 @@ def _documents(text: str) -> list[Any]:
     try:
         return [orjson.loads(text)]
     except orjson.JSONDecodeError as error:
-        whole = _broken(error, error.lineno, 422)
+        whole = _broken(error, error.lineno)
     documents = []
     for number, line in enumerate(text.split("\n"), start=1):
         try:
             if line.strip():
                 documents.append(orjson.loads(line))
         except orjson.JSONDecodeError as error:
-            raise _broken(error, number, 422) if documents else whole from None
+            raise _broken(error, number) if documents else whole from None
     return documents
 
 
@@ -139,7 +139,7 @@ def _from_columns(body: dict[str, Any], limits: TableLimits) -> Table:
         limits.check_grid(len(labels), len(columns))
         columns = [list(map(column.get, labels)) for column in columns]
     if len(set(map(len, columns))) > 1:
-        raise refusal("ragged_rows", "The columns differ in length. Give each a value a row.")
+        raise TableError("ragged_rows", "The columns differ in length. Give each a value a row.")
     return from_arrays(list(map(list, zip(*columns, strict=True))), None, list(body), limits)
 
 
@@ -205,17 +205,18 @@ def _positional_names(width: int) -> tuple[str, ...]:
     return tuple(map(positional_name, range(width)))
 
 
-def _misshapen(cause: str) -> ServiceError:
-    return refusal("invalid_rows", f"{cause}.")
+def _misshapen(cause: str) -> TableError:
+    return TableError("invalid_rows", f"{cause}.")
 
 
-def _broken(error: orjson.JSONDecodeError, line: int, status: int) -> ServiceError:
+def _broken(
+    error: orjson.JSONDecodeError, line: int, kind: type[TableError] = TableError
+) -> TableError:
     place = f"line {line}, column {error.colno}"
     if "infinity" in error.msg or re.match(r"-?(NaN|Inf)", error.doc[error.pos :][:4], re.I):
-        return ServiceError(
-            422,
+        return TableError(
             "not_finite",
             f"The JSON has NaN, infinity or a number too large at {place}. "
             "Send finite numbers, and null for a missing value.",
         )
-    return ServiceError(status, "invalid_json", f"The JSON is broken at {place}: {error.msg}.")
+    return kind("invalid_json", f"The JSON is broken at {place}: {error.msg}.")

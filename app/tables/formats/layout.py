@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.tables.dates import looks_like_date, looks_like_time
+from app.tables.errors import no_rows
 from app.tables.formats.expectation import Expectation
-from app.tables.messages import counted, listed_names, no_rows
+from app.tables.messages import counted, listed_names
 from app.tables.numbers import match_number
 from app.tables.options import TableLimits
 from app.tables.spelling import MISSING_MEASUREMENT, PADDING, fold
 from app.tables.table import Cells, Table, name_columns, positional_name
-from core.arrays import Indices
+from core.numerics.arrays import Indices
 
 Row = Sequence[str]
 

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
+from app.tables.errors import damaged, no_rows
 from app.tables.formats.parquet_sizes import unpacked_size
-from app.tables.messages import damaged, no_rows
 from app.tables.options import TableLimits
 from app.tables.table import LARGEST_EXACT_INTEGER, Cells, Table, name_columns
 

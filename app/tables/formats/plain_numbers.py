@@ -7,7 +7,7 @@ import polars as pl
 
 from app.tables.spelling import CODE, PADDING, measurements
 from app.tables.table import LARGEST_EXACT_INTEGER, Cells
-from core.arrays import Mask
+from core.numerics.arrays import Mask
 
 _MAYBE_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _LONGEST_THOUSANDS = len("-123.456")

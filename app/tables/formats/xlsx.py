@@ -6,11 +6,11 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from app.errors import ServiceError
+from app.tables.errors import TableError, damaged, no_rows
 from app.tables.formats.expectation import Expectation
 from app.tables.formats.layout import SAMPLED_ROWS, find_layout
 from app.tables.formats.xlsx_sizes import check_workbook
-from app.tables.messages import counted, damaged, listed_names, no_rows, quoted, refusal
+from app.tables.messages import counted, listed_names, quoted
 from app.tables.options import ReadOptions, TableLimits
 from app.tables.spelling import PADDING, fold
 from app.tables.table import Cells, Table
@@ -30,7 +30,7 @@ def read_xlsx(
             workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
             for dtype in ("string", "float", "boolean")
         )
-    except ServiceError:
+    except TableError:
         raise
     except BaseException as error:
         # A panic in the reader's Rust comes as a BaseException of no importable class.
@@ -59,7 +59,7 @@ def _named_sheet(workbook: fastexcel.ExcelReader, sheet: str | None) -> str | No
     spellings = {str(number): name for number, name in enumerate(names, start=1)}
     spellings |= {fold(name): name for name in names}
     if fold(sheet) not in spellings:
-        raise refusal(
+        raise TableError(
             "unknown_sheet",
             f"`sheet` is {quoted(sheet)}, but the workbook has {listed_names(names)}. "
             "Give a sheet's name, or its number from 1.",
@@ -86,7 +86,7 @@ def _data_sheet(workbook: fastexcel.ExcelReader, expected: Expectation) -> str:
     if not candidates:
         raise no_rows()
     if len(candidates) > 1:
-        raise refusal(
+        raise TableError(
             "ambiguous_sheet",
             f"The table could be on any of the sheets {listed_names(candidates)}. "
             "Set `sheet` to one of them.",

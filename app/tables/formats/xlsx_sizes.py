@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterator
 from functools import cache
 
-from app.tables.messages import damaged, unsupported
+from app.tables.errors import damaged, unsupported
 from app.tables.options import TableLimits
 
 _BLOCK_BYTES = 2**20

@@ -12,6 +12,7 @@ from app.jobs import queue as queue_module
 from app.jobs.fit_process import FitProcess
 from app.jobs.runner import JobRunner
 from app.settings import Settings
+from core.rows import Rows
 from models_store import schema
 from models_store.model_file import StoredModel
 from models_store.registry import Registry
@@ -41,13 +42,14 @@ def registry(database):
 
 def test_a_job_gives_the_model_that_its_rows_give(queue, encode, new_runner, registry, monkeypatch):
     monkeypatch.setattr(queue_module, "CHUNK_BYTES", 100)
-    rows = replace(encode(), warnings=["from the table"])
-    job = queue.submit_training("wave", replace(rows, X=np.asfortranarray(rows.X)), QUICK)
+    encoded = replace(encode(), warnings=["from the table"])
+    by_column = replace(encoded.rows, X=np.asfortranarray(encoded.rows.X))
+    job = queue.submit_training("wave", replace(encoded, rows=by_column), QUICK)
     new_runner().run(job.id)
 
     stored = registry.load(queue.get(job.id).model)
     np.testing.assert_allclose(stored.model.mean(PROBE), stored_model().model.mean(PROBE), 1e-6)
-    assert stored.card.encoding == rows.encoding.model_dump(mode="json")
+    assert stored.card.encoding == encoded.encoding.model_dump(mode="json")
     assert stored.card.options == QUICK
     warnings = ["from the table", *stored.card.report.warnings]
     assert stored.card.warnings == queue.get(job.id).warnings == warnings
@@ -65,7 +67,7 @@ def test_appends_that_run_together_lose_no_rows(queue, encode, new_runner, regis
     assert (newest.card.rows, newest.card.parent) == (60 + 11 + 12, "wave:2")
     assert newest.card.appended_rows == 11 + 12
     at_once = stored_model().model.append(
-        np.vstack([rows.X for rows in batches]), np.concatenate([rows.y for rows in batches])
+        Rows(np.vstack([b.rows.X for b in batches]), np.concatenate([b.rows.y for b in batches]))
     )
     np.testing.assert_allclose(newest.model.mean(PROBE), at_once.mean(PROBE), 1e-7)
 
@@ -101,7 +103,8 @@ def test_a_hopeless_job_fails_on_its_first_try(queue, encode, new_runner, databa
     with database.write() as connection:
         connection.execute(schema.chunks.delete().filter_by(position=1))
     registry.add("wave", stored_model())
-    refused = queue.submit_append("wave", 1, replace(encode(), y=np.full(60, 1e200)), pinned=True)
+    huge = replace(encode(), rows=Rows(encode().rows.X, np.full(60, 1e200)))
+    refused = queue.submit_append("wave", 1, huge, pinned=True)
 
     for job, cause in [(damaged, "rows are damaged"), (refused, "too large")]:
         runner.run(job.id)
@@ -117,7 +120,7 @@ def test_a_fit_has_the_lowest_priority_by_default():
 
 
 def test_the_fitting_process_imports_only_what_a_fit_needs():
-    listing = "import sys, app.jobs.fitting; print(*sys.modules)"
+    listing = "import sys, app.jobs.fit_program; print(*sys.modules)"
     modules = set(subprocess.check_output([sys.executable, "-c", listing], text=True).split())
-    assert "core.training" in modules
+    assert "core.search.training" in modules
     assert not modules & {"dbos", "fastapi", "polars", "sqlalchemy"}

@@ -3,15 +3,17 @@
 import io
 from contextlib import contextmanager
 from dataclasses import fields
+from types import SimpleNamespace
 
 import pytest
 import xlsxwriter
 
-from app.errors import ServiceError
+from app.api.replies.statuses import status_of
 from app.tables import (
     ColumnChoices,
     ReadOptions,
     Table,
+    TableError,
     TableLimits,
     fit_encoding,
     from_arrays,
@@ -39,13 +41,19 @@ def train(rows, target="y", limits=LIMITS, **given):
     table = as_table(
         rows, options, limits, target=target, categorical=chosen.get("categorical", ())
     )
-    return fit_encoding(table, ColumnChoices(target, **chosen), options, limits)
+    return flat(fit_encoding(table, ColumnChoices(target, **chosen), options, limits))
 
 
 def predict(trained, rows, with_target=False, target=None, **given):
     options = ReadOptions(**given)
     table = as_table(rows, options, LIMITS, encoding_hint=trained.encoding)
-    return trained.encoding.encode(table, options, with_target=with_target, target=target)
+    if with_target:
+        return flat(trained.encoding.encode_labelled(table, options, target))
+    return trained.encoding.encode(table, options)
+
+
+def flat(encoded):
+    return SimpleNamespace(**vars(encoded), X=encoded.rows.X, y=encoded.rows.y)
 
 
 def records(**columns):
@@ -78,9 +86,9 @@ def parquet(frame, **settings):
 
 @contextmanager
 def refused(code, *words, status=422):
-    with pytest.raises(ServiceError) as caught:
+    with pytest.raises(TableError) as caught:
         yield
-    assert (caught.value.status, caught.value.code) == (status, code), caught.value.detail
+    assert (status_of(caught.value), caught.value.code) == (status, code), caught.value.detail
     for word in words:
         assert word in caught.value.detail
 

@@ -6,8 +6,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.errors import ServiceError
-from app.tables import Encoding, ReadOptions, preview
+from app.tables import Encoding, ReadOptions, TableError, preview
 from tests.app.tables.shortcuts import LIMITS, as_table, predict, records, train
 
 CELLS = st.sampled_from(
@@ -22,11 +21,11 @@ MODEL = train(records(x=[1, 2, 3]))
 
 
 def check(rows):
-    with contextlib.suppress(ServiceError):
+    with contextlib.suppress(TableError):
         preview(as_table(rows, ReadOptions(), LIMITS), ReadOptions()).model_dump_json()
-    with contextlib.suppress(ServiceError):
+    with contextlib.suppress(TableError):
         assert np.isfinite(predict(MODEL, rows).X).all()
-    with contextlib.suppress(ServiceError):
+    with contextlib.suppress(TableError):
         trained = train(rows)
         assert np.isfinite(trained.X).all()
         assert Encoding.model_validate_json(trained.encoding.model_dump_json()) == trained.encoding

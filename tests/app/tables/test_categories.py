@@ -1,9 +1,9 @@
-from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from app.tables import Encoding, fitting
+from app.tables import Encoding, encoder
 from tests.app.tables.shortcuts import column_file, predict, records, refused, train, warns
 
 
@@ -97,7 +97,7 @@ def test_an_effect_does_not_leak_its_own_rows_target():
 def test_a_stored_effect_reads_as_the_fitted_one():
     columns, price, _ = districts(effect=1, rows=200)
     trained = train(records(**columns, y=price.tolist()))
-    stored = replace(trained, encoding=Encoding(**trained.encoding.model_dump(mode="json")))
+    stored = SimpleNamespace(encoding=Encoding(**trained.encoding.model_dump(mode="json")))
     rows = records(**columns)
     assert predict(stored, rows).X.tolist() == predict(trained, rows).X.tolist()
     assert stored.encoding == trained.encoding
@@ -114,8 +114,8 @@ def test_effects_ignore_units():
 def test_the_encoding_is_bounded_in_inputs_and_levels(monkeypatch):
     random = np.random.default_rng(0)
     columns = {f"c{j}": random.choice(list("abcdeghijk"), 300).tolist() for j in range(20)}
-    assert train(records(**columns)).X.shape[1] <= fitting.MOST_INDICATORS + 2 * 20
-    monkeypatch.setattr(fitting, "MOST_LEVELS", 20)
+    assert train(records(**columns)).X.shape[1] <= encoder.MOST_INDICATORS + 2 * 20
+    monkeypatch.setattr(encoder, "MOST_LEVELS", 20)
     columns, price, _ = districts(effect=1)
     assert len(train(records(**columns, y=price.tolist())).encoding.columns[0].levels) == 20
 

@@ -1,0 +1,1 @@
+"""Answers and errors, as bytes with a status."""

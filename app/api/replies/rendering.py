@@ -1,0 +1,78 @@
+"""Answers as bytes, in JSON or CSV."""
+
+import json
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+
+from app.api.requests.body import CSV, JSON
+from app.api.schemas.models import Parameters
+from app.serving.answers import Answer, Question, ServedModel
+from app.tables import write_csv
+from core.model.parameters import describe_parameters
+from core.numerics.arrays import Array
+
+WARNINGS_HEADER_BYTES = 3_000  # proxies refuse long headers
+
+
+class Rendered(NamedTuple):
+    content: bytes
+    media_type: str
+    rows: int
+    headers: dict[str, str] | None = None
+
+
+def render(served: ServedModel, answer: Answer, question: Question, as_csv: bool) -> Rendered:
+    return _as_csv(served, answer, question) if as_csv else _as_json(served, answer)
+
+
+def dump_parameters(served: ServedModel) -> bytes:
+    members = describe_parameters(served.model).members
+    names = list(served.encoding.input_names)
+    return dump_json(Parameters(members, served.name, served.version, names))
+
+
+def dump_json(document: object) -> bytes:
+    return orjson.dumps(document, default=_contiguous, option=orjson.OPT_SERIALIZE_NUMPY)
+
+
+def _contiguous(value: object) -> Any:
+    """orjson leaves strided arrays to this."""
+    if isinstance(value, np.ndarray) and not value.flags.c_contiguous:
+        return np.ascontiguousarray(value)
+    raise TypeError(type(value))
+
+
+def _as_json(served: ServedModel, answer: Answer) -> Rendered:
+    reply = {
+        "model": served.name,
+        "version": served.version,
+        **answer.values,
+        "warnings": answer.warnings,
+    }
+    return Rendered(dump_json(reply), JSON, answer.rows)
+
+
+def _as_csv(served: ServedModel, answer: Answer, question: Question) -> Rendered:
+    """A line per row. What has no place in the table goes in headers."""
+    warnings = list(answer.warnings)
+    while len(json.dumps(warnings)) > WARNINGS_HEADER_BYTES:
+        warnings = [*warnings[:-2], "There are more warnings. Ask for JSON to see them all."]
+    headers = {"X-Model": f"{served.name}:{served.version}", "X-Warnings": json.dumps(warnings)}
+    return Rendered(write_csv(dict(_columns(answer, question))), CSV, answer.rows, headers)
+
+
+def _columns(answer: Answer, question: Question) -> Iterator[tuple[str, Array]]:
+    for name, value in answer.values.items():
+        if isinstance(value, dict):
+            yield from ((f"{name}_{column}", slopes) for column, slopes in value.items())
+        elif name == "quantiles":
+            labels = (f"quantile_{level}" for level in question.quantiles)
+            yield from zip(labels, value.T, strict=True)
+        elif value.ndim == 2:  # a draw, or a row of the symmetric covariance
+            stem = name.removesuffix("s")
+            yield from ((f"{stem}_{number}", line) for number, line in enumerate(value, 1))
+        else:
+            yield name, value

@@ -1,0 +1,1 @@
+"""A request's body, in any of its forms, to checked fields and a table."""

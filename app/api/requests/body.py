@@ -1,0 +1,126 @@
+"""A received body, and the one way from any of its forms to fields and a table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from app.api.requests.validation import Schema, check_fields
+from app.api.schemas.rows import ReadFields
+from app.errors import ServiceError
+from app.serving.offload import Weight
+from app.settings import Settings
+from app.tables import (
+    Encoding,
+    Table,
+    TableLimits,
+    from_arrays,
+    from_records,
+    parse_json,
+    read_file,
+)
+
+JSON = "application/json"
+FORM = "multipart/form-data"
+CSV = "text/csv"
+FILE_TYPES = (
+    CSV,
+    "text/tab-separated-values",
+    "application/jsonl",
+    "application/x-ndjson",
+    "application/vnd.apache.parquet",
+    "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+)
+
+LIGHT_BYTES = 8 << 10
+_PACKED = (b"\x1f\x8b", b"PK", b"PAR1")
+_ROW_KEYS = frozenset(("X", "y", "columns", "records"))
+
+
+@dataclass
+class Body:
+    """Cheap to send to another process, since large content stays on disk."""
+
+    media_type: str
+    content: bytes | Path  # of the whole body or, for a form, of its file
+    max_bytes: int
+    texts: list[tuple[str, str]]  # the fields in the query string and the form
+    filename: str | None = None
+
+    @property
+    def is_json(self) -> bool:
+        return self.media_type == JSON
+
+    @property
+    def weight(self) -> Weight:
+        """Of reading the rows."""
+        content = self.content
+        # However small, a packed file may hold a large table, or crash the library that opens it.
+        if isinstance(content, Path) or (not self.is_json and content.startswith(_PACKED)):
+            return Weight.HEAVY
+        return Weight.LIGHT if self.is_json and len(content) <= LIGHT_BYTES else Weight.MEDIUM
+
+    def read_bytes(self) -> bytes:
+        return self.content.read_bytes() if isinstance(self.content, Path) else self.content
+
+    def guess_rows(self) -> int:
+        """How many rows a body in memory holds, near enough to plan by."""
+        if self.is_json:
+            rows = self._document.get("X") or self._document.get("records")
+            return len(rows) if isinstance(rows, list) else 0
+        return self.read_bytes().count(b"\n")
+
+    def fields(self, schema: type[Schema]) -> Schema:
+        """Everything but the rows."""
+        document = self._document if self.is_json else {}
+        values = {name: value for name, value in document.items() if name not in _ROW_KEYS}
+        return check_fields(schema, values, self.texts)
+
+    def limits(self, settings: Settings) -> TableLimits:
+        return TableLimits(self.max_bytes, settings.max_columns, settings.max_inputs)
+
+    def table(
+        self,
+        fields: ReadFields,
+        settings: Settings,
+        *,
+        encoding: Encoding | None = None,
+        target: str | None = None,
+        categorical: Sequence[str] = (),
+    ) -> Table:
+        """The rows. What is known of the columns helps to read a file."""
+        limits = self.limits(settings)
+        if not self.is_json:
+            return read_file(
+                self.content,
+                fields.read_options,
+                limits,
+                filename=self.filename,
+                encoding_hint=encoding,
+                target=target,
+                categorical=categorical,
+            )
+        X, y, columns, records = map(self._document.get, ("X", "y", "columns", "records"))
+        if records is None and X is None:
+            raise ServiceError(
+                "missing_rows", "The body has no rows. Send them as `X` or as `records`."
+            )
+        if records is None:
+            return from_arrays(X, y, columns, limits)
+        if (X, y, columns) != (None, None, None):
+            raise ServiceError(
+                "contradictory_fields",
+                "`records` name their own columns, so `X`, `y` and `columns` cannot go with "
+                "them. Send one form or the other.",
+            )
+        return from_records(records, limits)
+
+    @cached_property
+    def _document(self) -> dict[str, Any]:
+        document = parse_json(self.read_bytes())
+        if not isinstance(document, dict):
+            raise ServiceError(
+                "invalid_body", 'The body must be a JSON object, such as {"X": [[1, 2]]}.'
+            )
+        return document

@@ -1,0 +1,52 @@
+"""A request to /predict: rows in any of the forms that a body can take."""
+
+from app.api.replies.rendering import Rendered, render
+from app.api.requests.body import Body
+from app.api.schemas.predictions import PredictFields
+from app.errors import ServiceError
+from app.serving.answers import Answer, Question, ServedModel
+from app.serving.offload import Weight
+from app.settings import Settings
+from app.tables import ReadOptions, Table
+
+
+class NativeEnquiry:
+    def __init__(self, body: Body, in_path: str | None, as_csv: bool) -> None:
+        self._body, self._in_path, self._as_csv = body, in_path, as_csv
+        self._fields: PredictFields | None = None
+        self.weight: Weight = body.weight
+
+    @property
+    def fields(self) -> PredictFields:
+        """Read when first needed, which for a large body is in a helper."""
+        if self._fields is None:
+            fields = self._body.fields(PredictFields)
+            if self._in_path and fields.model not in (None, self._in_path):
+                raise ServiceError(
+                    "contradictory_fields",
+                    "`model` differs from the model in the path. Name it in one place.",
+                )
+            self._fields = fields
+        return self._fields
+
+    @property
+    def question(self) -> Question:
+        return self.fields.question
+
+    def reference(self) -> str:
+        """The model that is asked."""
+        if (reference := self.fields.model or self._in_path) is None:
+            raise ServiceError(
+                "missing_model", "Name the model in a `model` field, or post to /predict/NAME."
+            )
+        return reference
+
+    def guess_rows(self, served: ServedModel) -> int:
+        return self._body.guess_rows()
+
+    def read(self, served: ServedModel, settings: Settings) -> tuple[Table, ReadOptions]:
+        table = self._body.table(self.fields, settings, encoding=served.encoding)
+        return table, self.fields.read_options
+
+    def reply(self, served: ServedModel, answer: Answer) -> Rendered:
+        return render(served, answer, self.question, self._as_csv)

@@ -1,0 +1,101 @@
+"""Checks a request's fields, whether they came as JSON values or as text."""
+
+import difflib
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar, cast
+
+from pydantic import BaseModel, ValidationError
+
+from app.errors import ServiceError
+from models_store.names import quoted
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+MAX_FAULTS = 5
+
+
+def check_fields(
+    schema: type[Schema], values: Mapping[str, Any], texts: Iterable[tuple[str, str]] = ()
+) -> Schema:
+    """`values` come from JSON and must be of the right type; `texts` are converted."""
+    given = {name: _whole(value) for name, value in values.items() if value is not None}
+    try:
+        if not (given or texts):
+            return cast(Schema, _defaults(schema))
+        if texts:
+            converted = schema.model_validate(_gather(schema, texts, taken=given))
+            given |= converted.model_dump(exclude_unset=True)
+        return schema.model_validate(given, strict=True)
+    except ValidationError as error:
+        raise refusal(error.errors(), schema.model_fields) from None
+
+
+def refusal(faults: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> ServiceError:
+    """Pydantic's findings as one error. It never echoes a value, which JSON may not hold."""
+    faults = list(faults)[:MAX_FAULTS]
+    code = "unknown_field" if faults[0]["type"] == "extra_forbidden" else "invalid_field"
+    return ServiceError(code, " ".join(_explain(fault, list(known)) for fault in faults))
+
+
+def _explain(fault: Mapping[str, Any], known: list[str]) -> str:
+    field = quoted(".".join(map(str, fault["loc"])))[1:-1]
+    if fault["type"] == "missing":
+        return f"`{field}` is missing. Add it."
+    if fault["type"] != "extra_forbidden":
+        return f"`{field}`: {fault['msg']}."
+    if field == "wait":
+        return "`wait` goes in the query string of a route that makes a job, as `?wait=60`."
+    if nearest := difflib.get_close_matches(field, known, n=1):
+        return f"`{field}` is not a field of this route. Did you mean `{nearest[0]}`?"
+    return f"`{field}` is not a field of this route, which takes {', '.join(known)}."
+
+
+def _whole(value: Any) -> Any:
+    """JSON has one kind of number, so 5.0 is as good an integer as 5."""
+    return (
+        int(value) if type(value) is float and value.is_integer() and abs(value) < 1e18 else value
+    )
+
+
+def _gather(
+    schema: type[BaseModel], texts: Iterable[tuple[str, str]], taken: Mapping[str, Any]
+) -> dict[str, Any]:
+    repeats = defaultdict(list)
+    for name, text in texts:
+        if text:  # a form sends its blank fields too
+            repeats[name].append(text)
+    gathered: dict[str, Any] = {}
+    for name, all_texts in repeats.items():
+        is_list = name in _list_fields(schema)
+        if name in taken or (len(all_texts) > 1 and not is_list):
+            raise ServiceError("invalid_field", f"{quoted(name)} is given twice. Keep one.")
+        gathered[name] = _as_list(all_texts) if is_list else all_texts[0]
+    return gathered
+
+
+def _as_list(texts: list[str]) -> Any:
+    """A list may be a repeated field, a JSON list, or items with commas between them."""
+    if len(texts) > 1:
+        return texts
+    if texts[0].lstrip().startswith("["):
+        with suppress(ValueError, RecursionError):
+            return json.loads(texts[0])
+    return [item.strip() for item in texts[0].split(",") if item.strip()]
+
+
+@cache
+def _defaults(schema: type[BaseModel]) -> BaseModel:
+    return schema()
+
+
+@cache
+def _list_fields(schema: type[BaseModel]) -> set[str]:
+    return {
+        name
+        for name, field in schema.model_json_schema()["properties"].items()
+        if any(choice.get("type") == "array" for choice in field.get("anyOf", [field]))
+    }

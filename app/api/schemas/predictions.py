@@ -1,0 +1,56 @@
+"""The prediction request and its reply."""
+
+from functools import cached_property
+from typing import Annotated
+
+from pydantic import Field
+
+from app.api.schemas.replies import Reply
+from app.api.schemas.rows import ReadFields, Seed
+from app.serving.answers import DEFAULT_OUTPUTS, Output, Question
+
+Level = Annotated[float, Field(gt=0, lt=1)]
+
+
+class PredictFields(ReadFields):
+    model: str | None = None
+    """`name`, `name:3` or `name:alias`. Needed unless the path names the model."""
+    outputs: Annotated[list[Output], Field(min_length=1)] | None = None
+    """What to compute; by default `mean` and `variance`. The mean alone is the fastest."""
+    interval: Level | None = None
+    """The probability of a central interval, returned as `lower` and `upper`."""
+    quantiles: Annotated[list[Level], Field(min_length=1, max_length=1000)] | None = None
+    """The levels at which to return quantiles."""
+    samples: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    """How many joint draws to return."""
+    seed: Seed | None = None
+    """Makes `samples` repeatable."""
+
+    @cached_property
+    def question(self) -> Question:
+        outputs, quantiles = tuple(self.outputs or DEFAULT_OUTPUTS), tuple(self.quantiles or ())
+        return Question(outputs, self.interval, quantiles, self.samples or 0, self.seed)
+
+
+class Predictions(Reply):
+    """What was asked for, in the target's own units and the order of the request's rows."""
+
+    model: str
+    version: int
+    mean: list[float] | None = None
+    variance: list[float] | None = None
+    """Of a new observation, noise included."""
+    latent_variance: list[float] | None = None
+    """Of the underlying function. Under FITC it holds part of the noise too."""
+    covariance: list[list[float]] | None = None
+    """Between new observations at the rows; its diagonal is `variance`."""
+    mean_gradient: dict[str, list[float]] | None = None
+    """From numeric column to the slope at each row, per unit of that column."""
+    variance_gradient: dict[str, list[float]] | None = None
+    lower: list[float] | None = None
+    upper: list[float] | None = None
+    quantiles: list[list[float]] | None = None
+    """A list per row."""
+    samples: list[list[float]] | None = None
+    """A list per joint draw."""
+    warnings: list[str]

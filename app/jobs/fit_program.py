@@ -1,0 +1,137 @@
+"""The program that does a worker's fits, one at a time, and touches no database.
+
+Standard input brings an `Order` as a line of JSON, then the upload, then for an append the parent's
+model file. Standard output takes `Message`s, a line each, and at the end the new model file.
+"""
+
+import logging
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from io import BufferedReader
+from typing import BinaryIO
+
+import numpy as np
+
+from app import logs
+from app.jobs.tasks import INTERNAL_ERROR, AppendTask, Message, Order, TrainTask
+from app.jobs.uploads import read_upload, upload_size
+from core.errors import CoreError
+from core.report import Progress
+from core.rows import Rows
+from core.search.training import train
+from models_store.model_file import ModelCard, StoredModel, read_model_file, write_model_file
+
+logger = logging.getLogger("app.jobs.fit_program")
+
+_PROGRESS_SECONDS = 0.05
+_OUT_OF_MEMORY = (
+    "The fit ran out of memory. Ask for fewer `pseudo_inputs`, or give the worker more."
+)
+
+
+class _Output:
+    """The pipe to the worker. Any thread may write to it."""
+
+    def __init__(self, pipe: BinaryIO) -> None:
+        self._pipe = pipe
+        self._lock = threading.Lock()
+        self._progress_due = 0.0
+        self._stage = ""
+
+    def progress(self, progress: Progress) -> None:
+        now = time.monotonic()
+        if now >= self._progress_due or progress.stage != self._stage:
+            self._progress_due, self._stage = now + _PROGRESS_SECONDS, progress.stage
+            self.send(Message(progress=progress))
+
+    def send(self, message: Message, payload: bytes = b"") -> None:
+        with self._lock:
+            self._pipe.writelines([message.model_dump_json().encode(), b"\n", payload])
+            self._pipe.flush()
+
+
+def main(log_level: str) -> None:
+    logs.configure_logging(log_level)
+    output = _Output(os.fdopen(os.dup(1), "wb"))
+    os.dup2(2, 1)  # whatever a library prints must stay out of the pipe
+    with open(sys.stdin.fileno(), "rb", closefd=False) as pipe:
+        try:
+            # Fits run beside this loop, so that the worker's death is noticed at once.
+            while line := pipe.readline():
+                _start(Order.model_validate_json(line), pipe, output)
+        except EOFError:
+            pass
+        except MemoryError:
+            output.send(Message(error=_OUT_OF_MEMORY))
+    os._exit(0)
+
+
+def _start(order: Order, pipe: BufferedReader, output: _Output) -> None:
+    task = order.task
+    rows = read_upload(task, _receive(pipe, upload_size(task)))
+    parent_file = _receive(pipe, order.parent_bytes)
+    if isinstance(task, TrainTask):
+        fit = partial(_train, task, rows, order.threads, output)
+    else:
+        output.progress(Progress(0.0, "appending", 0, None))
+        fit = partial(_append, task, rows, parent_file, order.parent)
+    threading.Thread(target=_answer, args=(order.job_id, fit, output)).start()
+
+
+def _answer(job_id: str, fit: Callable[[], StoredModel], output: _Output) -> None:
+    logs.job_id.set(job_id)
+    try:
+        model_file = write_model_file(fit())
+    except BrokenPipeError:
+        return  # the worker has gone
+    except CoreError as error:
+        output.send(Message(error=str(error)))
+    except MemoryError:
+        output.send(Message(error=_OUT_OF_MEMORY))
+    except Exception:
+        logger.exception("The fit failed")
+        output.send(Message(error=INTERNAL_ERROR))
+    else:
+        output.send(Message(model_bytes=len(model_file)), model_file)
+
+
+def _train(task: TrainTask, rows: Rows, threads: int, output: _Output) -> StoredModel:
+    model, report = train(
+        rows, task.options, limits=task.limits, threads=threads, on_progress=output.progress
+    )
+    card = ModelCard(
+        encoding=task.encoding,
+        options=task.options,
+        report=report,
+        warnings=task.warnings + report.warnings,
+        rows=task.rows,
+    )
+    return StoredModel(model, card)
+
+
+def _append(
+    task: AppendTask, rows: Rows, parent_file: memoryview, reference: str | None
+) -> StoredModel:
+    parent = read_model_file(parent_file.tobytes())
+    parent.model.check_append(rows, task.limits)
+    lineage = {
+        "rows": parent.card.rows + task.rows,
+        "parent": reference,
+        "appended_rows": parent.card.appended_rows + task.rows,
+    }
+    return StoredModel(parent.model.append(rows), parent.card.model_copy(update=lineage))
+
+
+def _receive(pipe: BufferedReader, size: int) -> memoryview:
+    buffer = np.empty(size, np.uint8).data
+    if pipe.readinto(buffer) < size:
+        raise EOFError
+    return buffer
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

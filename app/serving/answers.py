@@ -1,0 +1,147 @@
+"""From encoded rows and a question to the answer, whatever the protocol and wherever it runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from app.errors import ServiceError
+from app.settings import Settings
+from app.tables import Encoded, Encoding
+from core.model.scores import score
+from core.model.trained import Model
+from core.numerics.arrays import Array
+from core.report import Scores
+from core.rows import Rows
+
+Output = Literal[
+    "mean", "variance", "latent_variance", "covariance", "mean_gradient", "variance_gradient"
+]
+DEFAULT_OUTPUTS: tuple[Output, ...] = ("mean", "variance")
+GRADIENTS: tuple[Output, ...] = ("mean_gradient", "variance_gradient")
+
+_ENCODING_BLOWUP = 10  # an encoding's size in memory, against its size as JSON
+
+Values = dict[str, Array | dict[str, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class ServedModel:
+    model: Model
+    encoding: Encoding
+    name: str = "model"
+    version: int = 1
+
+    @cached_property
+    def nbytes(self) -> int:
+        return self.model.nbytes + _ENCODING_BLOWUP * len(self.encoding.model_dump_json())
+
+
+class Question(NamedTuple):
+    """What is asked about each row."""
+
+    outputs: tuple[Output, ...] = DEFAULT_OUTPUTS
+    interval: float | None = None
+    quantiles: tuple[float, ...] = ()
+    samples: int = 0
+    seed: int | None = None
+
+    @property
+    def is_joint(self) -> bool:
+        return bool(self.samples) or "covariance" in self.outputs
+
+    def size(self, rows: int, inputs: int) -> int:
+        """About how many numbers it takes to answer."""
+        per_row = len(self.outputs) + len(self.quantiles) + self.samples
+        if self.is_joint:
+            per_row += rows
+        for gradient in GRADIENTS:
+            per_row += inputs * (gradient in self.outputs)
+        return rows * per_row
+
+
+class Answer(NamedTuple):
+    rows: int
+    values: Values  # under the names of the reply's fields
+    warnings: list[str]
+
+
+def answer(served: ServedModel, rows: Encoded, question: Question) -> Answer:
+    return answer_each(served, [rows], question)[0]
+
+
+def answer_each(served: ServedModel, tables: Sequence[Encoded], question: Question) -> list[Answer]:
+    """Answer for several tables in one computation. A joint question takes one table."""
+    alone = len(tables) == 1
+    X = tables[0].X if alone else np.concatenate([table.X for table in tables])
+    values, outside = _compute(served, X, question), served.model.out_of_range(X)
+    any_outside = outside.any()
+    answers, end = [], 0
+    for table in tables:
+        rows = slice(end, end := end + len(table.X))
+        far = served.encoding.range_warnings(outside[rows]) if any_outside else []
+        own = values if alone else _part(values, rows)
+        answers.append(Answer(len(table.X), own, table.warnings + far))
+    return answers
+
+
+def evaluate(served: ServedModel, rows: Rows) -> tuple[Scores, list[str]]:
+    scores = score(served.model.predict(rows.X), rows.y)
+    warnings = served.encoding.range_warnings(served.model.out_of_range(rows.X))
+    if scores.nlpd is None:
+        warnings.append(
+            "`nlpd` is null: the model gives no density to some of these targets, such as one "
+            "at or below -`log_offset` under the log transform."
+        )
+    return scores, warnings
+
+
+def _compute(served: ServedModel, X: Array, question: Question) -> Values:
+    model, outputs = served.model, question.outputs
+    values: Values = {}
+    if question.interval or question.quantiles or {"variance", "latent_variance"} & {*outputs}:
+        prediction = model.predict(X)
+        for moment in ("mean", "variance", "latent_variance"):
+            if moment in outputs:
+                values[moment] = np.ascontiguousarray(getattr(prediction, moment))
+        if question.interval:
+            values["lower"], values["upper"] = prediction.interval(question.interval)
+        if question.quantiles:
+            values["quantiles"] = prediction.quantiles(question.quantiles)
+    elif "mean" in outputs:
+        values["mean"] = model.mean(X)
+    if "covariance" in outputs:
+        values["covariance"] = model.covariance(X)
+    if question.samples:
+        values["samples"] = model.samples(X, question.samples, question.seed)
+    if {*GRADIENTS} & {*outputs}:
+        for name, gradient in zip(GRADIENTS, model.gradients(X), strict=True):
+            if name in outputs:
+                values[name] = served.encoding.gradient_by_column(gradient)
+    return values
+
+
+def _part(values: Values, rows: slice) -> Values:
+    return {
+        name: {column: slopes[rows] for column, slopes in value.items()}
+        if isinstance(value, dict)
+        else value[rows]
+        for name, value in values.items()
+    }
+
+
+def check_size(question: Question, rows: int, inputs: int, settings: Settings) -> None:
+    if question.is_joint and rows > settings.max_joint_rows:
+        raise ServiceError(
+            "too_many_joint_rows",
+            f"`covariance` and `samples` take at most {settings.max_joint_rows} rows, and this "
+            f"request has {rows}. Send fewer rows.",
+        )
+    if (size := question.size(rows, inputs)) > settings.max_reply_values:
+        raise ServiceError(
+            "reply_too_large",
+            f"The reply would take {size} numbers, and the limit is {settings.max_reply_values}. "
+            "Send fewer rows, or ask for fewer `samples`, `quantiles` or `outputs`.",
+        )

@@ -1,0 +1,229 @@
+"""Fitting an encoding to a training table."""
+
+from typing import Literal, TypedDict
+
+import numpy as np
+
+from app.tables.column_types import (
+    FEW_LEVELS,
+    Booleans,
+    Times,
+    TypeFinder,
+    Unusable,
+    is_constant,
+)
+from app.tables.columns import (
+    PERIODS,
+    UNSEEN,
+    BooleanColumn,
+    CategoryColumn,
+    Column,
+    DateColumn,
+    NumberColumn,
+    Season,
+)
+from app.tables.dates import DAY, HOUR, Moments
+from app.tables.encoding import EncodedRows, Encoding, LeftOut
+from app.tables.errors import TableError
+from app.tables.levels import GAP, Levels, level_effects, unexplained_scores
+from app.tables.messages import listed, quoted
+from app.tables.numbers import Numbers
+from app.tables.options import DEFAULT_LIMITS, DETECT, ColumnChoices, ReadOptions, TableLimits
+from app.tables.selection import select_columns
+from app.tables.table import Table
+from app.tables.targets import labelled_rows
+from core.numerics.arrays import Array
+from core.rows import Rows
+
+# Each input costs the model a length scale, so a table's indicators share this allowance.
+MOST_INDICATORS = 48
+MOST_LEVELS = 10_000
+LARGEST_INPUT = 1e150
+_COMMON_SHARE = 0.1
+_ROWS_FOR_SEASONS = 12
+_MOST_NAMED = 50
+
+Scalars = Numbers | Booleans | Moments | Times
+
+
+class _Span(TypedDict):
+    name: str
+    missing: int
+    low: float
+    high: float
+    typical: float
+
+
+def fit_encoding(
+    table: Table,
+    choices: ColumnChoices,
+    options: ReadOptions = DETECT,
+    limits: TableLimits = DEFAULT_LIMITS,
+) -> EncodedRows:
+    """Type the columns, fit their encodings, and encode the rows that have a target."""
+    selection = select_columns(table, choices)
+    labelled = labelled_rows(table, selection.target, selection.target_cells, options)
+    finder = TypeFinder(labelled.table, options)
+    left_out = dict.fromkeys(selection.indexes, "an unnamed index")
+    typed: dict[str, Scalars | Levels] = {}
+    for name in selection.features:
+        found = finder.read(name, categorical=name in selection.categorical)
+        if isinstance(found, Unusable):
+            left_out[name] = found.reason
+        else:
+            typed[name] = found
+    if not typed:
+        cause = f"left out are {_reasons(left_out)}" if left_out else "there is only the target"
+        raise TableError(
+            "no_usable_columns",
+            f"No column can serve as an input: {cause}. Add a column that varies, or list one "
+            "with text in `categorical`.",
+        )
+
+    columns, X = _fit_columns(typed, labelled.y, finder.numbers.usual_decimal, limits)
+    encoding = Encoding(
+        target=selection.target,
+        columns=tuple(columns),
+        left_out=tuple(LeftOut(name=name, reason=reason) for name, reason in left_out.items()),
+        positions=selection.positions,
+        target_position=selection.target_position,
+        target_decimal=_mark(labelled.written.decimal or finder.numbers.usual_decimal),
+        target_unit=labelled.written.unit,
+        delimiter=table.delimiter,
+    )
+    warnings = [*table.warnings, *selection.warnings, *labelled.warnings, *finder.warnings]
+    if left_out:
+        warnings.append(f"Columns left out: {_reasons(left_out)}.")
+    if gaps := [
+        f"{quoted(column.name)} ({column.missing})" for column in columns if column.missing
+    ]:
+        warnings.append(f"Missing values were filled in and marked in {listed(gaps, most=20)}.")
+    return EncodedRows(encoding, Rows(X, labelled.y), warnings)
+
+
+def _fit_columns(
+    typed: dict[str, Scalars | Levels], y: Array, decimal: str, limits: TableLimits
+) -> tuple[list[Column], Array]:
+    summarised = _too_wide({name: t for name, t in typed.items() if isinstance(t, Levels)})
+    columns: dict[str, Column] = {
+        name: _category(name, found, name in summarised)
+        if isinstance(found, Levels)
+        else _scalar(name, found, decimal)
+        for name, found in typed.items()
+    }
+    owners = np.array([i for i, c in enumerate(columns.values()) for _ in c.input_names])
+    if len(owners) > limits.max_inputs:
+        raise TableError(
+            "too_many_inputs",
+            f"The columns make {len(owners)} encoded inputs, and the limit is {limits.max_inputs}. "
+            "Choose fewer with `features` or `ignore`.",
+        )
+
+    X = np.empty((len(y), len(owners)))
+    made = (x for name, column in columns.items() for x in _inputs(column, typed[name]))
+    for j, values in enumerate(made):
+        X[:, j] = values
+
+    if summarised:
+        places = {name: place for place, name in enumerate(columns)}
+        others = ~np.isin(owners, [places[name] for name in summarised])
+        scores = unexplained_scores(X[:, others], y)
+        for name, levels in summarised.items():
+            size = min(len(levels.keys), MOST_LEVELS)
+            effects, crossed = level_effects(levels.codes, size, scores)
+            fields = columns[name].model_dump() | {"effects": effects.tolist()}
+            columns[name] = CategoryColumn.model_validate(fields)
+            X[:, np.searchsorted(owners, places[name])] = crossed
+    return list(columns.values()), X
+
+
+def _inputs(column: Column, found: Scalars | Levels) -> list[Array]:
+    if isinstance(column, CategoryColumn):
+        assert isinstance(found, Levels)
+        return column.inputs(np.where(found.codes < MOST_LEVELS, found.codes, UNSEEN))
+    assert not isinstance(found, Levels)
+    return column.inputs(found.values)
+
+
+def _too_wide(categories: dict[str, Levels]) -> dict[str, Levels]:
+    """The categories that get an effect in place of an indicator for each level."""
+    wide, spent = {}, 0
+    for name, levels in sorted(categories.items(), key=lambda item: (len(item[1].keys), item[0])):
+        size = len(levels.keys)
+        if size > 2:
+            spent += size
+            if size > FEW_LEVELS or spent > MOST_INDICATORS:
+                wide[name] = levels
+    return wide
+
+
+def _category(name: str, levels: Levels, summarised: bool) -> CategoryColumn:
+    """The column, with its effects still at zero."""
+    counts, missing = levels.counts[:MOST_LEVELS], int((levels.codes == GAP).sum())
+    if summarised:
+        common = (counts >= _COMMON_SHARE * len(levels.codes)).sum()
+        indicators = min(int(common), 3) if len(counts) > FEW_LEVELS else 0
+    else:
+        indicators = len(counts) - (len(counts) + bool(missing) == 2)
+    return CategoryColumn(
+        name=name,
+        missing=missing,
+        levels=tuple(levels.spellings[:MOST_LEVELS]),
+        counts=tuple(counts.tolist()),
+        indicators=indicators,
+        effects=(0.0,) * len(counts) if summarised else None,
+    )
+
+
+def _scalar(name: str, found: Scalars, decimal: str) -> Column:
+    present = found.values[~np.isnan(found.values)]
+    low, high = float(present.min()), float(present.max())
+    if max(-low, high) > LARGEST_INPUT:
+        raise TableError(
+            "input_too_large",
+            f"Column {quoted(name)} reaches {max(low, high, key=abs):g}, too large to compute "
+            f"with. Use units that keep it below {LARGEST_INPUT:g}, and leave missing cells empty.",
+        )
+    typical = float(np.median(present))
+    if is_constant(present):
+        low = high = typical
+    span = _Span(
+        name=name, missing=len(found.values) - len(present), low=low, high=high, typical=typical
+    )
+    match found:
+        case Numbers():
+            return NumberColumn(**span, decimal=_mark(found.decimal or decimal), unit=found.unit)
+        case Booleans():
+            return BooleanColumn(**span)
+        case Times():
+            round_the_clock = high <= DAY and high - low >= 18 * HOUR
+            return DateColumn(**span, kind="time", seasons=("day",) if round_the_clock else ())
+        case Moments():
+            return DateColumn(
+                **span, seasons=_seasons(present), order=found.order, format=found.format
+            )
+
+
+def _seasons(seconds: Array) -> tuple[Season, ...]:
+    """The cycles that the dates both cover and sample finely enough to show."""
+    moments = np.unique(seconds)
+    if len(moments) < _ROWS_FOR_SEASONS:
+        return ()
+    span, days = moments[-1] - moments[0], np.unique(moments // DAY)
+    step = np.median(np.diff(days)) if len(days) > 1 else np.inf
+    supported: dict[Season, bool] = {
+        # More than the hour by which summer time moves local midnight.
+        "day": span >= 2 * DAY and float(np.ptp(moments % DAY)) > HOUR,
+        "week": span >= 2 * PERIODS["week"] and step < 7,
+        "year": span >= 360 * DAY and step < 190,
+    }
+    return tuple(season for season, holds in supported.items() if holds)
+
+
+def _mark(decimal: str) -> Literal[".", ","]:
+    return "," if decimal == "," else "."
+
+
+def _reasons(left_out: dict[str, str]) -> str:
+    reasons = [f"{quoted(name)} ({reason})" for name, reason in left_out.items()]
+    return listed(reasons, most=_MOST_NAMED)

@@ -1,0 +1,28 @@
+"""What reading a table can refuse."""
+
+from core.errors import RefusalError
+
+
+class TableError(RefusalError):
+    """The bytes or cells cannot be read as the table that is wanted."""
+
+
+class NotJsonError(TableError):
+    """What should be one JSON document, with the rows somewhere in it, is not."""
+
+
+def unsupported(what: str) -> TableError:
+    return TableError(
+        "unsupported_format",
+        f"The file is {what}. Send CSV, TSV, Parquet, xlsx, JSON or JSON Lines, gzipped or not.",
+    )
+
+
+def damaged(kind: str) -> TableError:
+    return TableError("damaged_file", f"The {kind} file is damaged or cut short. Export it again.")
+
+
+def no_rows() -> TableError:
+    return TableError(
+        "empty_table", "The table is empty: it has no rows of data. Send at least one."
+    )

@@ -1,1 +1,0 @@
-"""Finding good hyperparameters: starting values, one optimisation, and the search over many."""

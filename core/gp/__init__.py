@@ -1,0 +1,1 @@
+"""One Gaussian process on standardised rows: its kernels, objectives and cached factors."""

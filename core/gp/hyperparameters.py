@@ -1,0 +1,51 @@
+"""The learned quantities of one Gaussian process, on standardised inputs and target.
+
+Every variance here is relative to the signal variance c. The best c then has a closed form, the
+predictive mean does not depend on it, and all the algebra can use a kernel of unit variance.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from core.gp.input_maps import InputMap
+from core.gp.kernels import Kernel
+from core.numerics import blas
+from core.numerics.arrays import Array
+
+JITTER = 1e-8
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    kernel: Kernel
+    input_map: InputMap
+    pseudo_inputs: Array  # Z [M, G]; in an exact GP, the mapped training rows
+    noise: float  # σ²/c
+    pseudo_noise: Array | None = None  # h/c [M] (HS, eq. 10)
+    noise_weights: Array | None = None  # s [M]: the noise at x is σ² exp(sᵀv(x))
+
+    def whitener(self) -> tuple[Array, Array]:
+        """L⁻¹, where L Lᵀ = K_M + diag(h) + jitter, and the kernel's slope dK_M/dt."""
+        K, slope = self.kernel.between(self.pseudo_inputs, self.pseudo_inputs)
+        diagonal = JITTER if self.pseudo_noise is None else JITTER + self.pseudo_noise
+        return blas.inverse_cholesky(blas.add_to_diagonal(K, diagonal)), slope
+
+
+class Gradient(NamedTuple):
+    """Derivatives of an objective by the fields of `Hyperparameters`."""
+
+    map_weights: Array
+    pseudo_inputs: Array
+    noise: float
+    pseudo_noise: Array | None = None
+    noise_weights: Array | None = None
+
+
+def best_signal_variance(quadratic: float, log_det: float, rows: int) -> tuple[float, float]:
+    """The c that minimises −log N(y | 0, c C), and that minimum, given yᵀC⁻¹y and log|C|."""
+    if not quadratic >= 0:
+        raise np.linalg.LinAlgError("the covariance is singular to working precision")
+    c = max(quadratic / rows, 1e-20)  # a split's targets may all equal the mean
+    return c, 0.5 * (log_det + rows * (1.0 + float(np.log(2.0 * np.pi * c))))

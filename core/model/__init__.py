@@ -1,0 +1,1 @@
+"""A trained model: its members, predictive distribution, scores and stored state."""

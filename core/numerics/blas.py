@@ -1,0 +1,118 @@
+"""Triangular and symmetric algebra on C-ordered arrays, with the GIL released.
+
+These products take half the work of general ones. NumPy lacks them, and SciPy's Python wrappers
+hold the GIL, so they are called through the pointers that SciPy exports for Cython. Fortran sees
+a C-ordered array as its transpose, hence the swapped sides and triangles below.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_blas, cython_lapack
+
+from core.numerics.arrays import Array, Mask
+
+_RELATIVE_JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+
+
+def _routine(module: Any, name: str) -> Callable[..., None]:
+    capsule = ctypes.py_object(module.__pyx_capi__[name])
+    get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    signature = get_name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    address = get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+    return ctypes.CFUNCTYPE(None)(address)
+
+
+_ger, _syrk, _trmm = (_routine(cython_blas, name) for name in ("dger", "dsyrk", "dtrmm"))
+_lauum, _potrf, _trtri = (_routine(cython_lapack, name) for name in ("dlauum", "dpotrf", "dtrtri"))
+_ONE = ctypes.byref(ctypes.c_double(1.0))
+
+
+@lru_cache(maxsize=256)
+def _int(value: int) -> Any:
+    """A read-only integer argument."""
+    return ctypes.byref(ctypes.c_int(value))
+
+
+def _matrix(array: Array, rows: int, columns: int) -> tuple[Any, Any]:
+    """An array's address and stride. Fortran trusts both, so they are checked here."""
+    if array.shape != (rows, columns) or array.dtype != np.float64 or not array.flags.c_contiguous:
+        raise ValueError(f"expected a C-ordered float64 array of shape {(rows, columns)}")
+    return ctypes.c_void_p(array.ctypes.data), _int(max(columns, 1))
+
+
+def lower_times(L: Array, B: Array, *, transpose: bool = False) -> Array:
+    """Overwrite B with L B, or with Lᵀ B."""
+    m, n = B.shape
+    flags = b"R", b"U", b"T" if transpose else b"N", b"N"
+    _trmm(*flags, _int(n), _int(m), _ONE, *_matrix(L, m, m), *_matrix(B, m, n))
+    return B
+
+
+def add_outer(C: Array, left: Array, right: Array) -> None:
+    """C += left rightᵀ, with no temporary."""
+    m, n = C.shape
+    vectors = *_matrix(right[:, None], n, 1), *_matrix(left[:, None], m, 1)
+    _ger(_int(n), _int(m), _ONE, *vectors, *_matrix(C, m, n))
+
+
+def lower_gram(V: Array) -> Array:
+    """The lower triangle of V Vᵀ, with zeros above it."""
+    m, n = V.shape
+    gram = np.zeros((m, m))
+    _syrk(b"U", b"T", _int(m), _int(n), _ONE, *_matrix(V, m, n), _ONE, *_matrix(gram, m, m))
+    return gram
+
+
+def mirrored(lower: Array) -> Array:
+    """The symmetric matrix with this lower triangle, given zeros above it."""
+    full = lower + lower.T
+    np.fill_diagonal(full, lower.diagonal())
+    return full
+
+
+def add_to_diagonal(matrix: Array, values: Array | float) -> Array:
+    matrix.flat[:: len(matrix) + 1] += values
+    return matrix
+
+
+@lru_cache(maxsize=8)
+def _lower_mask(size: int) -> Mask:
+    return np.tri(size, dtype=np.bool_)
+
+
+def cholesky(matrix: Array) -> Array:
+    """L with L Lᵀ = matrix, read from its lower triangle. Adds jitter if rounding requires it."""
+    m = len(matrix)
+    size = max(float(matrix.diagonal().max()), 1.0)
+    for jitter in _RELATIVE_JITTERS:
+        L = add_to_diagonal(np.multiply(matrix, _lower_mask(m), order="C"), jitter * size)
+        failure = ctypes.c_int()
+        _potrf(b"U", _int(m), *_matrix(L, m, m), ctypes.byref(failure))
+        if not failure.value and np.isfinite(L.diagonal()).all():
+            return L
+    raise np.linalg.LinAlgError("not positive definite")
+
+
+def inverse_cholesky(matrix: Array) -> Array:
+    """L⁻¹, where L Lᵀ = matrix."""
+    L, m = cholesky(matrix), len(matrix)
+    _trtri(b"U", b"N", _int(m), *_matrix(L, m, m), ctypes.byref(ctypes.c_int()))
+    return L
+
+
+def inverse_from_factor(L_inv: Array) -> Array:
+    """(L Lᵀ)⁻¹, given L⁻¹."""
+    product, m = L_inv.copy(), len(L_inv)
+    _lauum(b"U", _int(m), *_matrix(product, m, m), ctypes.byref(ctypes.c_int()))
+    return mirrored(product)
+
+
+def column_dots(A: Array, B: Array) -> Array:
+    """colsum(A∘B)."""
+    dots: Array = np.einsum("mn,mn->n", A, B)
+    return dots

@@ -1,0 +1,1 @@
+"""Inputs and target to standard units, and back."""

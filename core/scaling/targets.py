@@ -1,0 +1,147 @@
+"""The target's own units to the standardised scale where it is Gaussian, and back."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from core.numerics.arrays import Array
+from core.numerics.moments import Moments
+from core.options import FittedTransform
+from core.scaling.inputs import center_and_spread
+
+_LARGEST_RESULT = 1e125
+
+
+@dataclass(frozen=True)
+class TargetScaling:
+    """y = origin + width · g(center + spread · f), for a standardised f. Here g(a) = a."""
+
+    name: ClassVar[FittedTransform] = "none"
+    origin: float = 0.0
+    width: float = 1.0
+    center: float = 0.0
+    spread: float = 1.0
+
+    @classmethod
+    def fit(cls, y: Array, origin: float = 0.0, width: float = 1.0) -> "TargetScaling":
+        return cls(origin, width, *center_and_spread(cls(origin, width).standardise(y)))
+
+    def standardise(self, y: Array) -> Array:
+        return (self._inverse((y - self.origin) / self.width) - self.center) / self.spread
+
+    def restore(self, f: Array) -> Array:
+        return self.origin + self.width * self._forward(self._unscaled(f))
+
+    def log_slope(self, y: Array) -> Array:
+        """log df/dy, the change of variables in a density."""
+        return np.full_like(y, -np.log(self.width * self.spread))
+
+    @property
+    def largest_variance(self) -> float:
+        """The cap on a standardised variance."""
+        return np.inf
+
+    def moments(self, f: Moments) -> Moments:
+        """Moments of y. Its latent variance is that of E[y | the latent function]."""
+        return Moments(self.restore(f.mean), *f.scaled((self.width * self.spread) ** 2)[1:])
+
+    def covariance(self, mean: Array, covariance: Array) -> Array:
+        """The covariance of y, given the joint Gaussian of f."""
+        return covariance * (self.width * self.spread) ** 2
+
+    def moment_slopes(self, mean: Array, variance: Array) -> Array:
+        """∂(mean, variance of y)/∂(mean, variance of f), [2, 2, n]."""
+        scale = self.width * self.spread
+        return np.multiply.outer(np.diag([scale, scale**2]), np.ones_like(mean))
+
+    def _unscaled(self, f: Array) -> Array:
+        return self.center + self.spread * f
+
+    def _forward(self, a: Array) -> Array:
+        return a
+
+    def _inverse(self, u: Array) -> Array:
+        return u
+
+
+class _Exponential(TargetScaling):
+    """g(a) = up · eᵃ − down · e⁻ᵃ. Each term is log-normal, so all moments have closed forms."""
+
+    _up: ClassVar[float]
+    _down: ClassVar[float]
+    # Moments grow as the exponential of Var(a), so far from the data it is capped: at a multiple
+    # of its variance in training, and outright.
+    _relative_cap: ClassVar[float]
+    _absolute_cap: ClassVar[float]
+
+    @property
+    def largest_variance(self) -> float:
+        return min(self._relative_cap, self._absolute_cap / self.spread**2)
+
+    def moments(self, f: Moments) -> Moments:
+        total = f.latent + f.noise
+        p, q = self._term_means(f.mean, total)
+        latent, variance = (self._moment(p * p + q * q, 2 * p * q, v) for v in (f.latent, total))
+        return Moments(self.origin + p - q, latent, variance - latent)
+
+    def covariance(self, mean: Array, covariance: Array) -> Array:
+        p, q = self._term_means(mean, covariance.diagonal())
+        alike, opposed = np.outer(p, p) + np.outer(q, q), np.outer(p, q) + np.outer(q, p)
+        return self._moment(alike, opposed, covariance)
+
+    def moment_slopes(self, mean: Array, variance: Array) -> Array:
+        p, q = self._term_means(mean, variance)
+        v = self.spread**2 * variance
+        by_mean = [p + q, 2 * (p * p - q * q) * np.expm1(v)]
+        by_variance = [(p - q) / 2, (p * p + q * q) * (2 * np.exp(v) - 1) + 2 * p * q]
+        return np.stack(
+            [self.spread * np.array(by_mean), self.spread**2 * np.array(by_variance)], 1
+        )
+
+    def _term_means(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        a, size = self._unscaled(mean), self.width * np.exp(self.spread**2 * variance / 2)
+        return self._up * size * np.exp(a), self._down * size * np.exp(-a)
+
+    def _moment(self, alike: Array, opposed: Array, covariance: Array) -> Array:
+        v = self.spread**2 * covariance
+        moment: Array = alike * np.expm1(v) - opposed * np.expm1(-v)
+        return moment
+
+    def _unscaled(self, f: Array) -> Array:
+        bound = np.log(_LARGEST_RESULT) - max(np.log(self.width), 0.0)
+        return np.clip(super()._unscaled(f), -bound, bound)
+
+    def _forward(self, a: Array) -> Array:
+        g: Array = self._up * np.exp(a) - self._down * np.exp(-a)
+        return g
+
+
+class LogTarget(_Exponential):
+    """The paper's log(y + offset), with origin = −offset."""
+
+    name, _up, _down = "log", 1.0, 0.0
+    _relative_cap, _absolute_cap = 4.0, 25.0
+
+    def _inverse(self, u: Array) -> Array:
+        return np.log(u, out=np.full_like(u, -np.inf), where=u > 0)
+
+    def log_slope(self, y: Array) -> Array:
+        u = (y - self.origin) / self.width
+        return super().log_slope(y) - np.log(np.where(u > 0, u, 1.0))
+
+
+class AsinhTarget(_Exponential):
+    """A logarithm for the long tail that rules out no value; `auto` tries it on skewed targets."""
+
+    name, _up, _down = "asinh", 0.5, 0.5
+    _relative_cap, _absolute_cap = 2.0, 2.0
+
+    def _inverse(self, u: Array) -> Array:
+        return np.arcsinh(u)
+
+    def log_slope(self, y: Array) -> Array:
+        return super().log_slope(y) - np.log(np.hypot(1.0, (y - self.origin) / self.width))
+
+
+TARGET_SCALINGS = {kind.name: kind for kind in (TargetScaling, LogTarget, AsinhTarget)}

@@ -1,0 +1,1 @@
+"""Choosing a model: the plan, the splits, candidates, their optimiser, and mixing."""

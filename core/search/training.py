@@ -1,0 +1,100 @@
+"""Rows and options in, a model and its report out."""
+
+from collections.abc import Callable
+
+from threadpoolctl import threadpool_limits
+
+from core.model.trained import Model
+from core.options import FitLimits, FitOptions, check_problem
+from core.report import MemberReport, Progress, Report
+from core.rows import Rows
+from core.search import assessment
+from core.search.auto import AutoSearch
+from core.search.candidates import Fit, Fitter
+from core.search.finish import conditioned_member, polished
+from core.search.mixing import Choice
+from core.search.monitor import Monitor
+from core.search.named import maximum_likelihood, search_named
+from core.search.plan import Plan
+from core.search.problem import Problem
+from core.search.splits import make_splits
+
+_DEFAULT_OPTIONS, _DEFAULT_LIMITS = FitOptions(), FitLimits()
+
+
+def train(
+    rows: Rows,
+    options: FitOptions = _DEFAULT_OPTIONS,
+    *,
+    limits: FitLimits = _DEFAULT_LIMITS,
+    threads: int = 1,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> tuple[Model, Report]:
+    """Fit rows in any units, on at most `threads` cores."""
+    check_problem(rows, options, limits)
+    monitor = Monitor(options.time_limit, on_progress)
+    # Sparse fits run threads of their own. An exact one is all large products, which suit BLAS's.
+    blas_threads, own_threads = (threads, 1) if options.method == "exact" else (1, threads)
+    with threadpool_limits(blas_threads, user_api="blas"):
+        problem = Problem(rows, options)
+        plan = Plan(len(rows), problem.n_inputs, options.effort)
+        folds = plan.folds if options.method == "auto" else 1
+        splits = make_splits(len(rows), options.holdout, folds, options.seed)
+        fitter = Fitter(problem, splits, monitor, own_threads)
+        allowed = min(limits.max_pseudo_inputs, problem.distinct_rows)
+        most = min(options.pseudo_inputs or allowed, allowed)
+        if options.method == "auto":
+            choices = AutoSearch(fitter, plan, most).run()
+        else:
+            choices = search_named(fitter, plan, allowed)
+        fits = _final_fits(fitter, plan, choices)
+
+        monitor.begin("conditioning on all rows", 1.0)
+        members = tuple(map(conditioned_member, [fitter] * len(fits), choices, fits))
+        model = Model(members, rows.X.min(axis=0), rows.X.max(axis=0), len(rows))
+        validation = assessment.validation(fitter, choices)
+        return model, Report(
+            method=options.method,
+            rows=len(rows),
+            members=[
+                MemberReport(choice.weight, choice.candidate.structure, fit.optimum.report)
+                for choice, fit in zip(choices, fits, strict=True)
+            ],
+            candidates=assessment.candidate_reports(fitter, choices),
+            validation=validation,
+            relevance=assessment.relevance(model, rows.X),
+            warnings=_request_warnings(fitter, most, choices)
+            + assessment.quality_warnings(validation),
+            seconds=monitor.seconds,
+        )
+
+
+def _final_fits(fitter: Fitter, plan: Plan, choices: list[Choice]) -> list[Fit]:
+    if not fitter.problem.options.regularize:
+        return [maximum_likelihood(fitter, choices[0].candidate)]
+    # Members start from different folds, which makes their errors less alike.
+    fits = []
+    for fold, choice in enumerate(choices):
+        size = choice.candidate.structure.pseudo_inputs or plan.rows
+        iterations = plan.finishing_iterations(size, len(choices))
+        until = 0.85 + 0.12 * (fold + 1) / len(choices)
+        fits.append(polished(fitter, choice, fold, iterations, until))
+    return fits
+
+
+def _request_warnings(fitter: Fitter, most_pseudo_inputs: int, choices: list[Choice]) -> list[str]:
+    options, warnings = fitter.problem.options, []
+    if (options.pseudo_inputs or 0) > most_pseudo_inputs:
+        warnings.append(
+            f"`pseudo_inputs` was lowered from {options.pseudo_inputs} to {most_pseudo_inputs}, "
+            "the number of distinct rows."
+        )
+    if fitter.monitor.cut_short:
+        warnings.append(
+            f"Training reached its time limit of {options.time_limit:g} s and kept the best fit "
+            "so far. Raise `time_limit` for a better model."
+        )
+    reached = choices[0].candidate.structure.pseudo_inputs or 0
+    if options.pseudo_inputs and reached < most_pseudo_inputs:
+        warnings.append(f"The search ended at {reached} pseudo-inputs, short of `pseudo_inputs`.")
+    return warnings

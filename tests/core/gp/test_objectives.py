@@ -1,0 +1,154 @@
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from core.gp.exact import ExactObjective, ExactPosterior
+from core.gp.kernels import KERNELS
+from core.gp.sparse import SparseObjective, SparsePosterior
+from core.numerics import blas
+from core.numerics.blocks import thread_map
+from core.rows import Rows
+from core.search.coordinates import Coordinates
+from tests.core.cases import central_differences, dense, every_combination, random_point, wavy_rows
+
+X, y = wavy_rows()
+X_NEW, _ = wavy_rows(9, seed=5)
+
+
+def assert_gradient_is_right(objective, coordinates):
+    def loss(vector):
+        evaluation = objective(coordinates.hyperparameters(vector))
+        penalty, gradient = coordinates.pull_back(vector, evaluation.gradient)
+        return evaluation.value + penalty, gradient
+
+    at = 0.1 * np.random.default_rng(2).normal(size=coordinates.size)
+    assert_allclose(
+        loss(at)[1], central_differences(lambda v: loss(v)[0], at), rtol=1e-5, atol=1e-5
+    )
+
+
+@every_combination
+def test_sparse_gradient_matches_finite_differences(
+    objective, kernel, projected, hs, noise_function
+):
+    point = random_point(kernel, projected, hs, noise_function)
+    coordinates = Coordinates(point, priors=True, movable=True)
+    assert_gradient_is_right(SparseObjective(Rows(X, y), 7, objective), coordinates)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_exact_gradient_matches_finite_differences(kernel):
+    point = random_point(kernel, M=len(y))
+    assert_gradient_is_right(ExactObjective(y), Coordinates(point, priors=False, movable=False))
+
+
+@every_combination
+def test_sparse_matches_the_dense_equations(objective, kernel, projected, hs, noise_function):
+    hyper = random_point(kernel, projected, hs, noise_function).hyper
+    evaluation = SparseObjective(Rows(X, y), 7, objective)(hyper)
+    c = evaluation.signal_variance
+    value, mean, covariance = dense(hyper, c, objective, X, y, X_NEW)
+
+    assert evaluation.value == pytest.approx(value, rel=1e-9)
+    assert all(dense(hyper, c * f, objective, X, y, X_NEW)[0] > value for f in (0.999, 1.001))
+    conditioned = SparsePosterior.prior(hyper, objective).conditioned(Rows(X, y))
+    for predictor in (evaluation.predictor(), conditioned.predictor):
+        f = predictor.moments(X_NEW)
+        assert_allclose(f.mean, mean, atol=1e-8)
+        assert_allclose(
+            c * (predictor.latent_covariance(X_NEW) + np.diag(f.noise)), covariance, atol=1e-8
+        )
+        assert_allclose(c * (f.latent + f.noise), covariance.diagonal(), atol=1e-8)
+
+
+def test_exact_matches_equations_1_to_3():
+    point = random_point(M=len(y))
+    rows, b = point.anchors, point.hyper.input_map.weights**2
+    evaluation = ExactObjective(y)(point.hyper)
+    c = evaluation.signal_variance
+
+    def K(first, second):
+        return c * np.exp(-0.5 * ((first[:, None] - second) ** 2 * b).sum(axis=2))
+
+    C = K(rows, rows) + c * 0.15 * np.eye(len(y))
+    value = 0.5 * (np.linalg.slogdet(2 * np.pi * C)[1] + y @ np.linalg.solve(C, y))
+    gain = np.linalg.solve(C, K(rows, X_NEW))
+    f = (
+        ExactPosterior.prior(point.hyper)
+        .conditioned(Rows(rows, y))
+        .predictor.moments(X_NEW)
+        .scaled(c)
+    )
+    assert evaluation.value == pytest.approx(value)
+    assert_allclose(f.mean, y @ gain)
+    assert_allclose(f.latent + f.noise, 1.15 * c - (K(rows, X_NEW) * gain).sum(axis=0))
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("objective", ["fitc", "vfe"])
+def test_sparse_equals_exact_with_the_pseudo_inputs_on_the_data(objective, kernel):
+    point = random_point(kernel, M=len(y))
+    exact = ExactObjective(y)(point.hyper)
+    sparse = SparseObjective(Rows(point.anchors, y), len(y), objective)(point.hyper)
+    assert sparse.value == pytest.approx(exact.value, abs=1e-4)
+    assert_allclose(sparse.predictor().moments(X_NEW), exact.predictor().moments(X_NEW), atol=1e-5)
+
+
+def fitc_summary(hyper):
+    evaluation = SparseObjective(Rows(X, y), len(hyper.pseudo_inputs), "fitc")(hyper)
+    return np.append(evaluation.predictor().moments(X_NEW), evaluation.value)
+
+
+def test_zero_h_gives_the_plain_spgp():
+    hyper = random_point().hyper
+    assert_allclose(fitc_summary(replace(hyper, pseudo_noise=np.zeros(7))), fitc_summary(hyper))
+
+
+def test_huge_h_removes_a_pseudo_input():
+    hyper = random_point().hyper
+    switched_off = replace(hyper, pseudo_noise=1e12 * np.eye(7)[2])
+    removed = replace(hyper, pseudo_inputs=np.delete(hyper.pseudo_inputs, 2, axis=0))
+    assert_allclose(fitc_summary(switched_off), fitc_summary(removed), atol=1e-6)
+
+
+@pytest.mark.parametrize("objective", ["fitc", "vfe"])
+def test_blocks_threads_and_the_memory_budget_change_nothing(objective, monkeypatch):
+    hyper = random_point(hs=True, noise_function=True).hyper
+
+    def evaluate(*arguments):
+        evaluation = SparseObjective(Rows(X, y), 7, objective, *arguments)(hyper)
+        return np.hstack([evaluation.value, *map(np.ravel, evaluation.gradient)])
+
+    whole = evaluate()
+    monkeypatch.setattr("core.numerics.blocks._CELLS_PER_BLOCK", 0)
+    monkeypatch.setattr("core.numerics.blocks._ROWS_PER_BLOCK", 7)
+    in_blocks = evaluate()
+    assert_allclose(in_blocks, whole, rtol=1e-9)
+    with thread_map(3) as each:
+        assert_array_equal(evaluate(each), in_blocks)
+        assert_array_equal(evaluate(each, 2000), in_blocks)
+
+
+def test_no_n_by_m_array_past_the_memory_budget():
+    rows, M = wavy_rows(40_000), 64
+    hyper = random_point(M=M).hyper
+    tracemalloc.start()
+    SparseObjective(Rows(*rows), M, "fitc", memory_budget=0)(hyper)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 0.5 * 40_000 * M * 8
+
+
+def test_cholesky_recovers_from_a_singular_matrix_and_refuses_an_indefinite_one():
+    L = blas.cholesky(np.ones((4, 4)))
+    assert_allclose(L @ L.T, 1.0)
+    with pytest.raises(np.linalg.LinAlgError):
+        blas.cholesky(np.diag([1.0, -1.0]))
+
+
+def test_fortran_never_sees_a_strided_array():
+    with pytest.raises(ValueError, match="C-ordered"):
+        blas.lower_gram(np.ones((4, 6))[:, ::2])

@@ -1,0 +1,40 @@
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from core.errors import InvalidStateError
+from core.model.state import dump_model, load_model
+from core.rows import Rows
+
+only_the_mixture = pytest.mark.parametrize("prior_model", ["mixture"], indirect=True)
+
+
+def test_a_reloaded_model_predicts_and_appends_the_same(model, rows):
+    header, arrays = dump_model(model)
+    reloaded = load_model(json.loads(json.dumps(header)), arrays)
+    X, y = rows[0][:5], rows[1][:5]
+    assert_array_equal(reloaded.covariance(X), model.covariance(X))
+    assert_array_equal(reloaded.append(Rows(X, y)).mean(X), model.append(Rows(X, y)).mean(X))
+
+
+@only_the_mixture
+@pytest.mark.parametrize(
+    "damage", [lambda a: a[None, None], lambda a: a * np.nan, lambda a: a.astype(np.float32)]
+)
+def test_damage_to_any_array_is_refused_by_name(model, damage):
+    header, arrays = dump_model(model)
+    for name, array in arrays.items():
+        with pytest.raises(InvalidStateError, match=name.split(".")[-1]):
+            load_model(header, arrays | {name: damage(array)})
+
+
+@only_the_mixture
+@pytest.mark.parametrize("value", [-1.0, "other", [], 10**400])
+def test_damage_to_any_header_entry_is_refused(model, value):
+    header, arrays = dump_model(model)
+    first, *rest = header["members"]
+    for name in first:
+        with pytest.raises(InvalidStateError):
+            load_model(header | {"members": [first | {name: value}, *rest]}, arrays)
