@@ -53,6 +53,7 @@ class Settings(BaseSettings):
     # Storage
     data_dir: Path = Path("spgp-data")
     database_url: SecretStr | None = None
+    keep_rows: bool = True
 
     # Access
     api_key: Keys = ()

@@ -7,6 +7,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from benchmarks.peers import peer_python, run_peer
 from benchmarks.service import CORES, running_service
 from benchmarks.tables import header, mean_and_error, row, run_parts
 
+FIRST_RELEASE = "61ba6b7"
 SETS = (
     *("yacht", "energy", "concrete", "wine_red", "airfoil", "tecator", "iberia_temp"),
     *("communities_crime", "gas", "sarcos_small", "seoul_temp", "pumadyn32nm", "kin8nm", "power"),
@@ -67,6 +69,31 @@ def against_peers(data: Path) -> None:
     row("The same, if its sets share the cores", f"{CORES * total[0] / total[1]:.2f}")
 
 
+def against_release(data: Path) -> None:
+    """Training takes turns, set by set, and so do 1,000 predictions of the largest."""
+    root = Path(__file__).parents[1]
+    requirement = f"spgp-service @ git+{root.as_uri()}@{FIRST_RELEASE}"
+    python = peer_python("release", [requirement, "--constraint", str(root / "constraints.txt")])
+    tasks = [DataSet.read(data, name).task() for name in SETS]
+    with running_service() as ours, running_service(1, str(python.with_name("spgp"))) as release:
+        pairs = [[service.train(t.X, t.y) for service in (ours, release)] for t in tasks]
+        largest, X = tasks[-1], tasks[-1].X_test[:1000]
+        rowless = ours.train(largest.X, largest.y, keep_rows=False)
+        served = list(zip((ours, release, ours), (*pairs[-1], rowless), strict=True))
+        turns = [
+            [timeit(partial(s.predict, t.model, X), number=1) for s, t in served] for _ in range(30)
+        ]
+    seconds = np.sum([[trained.seconds for trained in pair] for pair in pairs], axis=0)
+    default, before, without_rows = 1e3 * np.median(turns, axis=0)
+    header("Work", "Now", "First release", "Ratio")
+    for work, now, then in (
+        (f"Training on the {len(SETS)} sets, s", *seconds),
+        (f"Predicting 1,000 rows of {SETS[-1]}, ms", default, before),
+        ("The same with `keep_rows: false`", without_rows, before),
+    ):
+        row(work, f"{now:.1f}", f"{then:.1f}", f"{now / then:.2f}")
+
+
 def thorough(data: Path) -> None:
     with running_service() as service:
         result = service.run(DataSet.read(data, "kin40k").task(), effort="thorough")
@@ -91,6 +118,7 @@ if __name__ == "__main__":
     run_parts(
         __doc__,
         peers=against_peers,
+        release=against_release,
         thorough=thorough,
         small_splits=partial(standard_splits, ("yacht", "energy", "concrete", "wine_red")),
         large_splits=partial(standard_splits, ("kin8nm", "power", "naval", "protein")),

@@ -14,7 +14,7 @@ import polars as pl
 
 from benchmarks.data import Result, Task
 from core.numerics.arrays import Array
-from tests.support.live import live_service
+from tests.support.live import SPGP, live_service
 
 CORES = os.cpu_count() or 1
 
@@ -29,14 +29,17 @@ class Service:
         self._http, self.pid = http, pid
 
     def train(self, X: Array, y: Array, **fields: Any) -> Trained:
+        return self.train_on(pl.DataFrame(X).with_columns(y=y), "y", **fields)
+
+    def train_on(self, rows: pl.DataFrame, target: str, **fields: Any) -> Trained:
         table = io.BytesIO()
-        pl.DataFrame(X).with_columns(y=y).write_csv(table)
+        rows.write_csv(table)
         started = time.perf_counter()
         job = self._call(
             "POST",
             "/train?wait=3600",
             files={"file": ("table.csv", table)},
-            data={"target": "y", **fields},
+            data={"target": target, **fields},
         )
         if job["status"] != "succeeded":
             raise RuntimeError(f"Training did not succeed: {job}")
@@ -45,6 +48,10 @@ class Service:
     def predict(self, model: str, X: Array) -> tuple[Array, Array]:
         reply = self._call("POST", f"/predict/{model}", json={"X": X.tolist()})
         return np.array(reply["mean"]), np.array(reply["variance"])
+
+    def predict_rows(self, model: str, rows: pl.DataFrame, **fields: Any) -> Any:
+        table = rows.write_csv().encode()
+        return self._call("POST", f"/predict/{model}", files={"file": table}, data=fields)
 
     def parameters(self, model: str) -> Any:
         return self._call("GET", f"/models/{model}/parameters")
@@ -66,9 +73,9 @@ class Service:
 
 
 @contextmanager
-def running_service(workers: int = 1) -> Iterator[Service]:
+def running_service(workers: int = 1, executable: str = SPGP) -> Iterator[Service]:
     with (
-        live_service("--train-workers", str(workers)) as live,
+        live_service("--train-workers", str(workers), executable=executable) as live,
         httpx.Client(base_url=live.url, timeout=3700, trust_env=False) as http,
     ):
         yield Service(http, live.pid)

@@ -68,7 +68,7 @@ def our_timer(task: Task, M: int, *, predicting: bool = False) -> Iterator[Timer
     hyper = start.sparse(task.X, KERNELS["rbf"], start.scales(task.X), M, rng).hyper
     y = (task.y - task.y.mean()) / task.y.std()
     with threadpool_limits(1), thread_map(CORES) as each:
-        objective = SparseObjective(Rows(task.X, y), M, "fitc", each)
+        objective = SparseObjective(Rows(task.X, y), hyper, "fitc", each)
         steps: list[Step] = [lambda: objective(hyper)]
         if predicting:
             steps.append(partial(objective(hyper).predictor().moments, task.X_test))

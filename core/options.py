@@ -14,6 +14,7 @@ ObjectiveName = Literal["fitc", "vfe"]
 KernelName = Literal["rbf", "matern52", "matern32"]
 TransformName = Literal["none", "log"]
 FittedTransform = Literal["none", "log", "asinh"]  # only `auto` chooses asinh
+TermKind = Literal["slope", "curve", "product", "level", "level_slope"]
 Holdout = Literal["random", "last"]
 Effort = Literal["fast", "normal", "thorough"]
 
@@ -42,6 +43,7 @@ class FitOptions:
     max_iterations: int | None = None
     time_limit: float | None = None
     seed: int = 0
+    keep_rows: bool = False  # what a job or a model stored without this field was promised
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,7 @@ def check_problem(table: Rows, options: FitOptions, limits: FitLimits) -> None:
     """Refuse finite rows and options that no fit could serve."""
     check_options(options, limits)
     X, y, rows, inputs = table.X, table.y, len(table), table.n_inputs
+    inputs -= sum(described.kind == "level" for described in table.described)
     if rows < MIN_ROWS:
         raise InvalidProblemError(
             "too_few_rows",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from core.options import FittedTransform, KernelName, Method, ObjectiveName
+from core.options import FittedTransform, KernelName, Method, ObjectiveName, TermKind
 
 Ending = Literal["converged", "early_stopping", "max_iterations", "time_limit", "stalled"]
 
@@ -42,6 +42,10 @@ class Structure:
     noise_function: bool
     target_transform: FittedTransform
     input_warp: bool
+    learned_warp: bool = False  # a monotone warp of each input, learned with the rest
+    terms: tuple[TermKind, ...] = ()
+    noise_free: bool = False  # it passes through the training rows
+    local: bool = False  # a nearest-neighbour part on the residuals
 
 
 @dataclass(frozen=True)

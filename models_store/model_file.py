@@ -13,12 +13,19 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    NonNegativeInt,
+    PositiveInt,
+    ValidationError,
+    model_validator,
+)
 
 from core.errors import InvalidStateError
 from core.model.state import dump_model, load_model
@@ -27,7 +34,7 @@ from core.options import FitOptions
 from core.report import Report
 from models_store.errors import InvalidModelFileError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _HEADER = "header"
 _MAX_ENTRIES = 1000
@@ -61,6 +68,13 @@ class ModelCard(BaseModel):
     rows: PositiveInt  # all that the model is conditioned on, appended rows included
     parent: str | None = None  # "name:3", for a version made by appending
     appended_rows: NonNegativeInt = 0  # all that came after the fit
+    kept_rows: NonNegativeInt = 0  # training rows that the model itself holds
+
+    @model_validator(mode="after")
+    def _count_rows_kept_in_format_1(self) -> Self:
+        if self.options.method == "exact" and not self.kept_rows:
+            object.__setattr__(self, "kept_rows", self.rows)
+        return self
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ class TrainFields(ReadFields, total=False):
     max_iterations: int | None
     time_limit: float | None
     seed: int
+    keep_rows: bool | None
 
 
 class PredictFields(ReadFields, total=False):

@@ -99,6 +99,7 @@ class Model(ModelSummary):
     relevance: dict[str, float] = field(repr=False)
     parent: str | None
     appended_rows: int
+    kept_rows: int  # training rows that the model itself holds
 
     @property
     def baseline(self) -> Scores:

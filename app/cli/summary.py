@@ -14,6 +14,8 @@ def show_model(client: Client, model: Model, url: str | None, file: str = "-") -
     say(f"{model.reference}{aliases} predicts {model.target}, from {model.rows:,} rows.")
     if model.parent:
         say(f"Made from {model.parent}; {model.appended_rows:,} rows came after the fit.")
+    if model.kept_rows:
+        say(f"It holds {model.kept_rows:,} of those rows, which anyone with its file can read.")
     members = model.report["members"]
     for member in members:
         share = f"{member['weight']:.0%} " if len(members) > 1 else ""
@@ -55,6 +57,10 @@ def _structure(structure: dict[str, Any]) -> str:
         size and f"{size} pseudo-inputs",
         dimensions and f"projected to {dimensions}",
         structure["noise_function"] and "noise function",
+        structure["terms"] and "terms",
+        structure["learned_warp"] and "learned warp",
+        structure["noise_free"] and "no noise",
+        structure["local"] and "local part",
         transform != "none" and f"{transform} target",
     ]
     return ", ".join(filter(None, parts))

@@ -44,6 +44,9 @@ def train(
     max_iterations: Annotated[int | None, _model("For each fit.")] = None,
     time_limit: Annotated[float | None, _model("Then keep the best fit so far.", "SECONDS")] = None,
     seed: Annotated[int | None, _model("The same seed gives the same model.")] = None,
+    keep_rows: Annotated[
+        bool | None, _model("Let the model hold training rows, which makes it more accurate.")
+    ] = None,
     delimiter: files.Delimiter = None,
     decimal: files.DecimalMark = None,
     encoding: files.Charset = None,

@@ -109,6 +109,7 @@ def _train(task: TrainTask, rows: Rows, threads: int, output: _Output) -> Stored
         report=report,
         warnings=task.warnings + report.warnings,
         rows=task.rows,
+        kept_rows=model.kept_rows,
     )
     return StoredModel(model, card)
 
@@ -118,12 +119,14 @@ def _append(
 ) -> StoredModel:
     parent = read_model_file(parent_file.tobytes())
     parent.model.check_append(rows, task.limits)
+    model = parent.model.append(rows)
     lineage = {
+        "kept_rows": model.kept_rows,
         "rows": parent.card.rows + task.rows,
         "parent": reference,
         "appended_rows": parent.card.appended_rows + task.rows,
     }
-    return StoredModel(parent.model.append(rows), parent.card.model_copy(update=lineage))
+    return StoredModel(model, parent.card.model_copy(update=lineage))
 
 
 def _receive(pipe: BufferedReader, size: int) -> memoryview:

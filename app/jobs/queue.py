@@ -52,6 +52,7 @@ class JobQueue:
         task = TrainTask(
             rows=len(encoded.rows),
             inputs=encoded.rows.n_inputs,
+            described=encoded.rows.described,
             encoding=encoded.encoding.model_dump(mode="json"),
             limits=self._settings.fit_limits,
             options=options,

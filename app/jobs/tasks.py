@@ -6,6 +6,7 @@ from pydantic import BaseModel, Field, TypeAdapter
 
 from core.options import FitLimits, FitOptions
 from core.report import Progress
+from core.rows import Input
 
 
 class _Upload(BaseModel):
@@ -13,6 +14,7 @@ class _Upload(BaseModel):
 
     rows: int
     inputs: int
+    described: tuple[Input, ...] = ()
     encoding: dict[str, Any]
     limits: FitLimits
 

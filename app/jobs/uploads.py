@@ -29,4 +29,4 @@ def upload_size(task: Task) -> int:
 def read_upload(task: Task, upload: memoryview) -> Rows:
     """The rows share the upload's memory."""
     X, y = np.split(np.frombuffer(upload, _NUMBER), [task.rows * task.inputs])
-    return Rows(X.reshape(task.rows, task.inputs), y)
+    return Rows(X.reshape(task.rows, task.inputs), y, task.described)

@@ -19,6 +19,7 @@ Reply = TypeVar("Reply", covariant=True)
 LIGHT_VALUES = 2_000
 HEAVY_VALUES = 100_000  # writing this many numbers holds the interpreter for milliseconds
 LIGHT_MODEL_BYTES = 32 << 20  # summed over the rows, each of which reads the whole model
+SEARCH_BYTES = 1 << 20  # what takes as long to read as a local part does to answer a row
 HELPER_MODEL_BYTES = 256 << 20
 
 
@@ -74,7 +75,9 @@ def _weigh(question: Question, rows: int, served: ServedModel) -> Weight:
     size = question.size(rows, served.model.n_inputs)
     if size > HEAVY_VALUES:
         return Weight.HEAVY
-    if size > LIGHT_VALUES or rows * served.nbytes > LIGHT_MODEL_BYTES:
+    searches = sum(member.local is not None for member in served.model.members)
+    row_bytes = served.model.factor_bytes + searches * SEARCH_BYTES
+    if size > LIGHT_VALUES or rows * row_bytes > LIGHT_MODEL_BYTES:
         return Weight.MEDIUM
     return Weight.LIGHT
 

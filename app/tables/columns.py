@@ -3,6 +3,7 @@
 These are stored in model files, so their fields and their inputs are fixed for good.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal, Self
@@ -11,15 +12,14 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from app.tables.dates import DAY
-from app.tables.levels import GAP
 from app.tables.options import DateOrder
 from app.tables.spelling import level_key, level_value
 from core.numerics.arrays import Array, Indices
+from core.rows import GAP, UNSEEN, InputKind
 
 Season = Literal["day", "week", "year"]
 Count = Annotated[int, Field(ge=0, le=2**53)]
 
-UNSEEN = -2
 PERIODS: dict[Season, float] = {"day": DAY, "week": 7 * DAY, "year": 365.2425 * DAY}
 
 
@@ -34,8 +34,16 @@ class BaseColumn(Stored):
     missing: Count = Field(description="Training rows that had no value.")
 
     @property
-    def _gap_input(self) -> list[str]:
-        return [f"{self.name} is missing"] if self.missing else []
+    @abstractmethod
+    def named_inputs(self) -> list[tuple[str, InputKind]]: ...
+
+    @property
+    def input_names(self) -> list[str]:
+        return [name for name, _ in self.named_inputs]
+
+    @property
+    def _gap_input(self) -> list[tuple[str, InputKind]]:
+        return [(f"{self.name} is missing", "gap")] if self.missing else []
 
 
 class ScalarColumn(BaseColumn):
@@ -57,8 +65,8 @@ class ScalarColumn(BaseColumn):
         return self.low < self.high
 
     @property
-    def input_names(self) -> list[str]:
-        return [self.name] * self.varies + self._gap_input
+    def named_inputs(self) -> list[tuple[str, InputKind]]:
+        return [(self.name, "number"), *self._gap_input] if self.varies else self._gap_input
 
     def inputs(self, values: Array) -> list[Array]:
         gaps = np.isnan(values)
@@ -93,9 +101,9 @@ class DateColumn(ScalarColumn):
     )
 
     @property
-    def input_names(self) -> list[str]:
+    def named_inputs(self) -> list[tuple[str, InputKind]]:
         waves = [f"{self.name} ({s} {wave})" for s in self.seasons for wave in ("sin", "cos")]
-        return super().input_names + waves
+        return super().named_inputs + [(wave, "number") for wave in waves]
 
     def inputs(self, values: Array) -> list[Array]:
         angles = [2 * np.pi * (values % PERIODS[s] / PERIODS[s]) for s in self.seasons]
@@ -115,6 +123,7 @@ class CategoryColumn(BaseColumn):
     """Levels, the commonest first. The first `indicators` of them have a 0/1 input each.
 
     With `effects`, a column also has its level's effect on the target and log count as inputs.
+    If `coded`, its last input is the level's code, for the terms of `auto`.
     """
 
     kind: Literal["category"] = "category"
@@ -122,6 +131,7 @@ class CategoryColumn(BaseColumn):
     counts: tuple[Annotated[Count, Field(ge=1)], ...]
     indicators: Count
     effects: tuple[float, ...] | None = None
+    coded: bool = False
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
@@ -133,11 +143,14 @@ class CategoryColumn(BaseColumn):
         return self
 
     @property
-    def input_names(self) -> list[str]:
-        names = [f"{self.name} = {level}" for level in self.levels[: self.indicators]]
-        if self.effects:
-            names = [f"{self.name} (effect)", *[f"{self.name} (count)"] * self._counted, *names]
-        return names + self._gap_input
+    def named_inputs(self) -> list[tuple[str, InputKind]]:
+        summaries = ["effect", *["count"] * self._counted] if self.effects else []
+        named: list[tuple[str, InputKind]] = [(f"{self.name} ({s})", "summary") for s in summaries]
+        named += [
+            (f"{self.name} = {level}", "indicator") for level in self.levels[: self.indicators]
+        ]
+        named += self._gap_input
+        return [*named, (f"{self.name} (level)", "level")] if self.coded else named
 
     def code(self, cell: str) -> int:
         """The place of a cell's level, or GAP or UNSEEN."""
@@ -151,7 +164,8 @@ class CategoryColumn(BaseColumn):
         unknown = (codes == UNSEEN) if self.missing else (codes < 0)
         inputs = [lookup[codes] for lookup in self._lookups.arrays]
         inputs += [np.where(unknown, share, codes == i) for i, share in enumerate(self._shares)]
-        return inputs + ([(codes == GAP).astype(float)] if self.missing else [])
+        inputs += [(codes == GAP).astype(float)] if self.missing else []
+        return inputs + ([codes.astype(float)] if self.coded else [])
 
     @cached_property
     def _codes_by_key(self) -> dict[str | None, int]:

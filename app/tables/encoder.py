@@ -14,7 +14,6 @@ from app.tables.column_types import (
 )
 from app.tables.columns import (
     PERIODS,
-    UNSEEN,
     BooleanColumn,
     CategoryColumn,
     Column,
@@ -25,7 +24,7 @@ from app.tables.columns import (
 from app.tables.dates import DAY, HOUR, Moments
 from app.tables.encoding import EncodedRows, Encoding, LeftOut
 from app.tables.errors import TableError
-from app.tables.levels import GAP, Levels, level_effects, unexplained_scores
+from app.tables.levels import Levels, level_effects, unexplained_scores
 from app.tables.messages import listed, quoted
 from app.tables.numbers import Numbers
 from app.tables.options import DEFAULT_LIMITS, DETECT, ColumnChoices, ReadOptions, TableLimits
@@ -33,7 +32,7 @@ from app.tables.selection import select_columns
 from app.tables.table import Table
 from app.tables.targets import labelled_rows
 from core.numerics.arrays import Array
-from core.rows import Rows
+from core.rows import GAP, UNSEEN, Rows
 
 # Each input costs the model a length scale, so a table's indicators share this allowance.
 MOST_INDICATORS = 48
@@ -59,8 +58,13 @@ def fit_encoding(
     choices: ColumnChoices,
     options: ReadOptions = DETECT,
     limits: TableLimits = DEFAULT_LIMITS,
+    *,
+    coded: bool = True,
 ) -> EncodedRows:
-    """Type the columns, fit their encodings, and encode the rows that have a target."""
+    """Type the columns, fit their encodings, and encode the rows that have a target.
+
+    Only `auto` has a use for the input that `coded` gives to each category of several levels.
+    """
     selection = select_columns(table, choices)
     labelled = labelled_rows(table, selection.target, selection.target_cells, options)
     finder = TypeFinder(labelled.table, options)
@@ -80,7 +84,7 @@ def fit_encoding(
             "with text in `categorical`.",
         )
 
-    columns, X = _fit_columns(typed, labelled.y, finder.numbers.usual_decimal, limits)
+    columns, X = _fit_columns(typed, labelled.y, finder.numbers.usual_decimal, limits, coded)
     encoding = Encoding(
         target=selection.target,
         columns=tuple(columns),
@@ -98,24 +102,25 @@ def fit_encoding(
         f"{quoted(column.name)} ({column.missing})" for column in columns if column.missing
     ]:
         warnings.append(f"Missing values were filled in and marked in {listed(gaps, most=20)}.")
-    return EncodedRows(encoding, Rows(X, labelled.y), warnings)
+    return EncodedRows(encoding, Rows(X, labelled.y, encoding.described_inputs), warnings)
 
 
 def _fit_columns(
-    typed: dict[str, Scalars | Levels], y: Array, decimal: str, limits: TableLimits
+    typed: dict[str, Scalars | Levels], y: Array, decimal: str, limits: TableLimits, coded: bool
 ) -> tuple[list[Column], Array]:
     summarised = _too_wide({name: t for name, t in typed.items() if isinstance(t, Levels)})
     columns: dict[str, Column] = {
-        name: _category(name, found, name in summarised)
+        name: _category(name, found, name in summarised, coded)
         if isinstance(found, Levels)
         else _scalar(name, found, decimal)
         for name, found in typed.items()
     }
     owners = np.array([i for i, c in enumerate(columns.values()) for _ in c.input_names])
-    if len(owners) > limits.max_inputs:
+    is_code = np.array([kind == "level" for c in columns.values() for _, kind in c.named_inputs])
+    if (inputs := int((~is_code).sum())) > limits.max_inputs:
         raise TableError(
             "too_many_inputs",
-            f"The columns make {len(owners)} encoded inputs, and the limit is {limits.max_inputs}. "
+            f"The columns make {inputs} encoded inputs, and the limit is {limits.max_inputs}. "
             "Choose fewer with `features` or `ignore`.",
         )
 
@@ -126,7 +131,7 @@ def _fit_columns(
 
     if summarised:
         places = {name: place for place, name in enumerate(columns)}
-        others = ~np.isin(owners, [places[name] for name in summarised])
+        others = ~np.isin(owners, [places[name] for name in summarised]) & ~is_code
         scores = unexplained_scores(X[:, others], y)
         for name, levels in summarised.items():
             size = min(len(levels.keys), MOST_LEVELS)
@@ -157,7 +162,7 @@ def _too_wide(categories: dict[str, Levels]) -> dict[str, Levels]:
     return wide
 
 
-def _category(name: str, levels: Levels, summarised: bool) -> CategoryColumn:
+def _category(name: str, levels: Levels, summarised: bool, coded: bool) -> CategoryColumn:
     """The column, with its effects still at zero."""
     counts, missing = levels.counts[:MOST_LEVELS], int((levels.codes == GAP).sum())
     if summarised:
@@ -172,6 +177,7 @@ def _category(name: str, levels: Levels, summarised: bool) -> CategoryColumn:
         counts=tuple(counts.tolist()),
         indicators=indicators,
         effects=(0.0,) * len(counts) if summarised else None,
+        coded=coded and len(counts) > 2,
     )
 
 

@@ -18,7 +18,7 @@ from app.tables.recall import ColumnReader
 from app.tables.table import Cells, Table
 from app.tables.targets import labelled_rows
 from core.numerics.arrays import Array, Mask
-from core.rows import Rows
+from core.rows import Input, Rows
 
 _MOST_WARNINGS = 20
 
@@ -80,6 +80,14 @@ class Encoding(Stored):
         """The column that each input is made of."""
         return tuple(column.name for column in self.columns for _ in column.input_names)
 
+    @cached_property
+    def described_inputs(self) -> tuple[Input, ...]:
+        return tuple(
+            Input(place, kind)
+            for place, column in enumerate(self.columns)
+            for _, kind in column.named_inputs
+        )
+
     def encode(self, table: Table, options: ReadOptions = DETECT) -> Encoded:
         """Read a table by the training types, row for row."""
         if (X := self._ready_matrix(table)) is not None:
@@ -97,7 +105,7 @@ class Encoding(Stored):
         labelled = labelled_rows(table, name, cells, options, habit)
         X, warnings = self._inputs(labelled.table, found, options)
         warnings = [*table.warnings, *labelled.warnings, *warnings]
-        return EncodedRows(self, Rows(X, labelled.y), warnings)
+        return EncodedRows(self, Rows(X, labelled.y, self.described_inputs), warnings)
 
     def _inputs(
         self, table: Table, found: dict[str, str], options: ReadOptions

@@ -8,8 +8,8 @@ from scipy.special import ndtri
 from app.tables.spelling import TRUTH, level_key
 from app.tables.table import Cells
 from core.numerics.arrays import Array, Indices
+from core.rows import GAP
 
-GAP = -1
 FOLDS = 10
 _KNOTS = 64
 _BASELINE_ROWS = 20_000

@@ -9,11 +9,12 @@ from pydantic import BaseModel, Field
 from app.tables.column_types import Booleans, Times, TypeFinder, Unusable
 from app.tables.dates import Moments
 from app.tables.errors import TableError
-from app.tables.levels import GAP, Levels
+from app.tables.levels import Levels
 from app.tables.numbers import Numbers
 from app.tables.options import ReadOptions
 from app.tables.selection import resolve
 from app.tables.table import Table
+from core.rows import GAP
 
 Kind = Literal["number", "boolean", "date", "time", "category", "left_out", "unreadable"]
 

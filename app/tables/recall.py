@@ -3,7 +3,6 @@
 import numpy as np
 
 from app.tables.columns import (
-    UNSEEN,
     BooleanColumn,
     CategoryColumn,
     Column,
@@ -12,12 +11,13 @@ from app.tables.columns import (
 )
 from app.tables.dates import DateReader, read_times
 from app.tables.errors import TableError
-from app.tables.levels import GAP, read_levels, truth_values
+from app.tables.levels import read_levels, truth_values
 from app.tables.messages import quoted
 from app.tables.numbers import Habit, NumberReader
 from app.tables.options import ReadOptions
 from app.tables.table import Cells, Table
 from core.numerics.arrays import Array, Indices, Mask
+from core.rows import GAP, UNSEEN
 
 _MEND = "Correct those cells, or empty them if their values are missing."
 

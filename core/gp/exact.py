@@ -6,26 +6,42 @@ import numpy as np
 
 from core.gp.hyperparameters import Gradient, Hyperparameters, best_signal_variance
 from core.gp.input_maps import pull_back_among
-from core.gp.objective import Evaluation
+from core.gp.objective import Evaluation, Posterior
 from core.gp.predictor import Predictor
+from core.gp.sparse import SparsePosterior
 from core.numerics import blas
 from core.numerics.arrays import Array
 from core.numerics.blocks import OrderedMap
 from core.rows import Rows
 
+MOST_KEPT_ROWS = 1500  # by a member of `auto`, which turns sparse when it is given more
 
-@dataclass(frozen=True)
+
 class ExactObjective:
-    """Eq. 2, for the targets of the rows in `hyper.pseudo_inputs`."""
+    """Eq. 2, for hyperparameters shaped like the ones given, whose pseudo-inputs are these rows."""
 
-    y: Array
+    def __init__(self, rows: Rows, like: Hyperparameters) -> None:
+        self._y, curves = rows.y, like.noise_curves
+        self._design = like.terms.design(rows.X.T) if like.terms else None
+        self._ramps = curves.ramps.values(rows.X.T) if curves else np.zeros(0)
 
     def __call__(self, hyper: Hyperparameters) -> Evaluation:
-        U = hyper.pseudo_inputs
+        U, terms, design, curves = (
+            hyper.pseudo_inputs,
+            hyper.terms,
+            self._design,
+            hyper.noise_curves,
+        )
         K, slope = hyper.kernel.between(U, U)
-        L_inv = blas.inverse_cholesky(blas.add_to_diagonal(K, hyper.noise))
+        factor = np.exp(curves.log_factor(self._ramps)) if curves else np.ones(len(U))
+        phi = None
+        if terms and design:
+            phi = terms.weights * design.values
+            K += phi.T @ phi
+            blas.add_to_diagonal(K, terms.stray_variance(design))
+        L_inv = blas.inverse_cholesky(blas.add_to_diagonal(K, hyper.noise * factor))
         del K
-        whitened = L_inv @ self.y
+        whitened = L_inv @ self._y
         alpha = whitened @ L_inv
         log_det = -2.0 * float(np.log(L_inv.diagonal()).sum())
         c, value = best_signal_variance(float(whitened @ whitened), log_det, len(U))
@@ -33,45 +49,72 @@ class ExactObjective:
         twice_dK = blas.inverse_from_factor(L_inv)
         blas.add_outer(twice_dK, alpha, -alpha / c)
         slope *= twice_dK
+        by_diagonal = 0.5 * twice_dK.diagonal()
         gradient = Gradient(
             map_weights=np.zeros_like(hyper.input_map.weights),  # they act only through U
             pseudo_inputs=0.5 * pull_back_among(U, slope),
-            noise=0.5 * float(twice_dK.trace()),
+            noise=float((by_diagonal * factor).sum()),
         )
-        return Evaluation(value, c, gradient, lambda: _predictor(hyper, alpha, L_inv))
+        if curves:
+            by_curves = curves.weight_gradient(self._ramps, by_diagonal * hyper.noise * factor)
+            gradient = gradient._replace(noise_curves=by_curves)
+        if terms and design and phi is not None:
+            by_weights, by_strays = np.vecdot(phi @ twice_dK, phi), design.strays**2 @ by_diagonal
+            gradient = gradient._replace(term_scales=terms.scale_gradient(by_weights, by_strays))
+        return Evaluation(value, c, gradient, lambda: _predictor(hyper, alpha, L_inv, phi))
 
 
 @dataclass(frozen=True)
 class ExactPosterior:
     predictor: Predictor
+    rows: Rows | None = None  # kept by a member of `auto`, so that it can turn sparse
 
     @classmethod
-    def prior(cls, hyper: Hyperparameters) -> "ExactPosterior":
-        no_rows = replace(hyper, pseudo_inputs=hyper.pseudo_inputs[:0])
-        return cls(_predictor(no_rows, np.zeros(0), np.zeros((0, 0))))
+    def prior(cls, hyper: Hyperparameters, no_rows: Rows | None = None) -> "ExactPosterior":
+        """Give it an empty table to have it keep its rows."""
+        phi = np.zeros((len(hyper.terms), 0)) if hyper.terms else None
+        hyper = replace(hyper, pseudo_inputs=hyper.pseudo_inputs[:0])
+        return cls(_predictor(hyper, np.zeros(0), np.zeros((0, 0)), phi), no_rows)
 
-    def conditioned(self, rows: Rows, each: OrderedMap = map) -> "ExactPosterior":
+    def conditioned(self, rows: Rows, each: OrderedMap = map) -> Posterior:
         """Eq. 3, by extending L⁻¹ with the new rows."""
-        hyper, alpha = self.predictor.hyper, self.predictor.mean_weights
-        L_inv, old, new = (
-            self.predictor.variance_factor,
-            hyper.pseudo_inputs,
-            hyper.input_map.apply(rows.X),
-        )
+        kept = None if self.rows is None else self.rows.joined(rows)
+        if kept is not None and len(kept) > MOST_KEPT_ROWS:
+            return self._as_sparse(kept, each)
+        known = self.predictor
+        hyper, alpha, L_inv, phi = known.hyper, known.mean_weights, known.variance_factor, known.phi
+        old, new = hyper.pseudo_inputs, hyper.input_map.apply(rows.X)
         cross, _ = hyper.kernel.between(old, new)
         among, _ = hyper.kernel.between(new, new)
+        if (terms := hyper.terms) and phi is not None:
+            design = terms.design(rows.X.T)
+            new_phi = terms.weights * design.values
+            cross += phi.T @ new_phi
+            among += blas.add_to_diagonal(new_phi.T @ new_phi, terms.stray_variance(design))
+            phi = np.hstack([phi, new_phi])
         V = L_inv @ cross
-        corner = blas.inverse_cholesky(blas.add_to_diagonal(among - V.T @ V, hyper.noise))
+        noise = known.noise(rows.X, np.zeros(len(rows)))
+        corner = blas.inverse_cholesky(blas.add_to_diagonal(among - V.T @ V, noise))
         new_rows = np.hstack([-corner @ (V.T @ L_inv), corner])
         surprise = corner @ (rows.y - alpha @ cross)
-        return ExactPosterior(
-            _predictor(
-                replace(hyper, pseudo_inputs=np.vstack([old, new])),
-                np.pad(alpha, (0, len(rows))) + surprise @ new_rows,
-                np.vstack([np.pad(L_inv, ((0, 0), (0, len(rows)))), new_rows]),
-            )
+        predictor = _predictor(
+            replace(hyper, pseudo_inputs=np.vstack([old, new])),
+            np.pad(alpha, (0, len(rows))) + surprise @ new_rows,
+            np.vstack([np.pad(L_inv, ((0, 0), (0, len(rows)))), new_rows]),
+            phi,
+        )
+        return ExactPosterior(predictor, kept)
+
+    def _as_sparse(self, rows: Rows, each: OrderedMap) -> Posterior:
+        """FITC is exact for the rows that are pseudo-inputs: those so far, and a spread of more."""
+        hyper = self.predictor.hyper
+        old = len(hyper.pseudo_inputs)
+        more = np.linspace(old, len(rows) - 1, max(MOST_KEPT_ROWS - old, 0)).astype(np.intp)
+        Z = np.vstack([hyper.pseudo_inputs, hyper.input_map.apply(rows.X[more])])
+        return SparsePosterior.prior(replace(hyper, pseudo_inputs=Z), "fitc").conditioned(
+            rows, each
         )
 
 
-def _predictor(hyper: Hyperparameters, alpha: Array, L_inv: Array) -> Predictor:
-    return Predictor(hyper, alpha, np.zeros_like(alpha), L_inv)
+def _predictor(hyper: Hyperparameters, alpha: Array, L_inv: Array, phi: Array | None) -> Predictor:
+    return Predictor(hyper, alpha, np.zeros_like(alpha), L_inv, phi)

@@ -11,6 +11,7 @@ import numpy as np
 
 from core.gp.input_maps import InputMap
 from core.gp.kernels import Kernel
+from core.gp.terms import NoiseCurves, Terms
 from core.numerics import blas
 from core.numerics.arrays import Array
 
@@ -25,6 +26,8 @@ class Hyperparameters:
     noise: float  # σ²/c
     pseudo_noise: Array | None = None  # h/c [M] (HS, eq. 10)
     noise_weights: Array | None = None  # s [M]: the noise at x is σ² exp(sᵀv(x))
+    terms: Terms | None = None
+    noise_curves: NoiseCurves | None = None  # a further factor on the noise
 
     def whitener(self) -> tuple[Array, Array]:
         """L⁻¹, where L Lᵀ = K_M + diag(h) + jitter, and the kernel's slope dK_M/dt."""
@@ -41,6 +44,8 @@ class Gradient(NamedTuple):
     noise: float
     pseudo_noise: Array | None = None
     noise_weights: Array | None = None
+    term_scales: Array | None = None
+    noise_curves: Array | None = None
 
 
 def best_signal_variance(quadratic: float, log_det: float, rows: int) -> tuple[float, float]:

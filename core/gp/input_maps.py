@@ -1,15 +1,18 @@
-"""The linear map u = P x into the space where the kernel and the pseudo-inputs Z live.
+"""The map u = P x, or a bent one, into the space where the kernel and the pseudo-inputs Z live.
 
+A row may end in codes of levels, which are for the terms: a map reads its first `n_inputs` values.
 Sums over a block's rows use `np.dot`, because `@` holds the GIL when its result is small.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from core.gp.bases import Ramps
 from core.numerics import blas
-from core.numerics.arrays import Array
+from core.numerics.arrays import Array, Indices
 from core.numerics.blocks import Block, lift
 
 
@@ -17,13 +20,17 @@ from core.numerics.blocks import Block, lift
 class InputMap(ABC):
     weights: Array
 
+    @property
+    def n_inputs(self) -> int:
+        return int(self.weights.shape[-1])
+
     @abstractmethod
     def apply(self, X: Array) -> Array:
         """Rows [n, D] to points [n, G]."""
 
     @abstractmethod
-    def transposed(self, dU: Array) -> Array:
-        """A gradient by points [n, G] to one by rows [n, D]."""
+    def transposed(self, X: Array, dU: Array) -> Array:
+        """A gradient by the points of rows X to one by those rows, [n, D]."""
 
     @abstractmethod
     def weight_gradient(self, X: Array, dU: Array) -> Array:
@@ -45,13 +52,13 @@ class Scales(InputMap):
     """
 
     def apply(self, X: Array) -> Array:
-        return X * self.weights
+        return X[:, : self.n_inputs] * self.weights
 
-    def transposed(self, dU: Array) -> Array:
+    def transposed(self, X: Array, dU: Array) -> Array:
         return dU * self.weights
 
     def weight_gradient(self, X: Array, dU: Array) -> Array:
-        return blas.column_dots(X, dU)
+        return blas.column_dots(X[:, : self.n_inputs], dU)
 
     def exponents(self, Z: Array, block: Block, out: Array) -> None:
         np.dot(self.weights**2, block.squares, out=block.lifted[-1])
@@ -70,22 +77,86 @@ class Projection(InputMap):
     """A full G×D matrix P (DR, eq. 9)."""
 
     def apply(self, X: Array) -> Array:
-        return X @ self.weights.T
+        return X[:, : self.n_inputs] @ self.weights.T
 
-    def transposed(self, dU: Array) -> Array:
+    def transposed(self, X: Array, dU: Array) -> Array:
         return dU @ self.weights
 
     def weight_gradient(self, X: Array, dU: Array) -> Array:
-        return dU.T @ X
+        return dU.T @ X[:, : self.n_inputs]
 
     def exponents(self, Z: Array, block: Block, out: Array) -> None:
         np.matmul(lift_pseudo_inputs(Z), lift_points(self.weights @ block.X), out=out)
 
     def pull_back(self, Z: Array, block: Block, dt: Array) -> tuple[Array, Array]:
-        U = lift(self.weights @ block.X)[:-1]  # the ones give dt's row and column sums
-        by_Z, by_U = np.dot(dt, U.T), lift(Z.T)[:-1] @ dt
-        dU = by_U[:-1] - by_U[-1] * U[:-1]
-        return by_Z[:, :-1] - by_Z[:, -1:] * Z, np.dot(dU, block.X.T)
+        dZ, dU = _pull_back_between(Z, self.weights @ block.X, dt)
+        return dZ, np.dot(dU, block.X.T)
+
+
+@dataclass(frozen=True)
+class Bent(InputMap):
+    """A learned monotone warp of each input: its scale times a positive sum of itself and ramps.
+
+    The weights are the D scales, then D factors on the inputs themselves, then one for each ramp.
+    """
+
+    ramps: Ramps
+
+    @property
+    def n_inputs(self) -> int:
+        return (len(self.weights) - len(self.ramps)) // 2
+
+    @property
+    def scales(self) -> Array:
+        return self.weights[: self.n_inputs]
+
+    @cached_property
+    def sources(self) -> Indices:
+        """The input behind each row of `features`."""
+        return np.concatenate([np.arange(self.n_inputs), self.ramps.inputs])
+
+    @cached_property
+    def matrix(self) -> Array:
+        """From `features` to points."""
+        owns = self.sources == np.arange(self.n_inputs)[:, None]
+        matrix: Array = owns * self.weights[self.n_inputs :] * self.scales[:, None]
+        return matrix
+
+    def features(self, columns: Array) -> Array:
+        return np.vstack([columns[: self.n_inputs], self.ramps.values(columns)])
+
+    def apply(self, X: Array) -> Array:
+        return self.features(X.T).T @ self.matrix.T
+
+    def transposed(self, X: Array, dU: Array) -> Array:
+        slopes = np.vstack([np.ones((self.n_inputs, len(X))), self.ramps.slopes(X.T)])
+        steepness: Array = slopes.T @ self.matrix.T
+        return dU * steepness
+
+    def weight_gradient(self, X: Array, dU: Array) -> Array:
+        return self.from_matrix_gradient(self.features(X.T) @ dU)
+
+    def from_matrix_gradient(self, transposed: Array) -> Array:
+        """A gradient by the transpose of `matrix` to one by the weights."""
+        sums = transposed[np.arange(len(self.sources)), self.sources]
+        by_scales = np.bincount(self.sources, sums * self.weights[self.n_inputs :])
+        return np.concatenate([by_scales, sums * self.scales[self.sources]])
+
+    def exponents(self, Z: Array, block: Block, out: Array) -> None:
+        U = self.matrix @ block.once(self.ramps, self.features)
+        np.matmul(lift_pseudo_inputs(Z), lift_points(U), out=out)
+
+    def pull_back(self, Z: Array, block: Block, dt: Array) -> tuple[Array, Array]:
+        features = block.once(self.ramps, self.features)
+        dZ, dU = _pull_back_between(Z, self.matrix @ features, dt)
+        return dZ, self.from_matrix_gradient(np.dot(features, dU.T))
+
+
+def _pull_back_between(Z: Array, points: Array, dt: Array) -> tuple[Array, Array]:
+    """A gradient by t = −½‖z − u‖² to those by Z [M, G] and by the points [G, B]."""
+    U = lift(points)[:-1]  # the ones give dt's row and column sums
+    by_Z, by_U = np.dot(dt, U.T), lift(Z.T)[:-1] @ dt
+    return by_Z[:, :-1] - by_Z[:, -1:] * Z, by_U[:-1] - by_U[-1] * U[:-1]
 
 
 def lift_pseudo_inputs(Z: Array) -> Array:

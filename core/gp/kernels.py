@@ -13,7 +13,7 @@ from core.numerics.arrays import Array
 from core.options import KernelName
 
 # exp(−80) is zero for every purpose here, and smaller values lead to slow denormal arithmetic.
-_LARGEST_DECAY = 80.0
+LARGEST_DECAY = 80.0
 
 
 class Kernel(ABC):
@@ -46,7 +46,7 @@ class RBF(Kernel):
         slope[...] = self.values(t)
 
     def values(self, t: Array) -> Array:
-        return np.exp(t.clip(-_LARGEST_DECAY, 0.0, out=t), out=t)
+        return np.exp(t.clip(-LARGEST_DECAY, 0.0, out=t), out=t)
 
 
 class Matern32(Kernel):
@@ -79,7 +79,7 @@ class Matern52(Kernel):
 def _distance_and_decay(t: Array, order: float, decay: Array) -> Array:
     """Overwrite `t` with a = √order · r, and `decay` with exp(−a)."""
     t *= -2.0 * order
-    np.sqrt(t.clip(0.0, _LARGEST_DECAY**2, out=t), out=t)
+    np.sqrt(t.clip(0.0, LARGEST_DECAY**2, out=t), out=t)
     np.exp(np.negative(t, out=decay), out=decay)
     return t
 

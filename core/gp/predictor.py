@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,57 +17,112 @@ _LARGEST_LOG_NOISE = 50.0
 _SMALL_PRODUCT = 1_000_000  # multiply-adds, within which a plain product beats a triangular one
 
 
+class Slopes(NamedTuple):
+    """Derivatives of `Moments` by each input, [n, D] each."""
+
+    mean: Array
+    latent: Array
+    noise: Array
+
+
 @dataclass(frozen=True)
 class Predictor:
     """With k the kernel between a row and the pseudo-inputs, and variances relative to c:
 
     mean = kᵀ mean_weights,  latent = 1 − ‖R k‖²,  noise = σ² exp(kᵀ log_noise_weights).
+
+    Terms add ‖φ‖² and their strays' variance to the 1. For the mean and R, a sparse model stacks
+    φ under k, and an exact one adds to k the terms' covariance with its rows.
     """
 
     hyper: Hyperparameters
-    mean_weights: Array  # [M]
+    mean_weights: Array
     log_noise_weights: Array  # [M]
-    variance_factor: Array  # R [M, M], lower triangular
+    variance_factor: Array  # R, lower triangular
+    phi: Array | None = None  # of an exact model's rows [P, M]
 
     def mean(self, X: Array) -> Array:
-        mean = np.empty(len(X))
-        for rows in self._slices(X):
-            mean[rows] = self.mean_weights @ self._kernel(X[rows])
-        return mean
+        return self.mean_and_noise(X)[0]
 
-    def moments(self, X: Array) -> Moments:
-        mean, explained, log_noise = np.empty((3, len(X)))
+    def mean_and_noise(self, X: Array) -> tuple[Array, Array]:
+        """All that costs only O(M) a row."""
+        mean, log_noise = np.empty((2, len(X)))
         for rows in self._slices(X):
             k = self._kernel(X[rows])
-            mean[rows] = self.mean_weights @ k
             log_noise[rows] = self.log_noise_weights @ k
+            mean[rows] = self.mean_weights @ self._with_terms(k, X[rows])[0]
+        return mean, self.noise(X, log_noise)
+
+    def moments(self, X: Array) -> Moments:
+        mean, latent, log_noise = np.empty((3, len(X)))
+        for rows in self._slices(X):
+            k = self._kernel(X[rows])
+            log_noise[rows] = self.log_noise_weights @ k
+            k, prior = self._with_terms(k, X[rows])
+            mean[rows] = self.mean_weights @ k
             Rk = self._times_factor(k)
-            explained[rows] = blas.column_dots(Rk, Rk)
-        return Moments(mean, np.maximum(1.0 - explained, 0.0), self._noise(log_noise))
+            latent[rows] = prior - blas.column_dots(Rk, Rk)
+        return Moments(mean, np.maximum(latent, 0.0), self.noise(X, log_noise))
 
     def latent_covariance(self, X: Array) -> Array:
         U = self.hyper.input_map.apply(X)
-        Rk = self._times_factor(self.hyper.kernel.values(self._exponents(U)))
+        k, _ = self._with_terms(self.hyper.kernel.values(self._exponents(U)), X)
+        Rk = self._times_factor(k)
         prior, _ = self.hyper.kernel.between(U, U)
+        if terms := self.hyper.terms:
+            design = terms.design(X.T)
+            phi = terms.weights * design.values
+            prior += phi.T @ phi + terms.stray_covariance(X.T, design)
         return prior - Rk.T @ Rk
 
-    def gradients(self, X: Array) -> tuple[Array, Array]:
-        """Derivatives of the mean and of `latent + noise` by each input, [n, D] each."""
-        input_map, Z = self.hyper.input_map, self.hyper.pseudo_inputs
-        gradients = np.empty((2, *X.shape))
+    def gradients(self, X: Array) -> Slopes:
+        gradients = np.zeros((3, *X.shape))
         for rows in self._slices(X):
-            U = input_map.apply(X[rows])
-            k = self._exponents(U)
-            self.hyper.kernel.apply(k, slope := np.empty_like(k))
-            by_noise = np.outer(self.log_noise_weights, self._noise(self.log_noise_weights @ k))
-            RRk = blas.lower_times(self.variance_factor, self._times_factor(k), transpose=True)
-            slope[slope < 1e-30] = 0.0  # past the kernel's clamp, where distances can be huge
-            for out, dk in zip(
-                gradients, (self.mean_weights[:, None], by_noise - 2.0 * RRk), strict=True
-            ):
-                dt = dk * slope  # [M, B]
-                out[rows] = input_map.transposed(dt.T @ Z - dt.sum(axis=0)[:, None] * U)
-        return gradients[0], gradients[1]
+            self._add_gradients(X[rows], Slopes(*gradients[:, rows]))
+        return Slopes(*gradients)
+
+    def noise(self, X: Array, log_noise: Array) -> Array:
+        """Given kᵀ log_noise_weights."""
+        if curves := self.hyper.noise_curves:
+            log_noise = log_noise + curves.log_factor(curves.ramps.values(X.T))
+        bounded = np.minimum(np.maximum(log_noise, -_LARGEST_LOG_NOISE), _LARGEST_LOG_NOISE)
+        noise: Array = self.hyper.noise * np.exp(bounded)
+        return noise
+
+    def _add_gradients(self, X: Array, out: Slopes) -> None:
+        input_map, Z, terms = self.hyper.input_map, self.hyper.pseudo_inputs, self.hyper.terms
+        U, M = input_map.apply(X), len(Z)
+        k = self._exponents(U)
+        self.hyper.kernel.apply(k, slope := np.empty_like(k))
+        slope[slope < 1e-30] = 0.0  # past the kernel's clamp, where distances can be huge
+        noise = self.noise(X, self.log_noise_weights @ k)
+        Rk = self._times_factor(self._with_terms(k, X)[0])
+        by_mean = self.mean_weights[:, None]
+        by_latent = -2.0 * blas.lower_times(self.variance_factor, Rk, transpose=True)
+        by_noise = np.outer(self.log_noise_weights, noise)
+        for gradient, dk in zip(out, (by_mean, by_latent, by_noise), strict=True):
+            dt = dk[:M] * slope  # [M, B]
+            dU = dt.T @ Z - dt.sum(axis=0)[:, None] * U
+            gradient[:, : input_map.n_inputs] = input_map.transposed(X, dU)
+        if terms:
+            by_mean, by_latent = (
+                dk[M:] if self.phi is None else self.phi @ dk for dk in (by_mean, by_latent)
+            )
+            design = terms.design(X.T)
+            by_latent += 2.0 * terms.weights * design.values
+            out.mean[...] += terms.pull_back(X.T, by_mean)
+            out.latent[...] += terms.pull_back(X.T, by_latent) + terms.stray_gradient(X.T, design)
+        if curves := self.hyper.noise_curves:
+            out.noise[...] += noise[:, None] * curves.input_gradient(X.T)
+
+    def _with_terms(self, k: Array, X: Array) -> tuple[Array, Array | float]:
+        """What the mean's weights and R apply to, and the prior variance."""
+        if not (terms := self.hyper.terms):
+            return k, 1.0
+        design = terms.design(X.T)
+        phi = terms.weights * design.values
+        prior = 1.0 + blas.column_dots(phi, phi) + terms.stray_variance(design)
+        return np.vstack([k, phi]) if self.phi is None else k + self.phi.T @ phi, prior
 
     def _slices(self, X: Array) -> list[slice]:
         return block_slices(len(X), len(self.mean_weights))
@@ -87,8 +143,3 @@ class Predictor:
         if k.shape[1] == 1 or k.size * len(k) <= _SMALL_PRODUCT:
             return self.variance_factor @ k
         return blas.lower_times(self.variance_factor, k)
-
-    def _noise(self, log_noise: Array) -> Array:
-        bounded = np.minimum(np.maximum(log_noise, -_LARGEST_LOG_NOISE), _LARGEST_LOG_NOISE)
-        noise: Array = self.hyper.noise * np.exp(bounded)
-        return noise

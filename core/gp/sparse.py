@@ -16,7 +16,7 @@ from core.gp.objective import Evaluation
 from core.gp.predictor import Predictor
 from core.numerics import blas
 from core.numerics.arrays import Array
-from core.numerics.blocks import OrderedMap, Scratch, add_up, split_rows
+from core.numerics.blocks import Block, OrderedMap, Scratch, add_up, block_slices
 from core.options import ObjectiveName
 from core.rows import Rows
 
@@ -26,7 +26,7 @@ MEMORY_BUDGET = 320 << 20  # bytes kept between the passes; blocks beyond it are
 class _Whitened(NamedTuple):
     """What both passes need of one block."""
 
-    W: Array  # V = L⁻¹ K_MN with y as one more row, times diag(d)^(−½)  [M + 1, B]
+    W: Array  # V = L⁻¹ K_MN, then the terms' φ, then y, times diag(d)^(−½)  [M + P + 1, B]
     slope: Array  # dK_MN/dt  [M, B]
     lam: Array  # λ, the prior variance that the pseudo-inputs leave unexplained (eq. 4)  [B]
     noise: Array | float
@@ -39,28 +39,30 @@ class _Sums(NamedTuple):
     gram: Array  # the lower triangle of A − I
     b: Array  # V (y/d)
     weighted_squares: float  # Σ y²/d
-    log_terms: float  # Σ log d, and for VFE Σ λ/noise
+    log_terms: float  # Σ log d, and for VFE Σ λ/d
 
 
 class SparseObjective:
-    """The objective on fixed rows, for a fixed number of pseudo-inputs."""
+    """The objective on fixed rows, for hyperparameters shaped like the ones given."""
 
     def __init__(
         self,
         rows: Rows,
-        pseudo_inputs: int,
+        like: Hyperparameters,
         objective: ObjectiveName,
         each: OrderedMap = map,
         memory_budget: int = MEMORY_BUDGET,
     ) -> None:
         self._rows, self._variational, self._each = len(rows), objective == "vfe", each
-        self._blocks = split_rows(rows, pseudo_inputs)
-        self._indices, self._scratch = range(len(self._blocks)), Scratch()
-        sizes = np.cumsum([2 * 8 * pseudo_inputs * len(block.y) for block in self._blocks])
-        self._buffers = [
-            np.empty((2 * pseudo_inputs + 1, len(block.y)))
-            for block in self._blocks[: np.searchsorted(sizes, memory_budget, side="right")]
-        ]
+        M, D = len(like.pseudo_inputs), like.input_map.n_inputs
+        P = len(like.terms) if like.terms else 0
+        self._height = 2 * M + P + 1  # of W and the slope together
+        slices = block_slices(len(rows), max(M + P, D // 3))
+        sizes = np.cumsum([2 * 8 * (M + P) * (s.stop - s.start) for s in slices])
+        kept = int(np.searchsorted(sizes, memory_budget, side="right"))
+        self._blocks = [Block(rows[s], D, remembers=i < kept) for i, s in enumerate(slices)]
+        self._buffers = [np.empty((self._height, len(block.y))) for block in self._blocks[:kept]]
+        self._indices, self._scratch = range(len(slices)), Scratch()
         self._kept: dict[int, _Whitened] = {}
 
     def __call__(self, hyper: Hyperparameters) -> Evaluation:
@@ -75,13 +77,15 @@ class SparseObjective:
         H = np.outer(residual, residual / c)
         H[:-1, :-1] += shrinkage
         second_pass = partial(self._block_gradient, hyper, L_inv, H)
-        dZ, dP, d_log_noise, ds, excess_gram = add_up(self._each(second_pass, self._indices))
+        sums = add_up(self._each(second_pass, self._indices))
+        dZ, dP, d_log_noise, ds, excess_gram, d_curves, d_strays = sums
 
         # ∂/∂K_M = ½ L⁻ᵀ S L⁻¹. The noise function's part comes through the derivative of L.
-        lower = gram - excess_gram
+        M, terms = len(L_inv), hyper.terms
+        lower = gram[:M, :M] - excess_gram
         if hyper.noise_weights is not None:
             lower -= np.tril(np.outer(hyper.noise_weights, ds))
-        S = blas.mirrored(lower) + H[:-1, :-1]
+        S = blas.mirrored(lower) + H[:M, :M]
         half = np.ascontiguousarray(blas.lower_times(L_inv, S, transpose=True).T)
         dK_M = 0.5 * blas.lower_times(L_inv, half, transpose=True)
         gradient = Gradient(
@@ -90,6 +94,8 @@ class SparseObjective:
             noise=d_log_noise / hyper.noise,
             pseudo_noise=None if hyper.pseudo_noise is None else dK_M.diagonal().copy(),
             noise_weights=None if hyper.noise_weights is None else ds,
+            term_scales=terms.scale_gradient(-H.diagonal()[M:-1], d_strays) if terms else None,
+            noise_curves=d_curves if hyper.noise_curves else None,
         )
         return Evaluation(value, c, gradient, partial(_predictor, hyper, L_inv, shrinkage, w))
 
@@ -103,36 +109,50 @@ class SparseObjective:
         if index < len(self._buffers):
             buffer = self._buffers[index]
         else:
-            buffer = self._scratch.array("whitened", (2 * M + 1, len(block.y)))
-        W, V, slope = buffer[: M + 1], buffer[:M], buffer[M + 1 :]
+            buffer = self._scratch.array("whitened", (self._height, len(block.y)))
+        W, V, slope = buffer[:-M], buffer[:M], buffer[-M:]
         hyper.input_map.exponents(hyper.pseudo_inputs, block, out=V)
         hyper.kernel.apply(V, slope)
         blas.lower_times(L_inv, V)
         lam = np.maximum(1.0 - blas.column_dots(V, V), 0.0)
         s = hyper.noise_weights
         noise = hyper.noise if s is None else hyper.noise * np.exp(s @ V)
+        if curves := hyper.noise_curves:
+            noise = noise * np.exp(curves.log_factor(block.once(curves.ramps, curves.ramps.values)))
         d = noise if self._variational else noise + lam
+        if terms := hyper.terms:
+            design = block.once(terms.bases, terms.design)
+            np.multiply(design.values, terms.weights, out=W[M:-1])
+            d = d + terms.stray_variance(design)
         W[-1] = block.y
         W *= 1.0 / np.sqrt(d)
         return _Whitened(W, slope, lam, noise, d)
 
     def _block_sums(self, hyper: Hyperparameters, L_inv: Array, index: int) -> tuple[Array, float]:
-        W, _, lam, noise, d = whitened = self._whiten(hyper, L_inv, index)
+        W, _, lam, _, d = whitened = self._whiten(hyper, L_inv, index)
         if index < len(self._buffers):
             self._kept[index] = whitened
-        log_terms = np.log(d) + lam / noise if self._variational else np.log(d)
+        log_terms = np.log(d) + lam / d if self._variational else np.log(d)
         return blas.lower_gram(W), float(log_terms.sum())
 
     def _block_gradient(
         self, hyper: Hyperparameters, L_inv: Array, H: Array, index: int
-    ) -> tuple[Array, Array, float, Array | float, Array | float]:
+    ) -> tuple[Array | float, ...]:
+        block, M = self._blocks[index], len(L_inv)
         W, slope, lam, noise, d = self._kept.get(index) or self._whiten(hyper, L_inv, index)
         HW = np.matmul(H, W, out=self._scratch.array("HW", W.shape))
-        e = np.maximum(blas.column_dots(W, HW) + (1.0 - lam) / d, 0.0)
-        W, dV, root_d = W[:-1], HW[:-1], np.sqrt(d)  # dV ends as √d ∂/∂V
+        e = blas.column_dots(W, HW) + (1.0 - lam) / d
+        e = np.maximum(e + blas.column_dots(W[M:-1], W[M:-1]), 0.0)
+        W, dV, root_d = W[:M], HW[:M], np.sqrt(d)  # dV ends as √d ∂/∂V
 
-        # ∂/∂ log noise
-        rho = 0.5 * (1.0 - e - lam / noise if self._variational else (1.0 - e) * noise / d)
+        by_log_d = 0.5 * (1.0 - e - lam / d if self._variational else 1.0 - e)
+        rho = by_log_d * (noise / d)  # ∂/∂ log noise
+        d_curves: Array | float = 0.0
+        if curves := hyper.noise_curves:
+            d_curves = curves.weight_gradient(block.once(curves.ramps, curves.ramps.values), rho)
+        d_strays: Array | float = 0.0
+        if terms := hyper.terms:
+            d_strays = np.dot(block.once(terms.bases, terms.design).strays ** 2, by_log_d / d)
         ds: Array | float = 0.0
         if hyper.noise_weights is not None:
             scaled_rho = rho * root_d
@@ -150,8 +170,8 @@ class SparseObjective:
         dt = blas.lower_times(L_inv, dV, transpose=True)
         dt *= slope
         dt *= 1.0 / root_d
-        dZ, dP = hyper.input_map.pull_back(hyper.pseudo_inputs, self._blocks[index], dt)
-        return dZ, dP, float(rho.sum()), ds, excess_gram
+        dZ, dP = hyper.input_map.pull_back(hyper.pseudo_inputs, block, dt)
+        return dZ, dP, float(rho.sum()), ds, excess_gram, d_curves, d_strays
 
 
 @dataclass(frozen=True)
@@ -166,13 +186,14 @@ class SparsePosterior:
     @classmethod
     def prior(cls, hyper: Hyperparameters, objective: ObjectiveName) -> "SparsePosterior":
         M = len(hyper.pseudo_inputs)
-        vector, matrix = np.zeros(M), np.zeros((M, M))
-        return cls(objective, matrix, vector, Predictor(hyper, vector, vector, matrix))
+        size = M + (len(hyper.terms) if hyper.terms else 0)
+        vector, matrix = np.zeros(size), np.zeros((size, size))
+        return cls(objective, matrix, vector, Predictor(hyper, vector, vector[:M], matrix))
 
     def conditioned(self, rows: Rows, each: OrderedMap = map) -> "SparsePosterior":
         hyper = self.predictor.hyper
         L_inv, _ = hyper.whitener()
-        objective = SparseObjective(rows, len(L_inv), self.objective, each, memory_budget=0)
+        objective = SparseObjective(rows, hyper, self.objective, each, memory_budget=0)
         added = objective.sums(hyper, L_inv)
         gram, b = self.gram + added.gram, self.b + added.b
         shrinkage, w, _ = _solve(gram, b)
@@ -194,5 +215,7 @@ def _predictor(hyper: Hyperparameters, L_inv: Array, shrinkage: Array, w: Array)
     """Eq. 6, with K_M⁻¹ − Q⁻¹ = L⁻ᵀ (I − A⁻¹) L⁻¹ written as Rᵀ R."""
     # Factoring in reverse order gives a lower T with Tᵀ T = I − A⁻¹, so that R = T L⁻¹ is lower.
     T = np.ascontiguousarray(blas.cholesky(-shrinkage[::-1, ::-1])[::-1, ::-1].T)
-    s = np.zeros_like(w) if hyper.noise_weights is None else hyper.noise_weights
-    return Predictor(hyper, w @ L_inv, s @ L_inv, blas.lower_times(T, L_inv.copy()))
+    s = np.zeros(len(L_inv)) if hyper.noise_weights is None else hyper.noise_weights
+    whitener = np.eye(len(w))  # the terms' φ is white already
+    whitener[: len(L_inv), : len(L_inv)] = L_inv
+    return Predictor(hyper, w @ whitener, s @ L_inv, blas.lower_times(T, whitener))

@@ -1,26 +1,33 @@
 """A model's parameters in plain words: enough to recompute a prediction by hand.
 
-docs/method.md gives the recipe.
+docs/method.md gives the recipe. A `Vector` or `Matrix` stays an array until it is written out.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
-from core.gp.input_maps import Scales
+import numpy as np
+
+from core.gp.bases import Basis
+from core.gp.input_maps import Bent, InputMap, Projection
+from core.gp.local import LocalPart
 from core.gp.sparse import SparsePosterior
 from core.model.member import Member
 from core.model.trained import Model
 from core.numerics.arrays import Array
-from core.options import FittedTransform, KernelName, ObjectiveName
+from core.options import FittedTransform, KernelName, ObjectiveName, TermKind
 
 Vector = list[float]
 Matrix = list[list[float]]
+
+_FARTHEST, _BISECTIONS = 1e4, 56
 
 
 @dataclass(frozen=True)
 class InputParameters:
     """x = (raw[used] − center)/spread. An input with a warp width passes through
-    asinh((raw − warp_origin)/warp_width) first. With PCA, x is then multiplied by `pca_basis`."""
+    asinh((raw − warp_origin)/warp_width) first. With PCA, x is then multiplied by `pca_basis`.
+    The raw inputs `codes` follow in x, as they are, for the terms and the local part alone."""
 
     used: list[int]
     warp_origin: Vector
@@ -28,6 +35,7 @@ class InputParameters:
     center: Vector
     spread: Vector
     pca_basis: Matrix | None
+    codes: list[int]
 
 
 @dataclass(frozen=True)
@@ -40,13 +48,49 @@ class TargetParameters:
     center: float
     spread: float
     largest_variance: float | None  # the cap on the variance of f
+    span: Vector | None  # beyond which the mean of f levels off
+
+
+@dataclass(frozen=True)
+class BasisParameters:
+    """Functions of x. Each of `fields` has a value for each function."""
+
+    kind: TermKind
+    inputs: list[int]  # places in x
+    fields: dict[str, Vector]
+    weights: Vector  # for a term, its prior standard deviation relative to the signal's
+
+
+@dataclass(frozen=True)
+class BendParameters:
+    """Before the length scales, each x becomes own · x plus its weighted ramps."""
+
+    own: Vector
+    ramps: BasisParameters
+
+
+@dataclass(frozen=True)
+class LocalParameters:
+    """A nearest-neighbour GP on the residuals of the kept rows. Equal rows share a site."""
+
+    inputs: list[int]
+    ramps: BasisParameters
+    codes: list[int]
+    matrix: Matrix  # from a row's features to its point
+    neighbours: int
+    kernel: dict[str, float]
+    spread: dict[str, float]
+    points: Matrix
+    residuals: Vector  # the mean at each site
+    counts: Vector
 
 
 @dataclass(frozen=True)
 class MemberParameters:
     """With u = x/length_scales or projection · x, and k the unit kernel between u and each
     pseudo-input: f has mean k · mean_weights and variance
-    signal_variance · (1 − ‖variance_factor · k‖²) + noise_variance · exp(k · log_noise_weights)."""
+    signal_variance · (1 − ‖variance_factor · k‖²) + noise_variance · exp(k · log_noise_weights).
+    docs/method.md says what the parts from `terms` on add, which only `auto` has."""
 
     weight: float
     objective: ObjectiveName | None
@@ -63,6 +107,13 @@ class MemberParameters:
     mean_weights: Vector
     log_noise_weights: Vector
     variance_factor: Matrix
+    terms: list[BasisParameters]
+    row_terms: (
+        Matrix | None
+    )  # for an exact member, the terms' values at its rows, [functions, rows]
+    bends: BendParameters | None
+    noise_curves: BasisParameters | None
+    local: LocalParameters | None
 
 
 @dataclass(frozen=True)
@@ -78,7 +129,9 @@ def _describe(member: Member) -> MemberParameters:
     inputs, target, posterior = member.inputs, member.target, member.posterior
     predictor, c = posterior.predictor, member.signal_variance
     hyper = predictor.hyper
-    weights, diagonal = hyper.input_map.weights, isinstance(hyper.input_map, Scales)
+    input_map, terms, curves = hyper.input_map, hyper.terms, hyper.noise_curves
+    diagonal = not isinstance(input_map, Projection)
+    weights = input_map.scales if isinstance(input_map, Bent) else input_map.weights
     located = diagonal and inputs.basis is None
     return MemberParameters(
         weight=member.weight,
@@ -91,6 +144,7 @@ def _describe(member: Member) -> MemberParameters:
             center=_listed(inputs.center),
             spread=_listed(inputs.spread),
             pca_basis=_listed(inputs.basis),
+            codes=inputs.codes.tolist(),
         ),
         target=TargetParameters(
             target.name,
@@ -99,12 +153,13 @@ def _describe(member: Member) -> MemberParameters:
             target.center,
             target.spread,
             None if target.name == "none" else target.largest_variance,
+            None if target.span is None else list(target.span),
         ),
         length_scales=_listed(1.0 / weights if diagonal else None),
         projection=_listed(None if diagonal else weights),
         pseudo_inputs=_listed(hyper.pseudo_inputs),
         pseudo_input_locations=_listed(
-            inputs.restore(hyper.pseudo_inputs / weights) if located else None
+            inputs.restore(_unmapped(input_map, hyper.pseudo_inputs)) if located else None
         ),
         pseudo_input_variances=_listed(
             None if hyper.pseudo_noise is None else c * hyper.pseudo_noise
@@ -114,8 +169,56 @@ def _describe(member: Member) -> MemberParameters:
         mean_weights=_listed(predictor.mean_weights),
         log_noise_weights=_listed(predictor.log_noise_weights),
         variance_factor=_listed(predictor.variance_factor),
+        terms=[
+            _basis(basis, terms.scales[blocks])
+            for basis, blocks in zip(terms.bases, terms.blocks_by_basis, strict=True)
+        ]
+        if terms
+        else [],
+        row_terms=_listed(predictor.phi),
+        bends=_bends(input_map) if isinstance(input_map, Bent) else None,
+        noise_curves=_basis(curves.ramps, curves.weights) if curves else None,
+        local=_local(member.local) if member.local else None,
     )
 
 
+def _basis(basis: Basis, weights: Array) -> BasisParameters:
+    fields = {name: _listed(array) for name, array in basis.arrays.items() if name != "inputs"}
+    return BasisParameters(basis.kind, basis.inputs.tolist(), fields, _listed(weights))
+
+
+def _bends(bent: Bent) -> BendParameters:
+    _, own, weights = np.split(bent.weights, [bent.n_inputs, 2 * bent.n_inputs])
+    return BendParameters(_listed(own), _basis(bent.ramps, weights))
+
+
+def _local(local: LocalPart) -> LocalParameters:
+    settings, metric = local.settings, local.settings.metric
+    return LocalParameters(
+        inputs=metric.inputs.tolist(),
+        ramps=_basis(metric.ramps, np.ones(len(metric.ramps))),
+        codes=metric.codes.tolist(),
+        matrix=_listed(metric.matrix),
+        neighbours=settings.neighbours,
+        kernel=settings.kernel._asdict(),
+        spread=settings.spread._asdict(),
+        points=_listed(local.index.points),
+        residuals=_listed(local.z),
+        counts=_listed(local.counts),
+    )
+
+
+def _unmapped(input_map: InputMap, U: Array) -> Array:
+    """The rows that have these points, under a map that treats each input alone."""
+    if not isinstance(input_map, Bent):
+        return U / input_map.weights
+    low, high = np.full_like(U, -_FARTHEST), np.full_like(U, _FARTHEST)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        is_below = input_map.apply(middle) < U
+        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+    return low
+
+
 def _listed(array: Array | None) -> Any:
-    return None if array is None else array.tolist()
+    return array

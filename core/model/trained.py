@@ -25,6 +25,7 @@ class Model:
     input_low: Array
     input_high: Array
     n_rows: int
+    kept_rows: int = 0  # the most training rows that any member holds
 
     @property
     def n_inputs(self) -> int:
@@ -32,10 +33,16 @@ class Model:
 
     @property
     def nbytes(self) -> int:
-        """Roughly the memory held: two M×M matrices a member, its pseudo-inputs and its map."""
+        """Roughly the memory held."""
+        return self.factor_bytes + sum(m.local.nbytes for m in self.members if m.local)
+
+    @cached_property
+    def factor_bytes(self) -> int:
+        """Of what every prediction reads: each member's matrices, pseudo-inputs and map."""
         return sum(
             2 * (p.variance_factor.nbytes + p.hyper.pseudo_inputs.nbytes)
             + p.hyper.input_map.weights.nbytes
+            + (0 if p.phi is None else p.phi.nbytes)
             for p in (member.posterior.predictor for member in self.members)
         )
 
@@ -101,7 +108,7 @@ class Model:
         y = rows.y
         for member in self.members:
             check_targets(y, -member.target.origin if member.target.name == "log" else None)
-            if isinstance(member.posterior, ExactPosterior):
+            if isinstance(member.posterior, ExactPosterior) and member.posterior.rows is None:
                 check_exact_rows(self.n_rows + len(y), limits)
             if np.abs(member.target.standardise(y)).max(initial=0.0) > 1e12:
                 raise InvalidProblemError(
@@ -115,6 +122,10 @@ class Model:
         members = tuple(member.conditioned(rows) for member in self.members)
         low, high = self.input_low, self.input_high
         # Pseudo-inputs stay where they are, so only an exact model learns about new ground.
-        if isinstance(members[0].posterior, ExactPosterior):
+        if all(isinstance(member.posterior, ExactPosterior) for member in members):
             low, high = np.minimum(low, rows.X.min(axis=0)), np.maximum(high, rows.X.max(axis=0))
-        return Model(members, low, high, self.n_rows + len(rows))
+        kept = max(self.kept_rows, *(member.kept_rows for member in members))
+        for old, new in zip(self.members, members, strict=True):
+            if isinstance(old.posterior, ExactPosterior):  # even if it has now turned sparse
+                kept = max(kept, len(new.posterior.predictor.hyper.pseudo_inputs))
+        return Model(members, low, high, self.n_rows + len(rows), kept)

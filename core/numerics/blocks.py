@@ -25,9 +25,18 @@ _ROWS_PER_BLOCK = 1300  # however wide: with fewer, matrix products fall short o
 class Block:
     """Some rows, stored by column so that they match the columns of K_MN."""
 
-    def __init__(self, rows: Rows) -> None:
-        self.lifted = lift(rows.X.T)  # [D + 2, B]
-        self.X, self.y = self.lifted[:-2], rows.y
+    def __init__(self, rows: Rows, mapped: int, *, remembers: bool) -> None:
+        self.lifted = lift(rows.X[:, :mapped].T)  # [D + 2, B]
+        self.X, self.y, self._codes = self.lifted[:-2], rows.y, rows.X[:, mapped:].T.copy()
+        self._known: dict[object, Any] | None = {} if remembers else None
+
+    def once(self, key: object, compute: Callable[[Array], _Result]) -> _Result:
+        """A function of all the columns that no iteration changes, kept if memory allows."""
+        known = {} if self._known is None else self._known
+        if key not in known:
+            known[key] = compute(np.vstack([self.X, self._codes]))
+        result: _Result = known[key]
+        return result
 
     @cached_property
     def squares(self) -> Array:
@@ -50,11 +59,6 @@ def block_slices(rows: int, width: int) -> list[slice]:
     if 2 * rows * width > _CELLS_PER_BLOCK:  # worth sharing, so cut it evenly for two threads
         count = min(count + count % 2, rows)
     return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
-
-
-def split_rows(rows: Rows, pseudo_inputs: int) -> list[Block]:
-    width = max(pseudo_inputs, rows.n_inputs // 3)
-    return [Block(rows[s]) for s in block_slices(len(rows), width)]
 
 
 class OrderedMap(Protocol):

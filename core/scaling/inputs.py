@@ -1,6 +1,7 @@
 """Raw inputs to standardised ones, so that nobody scales a column by hand."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,10 @@ _LEAST_SKEW_TO_WARP = 1.5
 
 @dataclass(frozen=True)
 class InputScaling:
-    """x ↦ basis · (g(x[used]) − center)/spread, where g warps the inputs that have a width."""
+    """x ↦ basis · (g(x[used]) − center)/spread, where g warps the inputs that have a width.
+
+    The codes of levels follow, as they are.
+    """
 
     used: Indices  # the inputs that varied in training; the others have no effect
     warp_origin: Array
@@ -22,10 +26,11 @@ class InputScaling:
     center: Array
     spread: Array
     basis: Array | None = None  # fixed principal directions [G, used]
+    codes: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @classmethod
-    def fit(cls, X: Array, *, warp: bool = False) -> "InputScaling":
-        used = np.flatnonzero(X.max(axis=0) > X.min(axis=0))
+    def fit(cls, X: Array, *, warp: bool = False, without: Sequence[int] = ()) -> "InputScaling":
+        used = np.setdiff1d(np.flatnonzero(X.max(axis=0) > X.min(axis=0)), without)
         origin, width, center, spread = np.zeros((4, len(used)))
         for at, column in enumerate(X.T[index] for index in used):
             if warp and (fitted := fit_warp(column, _LEAST_SKEW_TO_WARP)):
@@ -43,6 +48,10 @@ class InputScaling:
         spreads = np.sqrt(np.maximum(variances[::-1][:count], 1e-6 * variances[-1]))
         return replace(self, basis=basis / spreads[:, None])
 
+    @property
+    def n_outputs(self) -> int:
+        return len(self.used if self.basis is None else self.basis) + len(self.codes)
+
     @cached_property
     def warped(self) -> Indices:
         return np.flatnonzero(self.warp_width)
@@ -55,6 +64,8 @@ class InputScaling:
             x -= self.center
             x /= self.spread
         np.minimum(np.maximum(x, -_FARTHEST, out=x), _FARTHEST, out=x)
+        if self.codes.size:
+            return np.hstack([x, X.take(self.codes, axis=1)])
         return x if self.basis is None else x @ self.basis.T
 
     def restore(self, x: Array) -> Array:
@@ -67,7 +78,8 @@ class InputScaling:
 
     def pull_back(self, X: Array, gradient: Array) -> Array:
         """A gradient by the standardised inputs to one by the raw inputs."""
-        by_used = (gradient if self.basis is None else gradient @ self.basis) / self.spread
+        by_used = gradient[:, : len(self.used)] if self.basis is None else gradient @ self.basis
+        by_used = by_used / self.spread
         with np.errstate(over="ignore"):
             stretch = self.warp_width[self.warped] * np.hypot(1.0, self._warp_argument(X))
         by_used[:, self.warped] /= stretch

@@ -1,7 +1,7 @@
 """The target's own units to the standardised scale where it is Gaussian, and back."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from core.options import FittedTransform
 from core.scaling.inputs import center_and_spread
 
 _LARGEST_RESULT = 1e125
+_REACH = 0.15  # of the span, by which a mean may pass either end of it
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,9 @@ class TargetScaling:
     width: float = 1.0
     center: float = 0.0
     spread: float = 1.0
+    span: tuple[float, float] | None = (
+        None  # of the standardised targets, if the mean is held to it
+    )
 
     @classmethod
     def fit(cls, y: Array, origin: float = 0.0, width: float = 1.0) -> "TargetScaling":
@@ -41,6 +45,20 @@ class TargetScaling:
     def largest_variance(self) -> float:
         """The cap on a standardised variance."""
         return np.inf
+
+    def spanning(self, y: Array) -> Self:
+        """With a span that takes these targets in."""
+        f = np.concatenate([self.standardise(y), self.span or ()])
+        return replace(self, span=(float(f.min()), float(f.max())))
+
+    def excess(self, mean: Array) -> tuple[Array, Array]:
+        """What is cut from a mean beyond the span, so that no trend explodes; and its slope."""
+        if self.span is None:
+            return np.zeros_like(mean), np.zeros_like(mean)
+        reach = _REACH * (self.span[1] - self.span[0])
+        beyond = mean - np.clip(mean, *self.span)
+        allowed = np.tanh(beyond / reach)
+        return beyond - reach * allowed, allowed**2
 
     def moments(self, f: Moments) -> Moments:
         """Moments of y. Its latent variance is that of E[y | the latent function]."""

@@ -1,5 +1,7 @@
 """The figures and warnings in a model's report."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from core.model.distribution import Component, Prediction
@@ -7,10 +9,11 @@ from core.model.scores import COVERAGE_LEVEL, coverage, gaussian_losses, score
 from core.model.trained import Model
 from core.numerics.arrays import Array
 from core.numerics.moments import Moments
-from core.report import CalibrationPoint, CandidateReport, Validation
+from core.report import CalibrationPoint, CandidateReport, Structure, Validation
 from core.scaling.targets import TargetScaling
 from core.search.candidates import Fitter
 from core.search.mixing import Choice, calibrated, held_out_prediction
+from core.search.trials import Candidate
 
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 _PLOTTED_ROWS = 500
@@ -60,8 +63,16 @@ def candidate_reports(fitter: Fitter, choices: list[Choice]) -> list[CandidateRe
         rmse = float(np.sqrt(np.mean((y - prediction.mean) ** 2)))
         weight = sum((c.weight for c in choices if c.candidate is candidate), 0.0)
         if np.isfinite(nlpd + rmse):
-            reports.append(CandidateReport(candidate.structure, nlpd, rmse, weight))
+            reports.append(CandidateReport(as_fitted(candidate), nlpd, rmse, weight))
     return reports
+
+
+def as_fitted(candidate: Candidate) -> Structure:
+    """Its structure, with only the kinds of term that the table supported."""
+    if not candidate.structure.terms:
+        return candidate.structure
+    terms = candidate.fits[0].point.hyper.terms
+    return replace(candidate.structure, terms=tuple(b.kind for b in terms.bases) if terms else ())
 
 
 def relevance(model: Model, X: Array) -> list[float]:
@@ -70,9 +81,15 @@ def relevance(model: Model, X: Array) -> list[float]:
     shares = np.zeros(model.n_inputs)
     for member in model.members:
         inputs = member.inputs
-        slopes, _ = member.posterior.predictor.gradients(inputs.apply(sample))
-        by_input = slopes if inputs.basis is None else slopes @ inputs.basis
+        x, predictor = inputs.apply(sample), member.posterior.predictor
+        slopes = predictor.gradients(x).mean
+        by_input = slopes[:, : len(inputs.used)] if inputs.basis is None else slopes @ inputs.basis
         shares[inputs.used] += member.weight * (np.sqrt(np.mean(by_input**2, axis=0)) + 1e-300)
+        for place, code in enumerate(inputs.codes, start=len(inputs.used)):  # these have no slope
+            moved = x.copy()
+            moved[:, place] = np.random.default_rng(0).permutation(x[:, place])
+            change = predictor.mean(moved) - predictor.mean(x)
+            shares[code] += member.weight * np.sqrt(np.mean(change**2) / 2)
     listed: list[float] = (shares / shares.sum()).tolist()
     return listed
 

@@ -1,20 +1,30 @@
-"""The search behind `method: auto`: scout small, vary the best, grow what earns its place, mix."""
+"""The search behind `method: auto`: scout small, vary the best, grow what earns its place,
+learn from near rows, mix.
+"""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import product
 
 from core.gp.kernels import KERNELS
-from core.options import Method
+from core.options import Method, TermKind
 from core.report import Structure
 from core.search import mixing
-from core.search.candidates import Candidate, Fitter, Trial
+from core.search.candidates import Fitter
+from core.search.local_learning import STEPS_PER_ROUND
 from core.search.mixing import Choice
 from core.search.plan import Plan
+from core.search.problem import Problem
+from core.search.trials import Candidate, Trial
 
-_NARROW_PROJECTION = 5  # the paper's G
+ALL_TERMS: tuple[TermKind, ...] = ("slope", "curve", "level", "level_slope")
+MOST_WARPED_INPUTS = 50
+
+NARROW_PROJECTION = 5  # the paper's G
 _WIDE_PROJECTION = 16
 _WORTHWHILE_ITERATIONS = 20  # a round grows fewer members rather than give each less than this
+_GROWTH_BEFORE_LOCAL = 0.45  # of a round's work: a local part finds the details more cheaply
 _DOUBT = 4.0  # in total loss over the held-out rows: a smaller difference may be chance
 _PREMIUM = 0.03  # the held-out loss that a floor under the variance may cost
 _LEAST_GAIN = 0.005  # in held-out loss, for another member or a larger M to be worth its cost
@@ -24,41 +34,32 @@ class AutoSearch:
     def __init__(self, fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> None:
         self._fitter, self._plan, self._problem = fitter, plan, fitter.problem
         self._options, self._most = fitter.problem.options, most_pseudo_inputs
+        self._as_requested = partial(as_requested, fitter.problem)
         self._loss = partial(mixing.solo_loss, fitter)
 
     def run(self) -> list[Choice]:
-        scouts = self._fitter.run(self._scouts(), "scouting", 0.12)
-        self._fitter.run(self._variations(scouts), "comparing candidates", 0.3)
-        self._grow()
-        chosen = self._mix()
-        if mixing.beats_the_mean(self._fitter, chosen):
-            return chosen
-        best = chosen[0].candidate
-        trial = Trial(best.structure, 0, best, rows=self._plan.growing_rows, muted=True)
-        muted = self._fitter.run([trial], "falling back on the mean", 0.85)
-        return [Choice(candidate) for candidate in muted] or chosen
+        fitter = self._fitter
+        scouts = fitter.run(self._scouts(), "scouting", 0.1)
+        scaled = min([c for c in scouts if not c.structure.dimensions] or scouts, key=self._loss)
+        trials = self._additions(scaled) + self._variations(min(scouts, key=self._loss), scaled)
+        fitter.run(trials, "comparing candidates", 0.25)
+        self._grow(scaled)
+        if self._options.keep_rows:
+            fitter.run(self._local_parts(), "learning from near rows", 0.85)
+        return self._mix()
 
     def _scouts(self) -> list[Trial]:
         """Constant-noise fits, which find the mean first, under each way of scaling the table."""
         problem, plan = self._problem, self._plan
-        plain = Structure(
-            method="spgp",
-            objective="vfe",
-            kernel="matern32",
-            pseudo_inputs=min(plan.first_size, self._most),
-            dimensions=None,
-            noise_function=False,
-            target_transform="none",
-            input_warp=False,
-        )
+        plain = _plain(min(plan.first_size, self._most), terms=("slope",))
         warps = [False, True] if problem.has_skewed_inputs else [False]
         structures = [
             replace(plain, target_transform=transform, input_warp=warp)
             for transform, warp in product(problem.targets, warps)
         ]
-        if problem.n_inputs > _NARROW_PROJECTION:
+        if problem.n_inputs > NARROW_PROJECTION:
             structures += [
-                replace(s, method="spgp-dr", kernel="rbf", dimensions=_NARROW_PROJECTION)
+                replace(s, method="spgp-dr", kernel="rbf", dimensions=NARROW_PROJECTION)
                 for s in structures
                 if s.input_warp == warps[-1]
             ]
@@ -68,10 +69,29 @@ class AutoSearch:
             for structure in dict.fromkeys(map(self._as_requested, structures))
         ]
 
-    def _variations(self, scouts: list[Candidate]) -> list[Trial]:
+    def _additions(self, scaled: Candidate) -> list[Trial]:
+        """The best scout with all the terms, and with a learned warp."""
+        base, plan = scaled.structure, self._plan
+        trials = [self._from(scaled, replace(base, terms=ALL_TERMS), plan.scouting_iterations)]
+        if not base.dimensions and self._problem.n_inputs <= MOST_WARPED_INPUTS:
+            trials += [
+                Trial(replace(base, learned_warp=True), 2 * plan.scouting_iterations // 3, scaled)
+            ]
+        return [replace(trial, rows=plan.scouting_rows) for trial in trials]
+
+    def _from(self, parent: Candidate, structure: Structure, iterations: int) -> Trial:
+        """Terms for levels replace some inputs. Then only a fit that has them can be a start."""
+        inputs = self._problem.inputs
+        starts = (
+            candidate
+            for candidate in (parent, *self._fitter.candidates)
+            if inputs(candidate.structure) is inputs(structure)
+            and candidate.structure.target_transform == structure.target_transform
+        )
+        return Trial(structure, iterations, next(starts, None))
+
+    def _variations(self, best: Candidate, scaled: Candidate) -> list[Trial]:
         """Other kernels, noise models and projections, each started from the best scouts."""
-        best = min(scouts, key=self._loss)
-        scaled = min([c for c in scouts if not c.structure.dimensions] or scouts, key=self._loss)
         base, effort = scaled.structure, self._options.effort
         flexible = replace(base, objective="fitc", noise_function=True)
         structures = [
@@ -103,56 +123,122 @@ class AutoSearch:
             if structure != parent.structure
         ]
 
-    def _grow(self) -> None:
+    def _grow(self, scaled: Candidate) -> None:
         """Give the members of the best mixture more pseudo-inputs and rows, while that pays."""
         fitter, plan, fixed = self._fitter, self._plan, bool(self._options.pseudo_inputs)
         sizes = plan.sizes(self._most)
         if fixed:
             sizes = [*(size for size in sizes if 1.5 * size <= self._most), self._most]
         rows = min(len(fitter.splits[0].fit), plan.growing_rows)
-        contenders = fitter.candidates
+        contenders, enriched = fitter.candidates, self._enrichment(scaled)
         for round_, size in enumerate(sizes, start=1):
             chosen = mixing.choose(fitter, contenders, _LEAST_GAIN)
             before = mixing.loss(fitter, mixing.choose(fitter, fitter.candidates, _LEAST_GAIN))
             work = plan.round_work / len(fitter.splits)
-            count = max(1, int(work / plan.iteration_work(size, rows) / _WORTHWHILE_ITERATIONS))
-            parents = [choice.candidate for choice in chosen[:count]]
-            iterations = plan.iterations(size, rows, work / len(parents))
+            work *= _GROWTH_BEFORE_LOCAL if self._options.keep_rows else 1.0
+            structures = {enriched(c.candidate.structure): c.candidate for c in chosen[::-1]}
+            parents = list(structures.items())[::-1]
+            terms = self._problem.terms(parents[0][0], fitter.splits[0].fit)
+            width = size + (len(terms.terms) // 2 if terms else 0)
+            count = max(1, int(work / plan.iteration_work(width, rows) / _WORTHWHILE_ITERATIONS))
+            iterations = plan.iterations(width, rows, work / len(parents[:count]))
             trials = [
-                Trial(replace(parent.structure, pseudo_inputs=size), iterations, parent, rows=rows)
-                for parent in parents
+                replace(self._from(parent, replace(s, pseudo_inputs=size), iterations), rows=rows)
+                for s, parent in parents[:count]
             ]
-            until = 0.3 + 0.55 * round_ / len(sizes)
+            until = 0.25 + 0.45 * round_ / len(sizes)
             contenders = fitter.run(trials, f"growing to {size} pseudo-inputs", until)
             after = mixing.loss(fitter, mixing.choose(fitter, fitter.candidates, _LEAST_GAIN))
             if not contenders or (not fixed and after > before - 2 * _LEAST_GAIN):
                 break
 
+    def _enrichment(self, scaled: Candidate) -> Callable[[Structure], Structure]:
+        """What gives any structure the additions that helped the best scout."""
+        helpful = [
+            candidate.structure
+            for candidate in self._fitter.candidates
+            if self._loss(candidate) < self._loss(scaled) - _LEAST_GAIN
+        ]
+        has_terms = any(structure.terms == ALL_TERMS for structure in helpful)
+        has_warp = any(structure.learned_warp for structure in helpful)
+        return lambda structure: replace(
+            structure,
+            terms=ALL_TERMS if has_terms else structure.terms,
+            learned_warp=has_warp and not structure.dimensions,
+        )
+
+    def _local_parts(self) -> list[Trial]:
+        """For unlike hosts: the best fit, and small ones of constant noise, which leave it more."""
+        eligible, first = self._eligible(), self._plan.first_size
+        small = [
+            c
+            for c in eligible
+            if c.structure.objective == "vfe" and c.structure.pseudo_inputs == first
+        ]
+        small.sort(key=partial(mixing.squared_error, self._fitter))
+        with_terms = [c for c in small if c.structure.terms == ALL_TERMS]
+        hosts = dict.fromkeys([min(eligible, key=self._loss), *small[:1], *with_terms, *small])
+        steps = self._plan.local_rounds * STEPS_PER_ROUND
+        return [
+            Trial(replace(host.structure, local=True), steps, host, restart=place)
+            for place, host in enumerate(list(hosts)[: self._plan.local_parts])
+        ]
+
+    def _eligible(self) -> list[Candidate]:
+        """A request for a number of pseudo-inputs rules out the smaller fits on the way there."""
+        candidates = self._fitter.candidates
+        largest = max(c.structure.pseudo_inputs or 0 for c in candidates)
+        fixed = self._options.pseudo_inputs
+        return [c for c in candidates if not fixed or c.structure.pseudo_inputs == largest]
+
     def _mix(self) -> list[Choice]:
-        fitter, eligible = self._fitter, self._fitter.candidates
-        if self._options.pseudo_inputs:
-            largest = max(c.structure.pseudo_inputs or 0 for c in eligible)
-            eligible = [c for c in eligible if c.structure.pseudo_inputs == largest]
+        fitter, eligible = self._fitter, self._eligible()
         # Few held-out rows cannot tell close candidates apart, and then a mixture is the safer bet.
         doubt = _DOUBT / len(fitter.held_out_y)
         chosen = mixing.choose(fitter, eligible, _LEAST_GAIN - doubt)
         chosen = mixing.insured(fitter, chosen, eligible, _PREMIUM + doubt)
         return mixing.recalibrated(fitter, chosen)
 
-    def _as_requested(self, structure: Structure) -> Structure:
-        """Keep whatever the request fixed."""
-        options = self._options
-        if options.dimensions:
-            method: Method = "spgp-dr-hs" if "hs" in structure.method else "spgp-dr"
-            dimensions = min(options.dimensions, self._problem.n_inputs)
-            structure = replace(structure, method=method, dimensions=dimensions)
-        if options.noise_function is not None:
-            structure = replace(structure, noise_function=options.noise_function)
-        return replace(
-            structure,
-            objective=options.objective or structure.objective,
-            kernel=options.kernel or structure.kernel,
-        )
+
+def or_the_mean(fitter: Fitter, chosen: list[Choice], most_pseudo_inputs: int) -> list[Choice]:
+    """The model that predicts the mean, unless the choice beats it by more than chance."""
+    if mixing.beats_the_mean(fitter, chosen):
+        return chosen
+    problem, best = fitter.problem, chosen[0].candidate.structure
+    size = best.pseudo_inputs or min(problem.plan.first_size, most_pseudo_inputs)
+    structure = replace(_plain(size), target_transform=best.target_transform)
+    trial = Trial(as_requested(problem, structure), 0, rows=problem.plan.growing_rows, muted=True)
+    return [Choice(c) for c in fitter.run([trial], "falling back on the mean", 0.85)] or chosen
+
+
+def as_requested(problem: Problem, structure: Structure) -> Structure:
+    """Keep whatever the request fixed."""
+    options = problem.options
+    if options.dimensions:
+        method: Method = "spgp-dr-hs" if "hs" in structure.method else "spgp-dr"
+        dimensions = min(options.dimensions, problem.n_inputs)
+        structure = replace(structure, method=method, dimensions=dimensions)
+    if options.noise_function is not None:
+        structure = replace(structure, noise_function=options.noise_function)
+    return replace(
+        structure,
+        objective=options.objective or structure.objective,
+        kernel=options.kernel or structure.kernel,
+    )
+
+
+def _plain(size: int, terms: tuple[TermKind, ...] = ()) -> Structure:
+    return Structure(
+        method="spgp",
+        objective="vfe",
+        kernel="matern32",
+        pseudo_inputs=size,
+        dimensions=None,
+        noise_function=False,
+        target_transform="none",
+        input_warp=False,
+        terms=terms,
+    )
 
 
 def _with_hs(method: Method) -> Method:

@@ -1,70 +1,40 @@
-"""Fitting a candidate structure on each split, in parallel, and predicting its held-out rows."""
+"""Fitting a trial on each split, in parallel, and predicting its held-out rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from core.errors import FitFailedError
 from core.gp.exact import ExactObjective
-from core.gp.input_maps import InputMap
-from core.gp.kernels import KERNELS
+from core.gp.local import most_kept_rows
 from core.gp.objective import Objective
 from core.gp.predictor import Predictor
-from core.gp.sparse import SparseObjective
-from core.numerics.arrays import Array, Indices
+from core.gp.sparse import SparseObjective, SparsePosterior
+from core.numerics.arrays import Indices
 from core.numerics.blocks import OrderedMap, thread_map
 from core.numerics.moments import Moments
-from core.report import Structure
-from core.rows import Rows
-from core.search import start
-from core.search.coordinates import Coordinates, Point
+from core.search import priors, start
+from core.search.coordinates import Coordinates
+from core.search.local_learning import learn_local, with_fitted_spread
 from core.search.losses import standardised_loss
 from core.search.monitor import Monitor
-from core.search.optimizer import Judge, Optimum, Stopping, optimize
+from core.search.optimizer import Judge, Stopping, optimize
 from core.search.problem import Problem
 from core.search.splits import Split
+from core.search.trials import Candidate, Fit, Trial
+
+_Result = TypeVar("_Result")
 
 # Past this many cells of K_MN, threads share one fit's blocks rather than take a fit each.
 _LARGE_FIT = 700_000
 _TINY_FIT = 15_000  # below this, threads lose more in passing the GIL than they gain
 _LARGEST_HELD_OUT_CHECK = 3000
 _PLATEAU = 0.005  # a held-out loss that has risen by less may yet fall again
-
-
-class Fit(NamedTuple):
-    optimum: Optimum
-    anchors: Array
-
-    @property
-    def point(self) -> Point:
-        return Point(self.optimum.predictor.hyper, self.anchors)
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    structure: Structure
-    fits: list[Fit]  # one for each split
-    held_out: Moments  # of every split's held-out rows in turn, on the standardised scale
-
-
-@dataclass(frozen=True)
-class Trial:
-    """A candidate to be fitted."""
-
-    structure: Structure
-    iterations: int
-    parent: Candidate | None = None  # the fit to start from
-    restart: int = 0
-    rows: int | None = None  # fit on no more rows than this
-    muted: bool = False  # start with the parent's signal switched off
-    warm_up: "Trial | None" = None  # a fit with more pseudo-inputs, to be run first and thinned
-    time_share: float = 1.0  # stop once this much of the time limit has passed
 
 
 class Fitter:
@@ -82,6 +52,8 @@ class Fitter:
             for trial in trials
         )
         self.monitor.begin(stage, until, iterations)
+        for trial in trials:  # here, so that no race between threads decides which rows choose
+            self.problem.terms(trial.structure, self.splits[0].fit)
         tasks = list(product(range(len(trials)), range(len(self.splits))))
 
         def attempt(index: int, fold: int, each: OrderedMap) -> tuple[Fit, Moments] | None:
@@ -89,20 +61,13 @@ class Fitter:
             optional = (self.candidates or index) and trials[index].iterations
             if optional and not self.monitor.has_time():
                 return None
+            fit = self._fit_local if trials[index].structure.local else self._fit_fold
             try:
-                return self._fit_fold(trials[index], fold, each)
+                return fit(trials[index], fold, each)
             except np.linalg.LinAlgError:
                 return None
 
-        cells = max(map(self._cells, trials), default=0)
-        if len(tasks) > 1 and cells < _LARGE_FIT:
-            in_parallel = Parallel(
-                1 if cells < _TINY_FIT else self.threads, backend="threading", batch_size=1
-            )
-            results = in_parallel(delayed(attempt)(*task, map) for task in tasks)
-        else:
-            with thread_map(self.threads) as each:
-                results = [attempt(*task, each) for task in tasks]
+        results = self.share([partial(attempt, *task) for task in tasks], trials)
 
         fitted = []
         for index, trial in enumerate(trials):
@@ -110,16 +75,30 @@ class Fitter:
             if all(folds):
                 fits, moments = zip(*folds, strict=True)
                 held_out = Moments(*map(np.concatenate, zip(*moments, strict=True)))
-                fitted.append(Candidate(trial.structure, list(fits), held_out))
+                host = trial.parent if trial.structure.local else None
+                fitted.append(Candidate(trial.structure, list(fits), held_out, host))
         self.candidates += fitted
         if not self.candidates:
             raise numerical_failure()
         return fitted
 
-    def fit_all_rows(self, trial: Trial, parent: Fit | None = None) -> Fit:
+    def share(
+        self, tasks: Sequence[Callable[[OrderedMap], _Result]], trials: Sequence[Trial]
+    ) -> list[_Result]:
+        """Run the tasks of these trials: on a thread each, or in turn on all threads."""
+        cells = max(map(self._cells, trials), default=0)
+        in_blocks = all(t.structure.objective and not t.structure.local for t in trials)
+        if len(tasks) <= 1 or (in_blocks and cells >= _LARGE_FIT):
+            with thread_map(self.threads) as each:
+                return [task(each) for task in tasks]
+        threads = 1 if cells < _TINY_FIT else self.threads
+        in_parallel = Parallel(threads, backend="threading", batch_size=1)
+        results: list[_Result] = in_parallel(delayed(task)(map) for task in tasks)
+        return results
+
+    def fit_all_rows(self, trial: Trial, parent: Fit | None, each: OrderedMap) -> Fit:
         """Fit with nothing held out."""
-        with thread_map(self.threads) as each:
-            return self._fit(trial, parent, np.arange(len(self.problem.rows)), None, each)
+        return self._fit(trial, parent, np.arange(len(self.problem.rows)), None, each)
 
     def _cells(self, trial: Trial) -> int:
         rows = len(self.splits[0].fit[: trial.rows])
@@ -144,6 +123,30 @@ class Fitter:
         fit = self._fit(trial, parent, rows, judge, each)
         return fit, fit.optimum.predictor.moments(held_out.X).scaled(fit.optimum.signal_variance)
 
+    def _fit_local(self, trial: Trial, fold: int, each: OrderedMap) -> tuple[Fit, Moments] | None:
+        """Give the parent a local part, once it has seen all the rows that the part may keep."""
+        assert trial.parent
+        assert trial.structure.objective
+        split, host, problem = self.splits[fold], trial.parent.fits[fold], self.problem
+        held_out = problem.standardised(trial.structure, split.held_out)
+        rows = problem.standardised(trial.structure, split.fit[: most_kept_rows(held_out.n_inputs)])
+        prior = SparsePosterior.prior(host.point.hyper, trial.structure.objective)
+        predictor, c = prior.conditioned(rows, each).predictor, host.optimum.signal_variance
+        part = learn_local(
+            rows,
+            predictor,
+            np.random.default_rng([problem.options.seed, trial.restart]),
+            # The mean would pass a summary on to the metric, which must not see one.
+            sees_mean=trial.restart % 2 == 0 and all(i.kind != "summary" for i in rows.inputs),
+            steps=min(trial.iterations, problem.options.max_iterations or trial.iterations),
+            on_step=self.monitor.on_iteration,
+        )
+        if part is None:
+            return None
+        part = with_fitted_spread(part, predictor, c)
+        f = part.moments(held_out.X, predictor.moments(held_out.X))
+        return host._replace(local=part.settings), f.scaled(c)
+
     def _fit(
         self,
         trial: Trial,
@@ -155,16 +158,17 @@ class Fitter:
         structure, options = trial.structure, self.problem.options
         rows = self.problem.standardised(structure, which)
         rng = np.random.default_rng([options.seed, trial.restart, len(self.candidates)])
-        point = _starting_point(trial, parent, rows, rng)
+        point = start.starting_point(trial, parent, rows, self.problem.terms(structure, which), rng)
         objective: Objective = (
-            SparseObjective(rows, len(point.anchors), structure.objective, each)
+            SparseObjective(rows, point.hyper, structure.objective, each)
             if structure.objective
-            else ExactObjective(rows.y)
+            else ExactObjective(rows, point.hyper)
         )
         del rows  # the objective has its own copy
-        coordinates = Coordinates(
-            point, priors=options.regularize, movable=bool(structure.objective)
-        )
+        prior = priors.weak(point.hyper) if options.regularize else {}
+        if options.method == "auto" and not structure.objective:
+            prior = priors.firm(point.hyper, noise_free=structure.noise_free)
+        coordinates = Coordinates(point, prior, movable=bool(structure.objective))
         iterations = min(trial.iterations, options.max_iterations or trial.iterations)
         # Under `regularize`, a gain of a fraction of a nat is not worth waiting for.
         tolerance = max(0.4 / len(which), 5e-5) if options.regularize else 1e-7
@@ -179,7 +183,7 @@ class Fitter:
 def _is_steady(trial: Trial) -> bool:
     """A small VFE fit of length scales hardly overfits, so stopping it early only adds noise."""
     s = trial.structure
-    return s.objective == "vfe" and not s.dimensions and (s.pseudo_inputs or 0) <= 64
+    return s.objective != "fitc" and not s.dimensions and (s.pseudo_inputs or 0) <= 64
 
 
 def numerical_failure() -> FitFailedError:
@@ -187,32 +191,4 @@ def numerical_failure() -> FitFailedError:
         "fit_failed",
         "The fit broke down numerically from every starting point. Check the table for extreme "
         "values, or try fewer `pseudo_inputs` or another `seed`.",
-    )
-
-
-def _starting_point(
-    trial: Trial, parent: Fit | None, rows: Rows, rng: np.random.Generator
-) -> Point:
-    structure, X = trial.structure, rows.X
-    kernel, M = KERNELS[structure.kernel], structure.pseudo_inputs
-    G = structure.dimensions if "dr" in structure.method else None
-    input_map: InputMap
-    if parent is None:
-        input_map = start.least_squares_projection(X, rows.y, G, rng) if G else start.scales(X)
-        if trial.restart:
-            input_map = start.shaken(input_map, rng)
-        point = (
-            start.sparse(X, kernel, input_map, M, rng) if M else start.exact(X, kernel, input_map)
-        )
-    elif M is None:
-        point = start.exact(X, kernel, parent.point.hyper.input_map, parent.point.hyper.noise)
-    else:
-        point = start.muted(parent.point) if trial.muted else parent.point
-        if len(point.anchors) > M:
-            point = start.thinned(point, parent.optimum.predictor, M)
-        if G and point.hyper.input_map.weights.ndim == 1:
-            point = start.projected(point, parent.optimum.predictor, X, G)
-        point = start.grown(Point(replace(point.hyper, kernel=kernel), point.anchors), X, M, rng)
-    return start.with_noise_models(
-        point, pseudo_noise="hs" in structure.method, noise_function=structure.noise_function
     )

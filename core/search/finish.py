@@ -1,65 +1,108 @@
 """From chosen candidates to members that have seen every row."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from core.gp.exact import ExactPosterior
+from core.gp.local import LocalPart, most_kept_rows
 from core.gp.objective import Posterior
 from core.gp.sparse import SparsePosterior
 from core.model.member import Member
-from core.numerics.blocks import thread_map
-from core.search.candidates import Fit, Fitter, Trial, numerical_failure
+from core.numerics.arrays import Indices
+from core.numerics.blocks import OrderedMap
+from core.rows import Rows
+from core.search.candidates import Fitter, numerical_failure
+from core.search.local_learning import with_fitted_spread
 from core.search.mixing import Choice
+from core.search.problem import Problem
+from core.search.trials import Candidate, Fit, Trial
 
 _SHORT_FINISH = 10  # iterations that leave a held-out calibration as good as it was
 _CLEARLY_WIDER = 1.5
 
 
-def polished(fitter: Fitter, choice: Choice, fold: int, most: int, until: float) -> Fit:
-    """More iterations, on all rows: fewer if the held-out rows had soon called a halt."""
-    structure, fits = choice.candidate.structure, choice.candidate.fits
-    fit = fits[fold % len(fits)]
-    useful = min(f.optimum.useful_iterations for f in fits)
+def polished(fitter: Fitter, choices: Sequence[Choice]) -> list[Fit]:
+    """Each choice after some more iterations, on all rows."""
+    trials = [
+        Trial(replace(c.structure, local=False), _iterations(fitter, c, len(choices)), c)
+        for c, _, _ in choices
+    ]
+    fitter.monitor.begin("finishing on all rows", 0.97, sum(trial.iterations for trial in trials))
+    return fitter.share([partial(_polish, fitter, *pair) for pair in enumerate(trials)], trials)
+
+
+def _iterations(fitter: Fitter, candidate: Candidate, members: int) -> int:
+    """Fewer if the held-out rows had soon called a halt."""
+    plan, structure = fitter.problem.plan, candidate.structure
+    size = (structure.pseudo_inputs or plan.rows) + candidate.n_terms
+    most, useful = plan.finishing_iterations(size, members), _useful_iterations(candidate)
     if fitter.problem.options.method == "auto":
+        if not structure.objective:  # its priors hold it back, and no held-out rows did
+            return plan.exact_finishing_iterations
         most = min(most, _SHORT_FINISH)
     # VFE needs its pseudo-inputs to cover every row that it conditions on, and is slow to overfit.
     least = 0 if structure.objective == "fitc" else min(4 * useful, _SHORT_FINISH)
-    iterations = min(most, max(least, useful // 4))
-    fitter.monitor.begin("finishing on all rows", until, iterations)
+    return min(most, max(least, useful // 4))
+
+
+def _useful_iterations(candidate: Candidate) -> int:
+    return min(fit.optimum.useful_iterations for fit in candidate.fits)
+
+
+def _polish(fitter: Fitter, place: int, trial: Trial, each: OrderedMap) -> Fit:
+    assert trial.parent
+    # Members start from different folds, which makes their errors less alike.
+    fit = trial.parent.fits[place % len(trial.parent.fits)]
     # A fit that never moved is the mean alone, which takes its variance from all rows.
-    if (useful and not iterations) or not fitter.monitor.has_time():
+    if (_useful_iterations(trial.parent) and not trial.iterations) or not fitter.monitor.has_time():
         return fit
     try:
-        final = fitter.fit_all_rows(Trial(structure, iterations), fit)
+        final = fitter.fit_all_rows(trial, fit, each)
     except np.linalg.LinAlgError:
         return fit
     # The search's ending is the one that tells a user something, unless time ran out here.
     report = replace(fit.optimum.report, objective=final.optimum.report.objective)
     if final.optimum.report.ending == "time_limit":
         report = replace(report, ending="time_limit")
-    return Fit(replace(final.optimum, report=report), final.anchors)
+    return Fit(replace(final.optimum, report=report), final.anchors, fit.local)
 
 
-def conditioned_member(fitter: Fitter, choice: Choice, fit: Fit) -> Member:
+def conditioned_members(fitter: Fitter, choices: Sequence[Choice], fits: list[Fit]) -> list[Member]:
+    fitter.monitor.begin("conditioning on all rows", 1.0)
+    tasks = [partial(_member, fitter, *pair) for pair in zip(choices, fits, strict=True)]
+    return fitter.share(tasks, [Trial(choice.candidate.structure, 0) for choice in choices])
+
+
+def _member(fitter: Fitter, choice: Choice, fit: Fit, each: OrderedMap) -> Member:
     problem, structure, hyper = fitter.problem, choice.candidate.structure, fit.point.hyper
-    prior: Posterior = (
-        SparsePosterior.prior(hyper, structure.objective)
-        if structure.objective
-        else ExactPosterior.prior(hyper)
-    )
-    member = Member(
-        choice.weight,
-        problem.inputs(structure),
-        problem.targets[structure.target_transform],
-        fit.optimum.signal_variance * _remaining_scale(fitter, choice, fit),
-        prior,
-    )
+    inputs, c = problem.inputs(structure), fit.optimum.signal_variance
+    prior: Posterior
+    if structure.objective:
+        prior = SparsePosterior.prior(hyper, structure.objective)
+    else:
+        no_rows = Rows(inputs.apply(problem.rows.X[:0]), np.zeros(0))
+        prior = ExactPosterior.prior(hyper, no_rows if problem.options.method == "auto" else None)
+    target = problem.targets[structure.target_transform]
+    member = Member(choice.weight, inputs, target, c * _remaining_scale(fitter, choice, fit), prior)
     try:
-        with thread_map(fitter.threads) as each:
-            return member.conditioned(problem.rows, each)
+        member = member.conditioned(problem.rows, each)
+        if fit.local is None:
+            return member
+        kept = member.standardised(problem.rows[_kept(problem, most_kept_rows(inputs.n_outputs))])
+        predictor = member.posterior.predictor
+        local = with_fitted_spread(LocalPart(fit.local, kept, predictor), predictor, c)
+        return replace(member, local=local)
     except np.linalg.LinAlgError:
         raise numerical_failure() from None
+
+
+def _kept(problem: Problem, most: int) -> Indices:
+    """A fair sample in the table's order, so that appended rows push the earliest out."""
+    rows, rng = len(problem.rows), np.random.default_rng(problem.options.seed)
+    return np.sort(rng.choice(rows, min(rows, most), replace=False))
 
 
 def _remaining_scale(fitter: Fitter, choice: Choice, fit: Fit) -> float:
@@ -71,7 +114,7 @@ def _remaining_scale(fitter: Fitter, choice: Choice, fit: Fit) -> float:
         return choice.variance_scale
     rows = np.concatenate([split.held_out for split in fitter.splits])
     X = fitter.problem.standardised(choice.candidate.structure, rows).X
-    before = choice.candidate.held_out
+    before = (choice.candidate.host or choice.candidate).held_out
     after = fit.optimum.predictor.moments(X).scaled(fit.optimum.signal_variance)
     widening = float(np.median((after.latent + after.noise) / (before.latent + before.noise)))
     if widening < _CLEARLY_WIDER:

@@ -8,7 +8,7 @@ from core.numerics.moments import Moments
 _PRIOR_ROWS = 5  # a variance's scale is shrunk towards 1, as if by this many perfect rows
 _WILD = 4.0  # standard deviations; beyond, an error counts in proportion rather than squared
 # A flexible noise model can buy density by explaining hard rows away, so the mean is charged too.
-_MEAN_WEIGHT = 0.5
+_MEAN_WEIGHT = 2.0
 
 
 def standardised_loss(f: Moments, y: Array, *, calibrated: bool) -> float:

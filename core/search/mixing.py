@@ -1,18 +1,30 @@
-"""Choosing up to three candidates, their weights and their variances' scale, on held-out rows."""
+"""Choosing a few candidates, their weights and their variances' scale, on held-out rows."""
 
 from collections.abc import Sequence
+from itertools import combinations
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.special import entr, softmax
 
 from core.model.distribution import Component, Prediction
-from core.search.candidates import Candidate, Fitter
+from core.numerics.arrays import Array
+from core.search.candidates import Fitter
 from core.search.losses import robust_nlpd, row_losses, selection_loss, variance_scale
+from core.search.trials import Candidate
 
 MOST_MEMBERS = 3
+_MOST_LOCAL_PARTS = 2  # each costs a prediction several times what a sparse fit does
+_LOCAL_COST = 0.015  # the held-out loss that it must save to earn that
+_MOST_WEIGHED, _MOST_BLENDED = 6, 4
+_LEAST_WEIGHT = 0.1
+_EVENNESS = 20.0  # in total loss over the held-out rows, for a nat of the weights' entropy
+_LEAST_BLENDED_GAIN = 0.005
 _SHARES = (0.2, 0.35, 0.5)  # a coarse grid, which a few held-out rows cannot overfit
 _INSURANCE_SHARES = (0.25, 0.1)
-_STANDARD_ERRORS = 1.5
+_PROBABLY, _CLEARLY = 1.5, 3.0  # in standard errors
 _COMMON_SCALES = np.geomspace(0.6, 1.2, 15)
 
 
@@ -45,11 +57,52 @@ def calibrated(fitter: Fitter, candidate: Candidate) -> Choice:
 
 def loss(fitter: Fitter, choices: Sequence[Choice]) -> float:
     prediction = held_out_prediction(fitter, choices)
-    return selection_loss(fitter.held_out_y - prediction.mean, prediction.variance)
+    cost = _LOCAL_COST * sum(choice.candidate.structure.local for choice in choices)
+    return selection_loss(fitter.held_out_y - prediction.mean, prediction.variance) + cost
 
 
 def solo_loss(fitter: Fitter, candidate: Candidate) -> float:
     return loss(fitter, [calibrated(fitter, candidate)])
+
+
+def squared_error(fitter: Fitter, candidate: Candidate) -> float:
+    errors = fitter.held_out_y - held_out_prediction(fitter, [Choice(candidate)]).mean
+    return float(np.mean(errors**2))
+
+
+def blend(fitter: Fitter, candidates: Sequence[Candidate]) -> list[Choice]:
+    """Equal weights, tilted as far as the held-out rows give reason. Any that harm are dropped."""
+    choices, y = [calibrated(fitter, candidate) for candidate in candidates], fitter.held_out_y
+    alone, unit = [held_out_prediction(fitter, [c]) for c in choices], fitter.problem.rows.y.std()
+    errors = np.array([(y - p.mean) / unit for p in alone])
+    variances = np.array([p.variance / unit**2 for p in alone])
+
+    def weighed(members: tuple[int, ...]) -> tuple[float, Array, tuple[int, ...]]:
+        own_errors, own_variances = errors[[*members]], variances[[*members]]
+
+        def weights(logits: Array) -> Array:
+            return _LEAST_WEIGHT + (1.0 - _LEAST_WEIGHT * len(members)) * softmax(logits)
+
+        def penalised(logits: Array) -> float:
+            w = weights(logits)
+            error = w @ own_errors
+            variance = w @ (own_variances + (own_errors - error) ** 2)
+            return selection_loss(error, variance) - _EVENNESS / len(y) * float(entr(w).sum())
+
+        best = minimize(penalised, np.zeros(len(members)), method="L-BFGS-B", tol=1e-6)
+        return float(best.fun), weights(best.x).round(2), members
+
+    ranked = sorted(range(len(choices)), key=lambda i: selection_loss(errors[i], variances[i]))
+    losses = row_losses(errors**2, variances)
+    credible = [i for i in ranked if not _is_beyond_chance(losses[i] - losses[ranked[0]], _CLEARLY)]
+    lowest, weights, members = weighed(tuple(credible[:_MOST_WEIGHED]))
+    while len(members) > 1:
+        fewer = min(map(weighed, combinations(members, len(members) - 1)), key=itemgetter(0))
+        if fewer[0] > lowest + _LEAST_BLENDED_GAIN and len(members) <= _MOST_BLENDED:
+            break
+        lowest, weights, members = fewer
+    shares = (weights / weights.sum()).tolist()
+    return [choices[i]._replace(weight=share) for i, share in zip(members, shares, strict=True)]
 
 
 def choose(fitter: Fitter, candidates: Sequence[Candidate], least_gain: float) -> list[Choice]:
@@ -67,6 +120,8 @@ def choose(fitter: Fitter, candidates: Sequence[Candidate], least_gain: float) -
             break
         chosen = best
         spare = [choice for choice in spare if choice.candidate is not best[-1].candidate]
+        if sum(choice.candidate.structure.local for choice in chosen) >= _MOST_LOCAL_PARTS:
+            spare = [choice for choice in spare if not choice.candidate.structure.local]
     return chosen
 
 
@@ -92,7 +147,9 @@ def insured(
 
 def _has_constant_noise(candidate: Candidate) -> bool:
     s = candidate.structure
-    return s.objective == "vfe" and not s.noise_function and s.target_transform != "asinh"
+    return (
+        s.objective == "vfe" and not (s.noise_function or s.local) and s.target_transform != "asinh"
+    )
 
 
 def _joined(chosen: list[Choice], new: Choice, share: float) -> list[Choice]:
@@ -112,10 +169,13 @@ def beats_the_mean(fitter: Fitter, choices: Sequence[Choice]) -> bool:
             (y - f.mean) ** 2, f.latent + f.noise
         )
         in_error = np.abs(y) - np.abs(y - f.mean)
-        for gains in (in_density, in_error):
-            if gains.mean() > _STANDARD_ERRORS * gains.std() / np.sqrt(len(y)):
-                return True
+        if any(_is_beyond_chance(gains, _PROBABLY) for gains in (in_density, in_error)):
+            return True
     return False
+
+
+def _is_beyond_chance(gains: Array, standard_errors: float) -> bool:
+    return bool(gains.mean() > standard_errors * gains.std() / np.sqrt(len(gains)))
 
 
 def recalibrated(fitter: Fitter, chosen: list[Choice]) -> list[Choice]:

@@ -1,13 +1,15 @@
 """The paper's methods, fitted as asked. Only G and the restart are chosen by validation."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from core.report import Structure
-from core.search.candidates import Candidate, Fit, Fitter, Trial
+from core.search.candidates import Fitter
 from core.search.mixing import Choice, held_out_prediction
 from core.search.plan import Plan
+from core.search.trials import Candidate, Fit, Trial
 
 _DIMENSIONS = (1, 2, 5, 10, 20)
 _ITERATIONS = 500
@@ -75,9 +77,8 @@ def maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Fit:
         if not monitor.has_time():
             break
         try:
-            fits.append(
-                fitter.fit_all_rows(Trial(candidate.structure, iterations, restart=restart))
-            )
+            trial = Trial(candidate.structure, iterations, restart=restart)
+            fits += fitter.share([partial(fitter.fit_all_rows, trial, None)], [trial])
         except np.linalg.LinAlgError:
             continue
         fits = [min(fits, key=_objective)]

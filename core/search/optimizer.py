@@ -38,6 +38,7 @@ class Optimum:
     signal_variance: float
     report: OptimizerReport
     useful_iterations: int  # up to the point that was kept
+    penalised: float  # the lowest negative log posterior, in total
 
 
 def optimize(
@@ -136,4 +137,6 @@ class _Run:
         ending = self.ending or ("converged" if flat else "stalled")
         useful, predictor, evaluation = self._kept
         report = OptimizerReport(ending, len(self.values), evaluation.value / self._rows)
-        return Optimum(predictor, evaluation.signal_variance, report, useful)
+        return Optimum(
+            predictor, evaluation.signal_variance, report, useful, self._lowest[0] * self._rows
+        )

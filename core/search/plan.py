@@ -41,6 +41,29 @@ class Plan:
         return 24 if self.rows < 300 else 48
 
     @property
+    def most_terms(self) -> int:
+        """Functions in all of a member's terms. A row costs their square, as it does M's."""
+        affordable = math.sqrt(max(_EFFORT[self.effort], 1.0) * 6e9 / min(self.rows, 60_000))
+        return min(int(affordable), 1000)
+
+    @property
+    def most_exact_rows(self) -> int:
+        """Up to here, `auto` mixes exact fits. Each costs the cube of its rows."""
+        return {"fast": 450, "normal": 1200, "thorough": 1500}[self.effort]
+
+    @property
+    def exact_finishing_iterations(self) -> int:
+        return 30 if self.rows <= 450 or self.effort == "thorough" else 8
+
+    @property
+    def local_parts(self) -> int:
+        return {"fast": 1, "normal": 3, "thorough": 4}[self.effort]
+
+    @property
+    def local_rounds(self) -> int:
+        return {"fast": 2, "normal": min(max(self.rows // 1000, 3), 6), "thorough": 16}[self.effort]
+
+    @property
     def round_work(self) -> float:
         """For one round of growth, shared between its candidates and folds."""
         thousands = min(self.rows, 100_000) / 1000

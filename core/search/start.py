@@ -6,16 +6,64 @@ import numpy as np
 
 from core.gp.hyperparameters import Hyperparameters
 from core.gp.input_maps import InputMap, Projection, Scales
-from core.gp.kernels import Kernel
+from core.gp.kernels import KERNELS, Kernel
 from core.gp.predictor import Predictor
+from core.gp.terms import NoiseCurves
 from core.numerics import blas
 from core.numerics.arrays import Array
+from core.rows import Rows
+from core.search import knots
 from core.search.coordinates import Point
+from core.search.priors import NOISE_FLOOR
+from core.search.screening import Screened
+from core.search.trials import Fit, Trial
 
 _START_NOISE = 0.25
 _START_PSEUDO_NOISE = 0.01
 _POOL_ROWS = 2048  # starting values look at no more rows than this, or than 4 M
 _LLOYD_STEPS = 5
+_MOST_BENDS, _MOST_BENDS_IN_ALL = 10, 160
+
+
+def starting_point(
+    trial: Trial,
+    parent: Fit | None,
+    rows: Rows,
+    screened: Screened | None,
+    rng: np.random.Generator,
+) -> Point:
+    structure = trial.structure
+    X = rows.X[:, : sum(described.kind != "level" for described in rows.inputs)]
+    kernel, M = KERNELS[structure.kernel], structure.pseudo_inputs
+    G = structure.dimensions if "dr" in structure.method else None
+    input_map: InputMap
+    if parent is None:
+        input_map = least_squares_projection(X, rows.y, G, rng) if G else scales(X)
+        if trial.restart:
+            input_map = shaken(input_map, rng)
+        point = sparse(X, kernel, input_map, M, rng) if M else exact(X, kernel, input_map)
+    elif M is None:
+        hyper = parent.point.hyper
+        point = Point(replace(hyper, kernel=kernel, pseudo_inputs=hyper.input_map.apply(X)), X)
+    else:
+        point = parent.point
+        if len(point.anchors) > M:
+            point = thinned(point, parent.optimum.predictor, M)
+        if G and point.hyper.input_map.weights.ndim == 1:
+            point = projected(point, parent.optimum.predictor, rows.X, G)
+        point = grown(Point(replace(point.hyper, kernel=kernel), point.anchors), X, M, rng)
+    if structure.noise_free:
+        point = Point(replace(point.hyper, noise=NOISE_FLOOR), point.anchors)
+    if trial.muted:
+        point = muted(point)
+    if structure.learned_warp:
+        point = bent(point, X)
+    point = with_terms(point, screened, parent.optimum.signal_variance if parent else None)
+    if M is None:
+        return with_noise_curves(point, X) if structure.noise_function else point
+    return with_noise_models(
+        point, pseudo_noise="hs" in structure.method, noise_function=structure.noise_function
+    )
 
 
 def scales(X: Array) -> Scales:
@@ -135,7 +183,7 @@ def thinned(point: Point, predictor: Predictor, M: int) -> Point:
 def projected(point: Point, predictor: Predictor, X: Array, G: int) -> Point:
     """Turn length scales into a projection on the G directions along which the mean varies most."""
     weights = point.hyper.input_map.weights
-    slopes = predictor.gradients(X[:_POOL_ROWS])[0] / weights  # by u
+    slopes = predictor.gradients(X[:_POOL_ROWS]).mean[:, : len(weights)] / weights  # by u
     if G <= len(slopes) < len(weights):  # the same directions, without a D×D matrix
         directions = np.linalg.svd(slopes, full_matrices=False)[2][:G]
     else:
@@ -160,6 +208,37 @@ def with_noise_models(point: Point, *, pseudo_noise: bool, noise_function: bool)
         hyper, pseudo_noise=h if pseudo_noise else None, noise_weights=s if noise_function else None
     )
     return Point(hyper, point.anchors)
+
+
+def bent(point: Point, X: Array) -> Point:
+    """Turn length scales into a learned warp. The pseudo-inputs return to their anchors."""
+    if not isinstance(point.hyper.input_map, Scales):
+        return point
+    steps = min(_MOST_BENDS, _MOST_BENDS_IN_ALL // X.shape[1])
+    input_map = knots.bent(X, point.hyper.input_map.weights, steps)
+    Z = input_map.apply(point.anchors)
+    return Point(replace(point.hyper, input_map=input_map, pseudo_inputs=Z), point.anchors)
+
+
+def with_terms(point: Point, screened: Screened | None, signal_variance: float | None) -> Point:
+    """Terms that the point already has keep their scales."""
+    terms = point.hyper.terms
+    if screened is None:
+        terms = None
+    elif terms is None or terms.bases is not screened.terms.bases:
+        c = signal_variance or max(screened.unexplained, 0.05)
+        terms = replace(screened.terms, scales=np.maximum(screened.terms.scales, 0.02) / c**0.5)
+    return Point(replace(point.hyper, terms=terms), point.anchors)
+
+
+def with_noise_curves(point: Point, X: Array) -> Point:
+    """Flat ones, unless it has some."""
+    if point.hyper.noise_curves:
+        return point
+    steps = max(min(_MOST_BENDS, _MOST_BENDS_IN_ALL // X.shape[1]), 1)
+    ramps = knots.ramps(X, range(X.shape[1]), steps, fewest=1)
+    curves = NoiseCurves(replace(ramps, height=np.sqrt(ramps.height)), np.zeros(len(ramps)))
+    return Point(replace(point.hyper, noise_curves=curves if len(ramps) else None), point.anchors)
 
 
 def muted(point: Point) -> Point:

@@ -9,14 +9,14 @@ from core.options import FitLimits, FitOptions, check_problem
 from core.report import MemberReport, Progress, Report
 from core.rows import Rows
 from core.search import assessment
-from core.search.auto import AutoSearch
-from core.search.candidates import Fit, Fitter
-from core.search.finish import conditioned_member, polished
+from core.search.auto import AutoSearch, or_the_mean
+from core.search.candidates import Fitter
+from core.search.finish import conditioned_members, polished
 from core.search.mixing import Choice
 from core.search.monitor import Monitor
 from core.search.named import maximum_likelihood, search_named
-from core.search.plan import Plan
 from core.search.problem import Problem
+from core.search.small_tables import mix_exact, suits_exact
 from core.search.splits import make_splits
 
 _DEFAULT_OPTIONS, _DEFAULT_LIMITS = FitOptions(), FitLimits()
@@ -37,27 +37,38 @@ def train(
     blas_threads, own_threads = (threads, 1) if options.method == "exact" else (1, threads)
     with threadpool_limits(blas_threads, user_api="blas"):
         problem = Problem(rows, options)
-        plan = Plan(len(rows), problem.n_inputs, options.effort)
+        plan = problem.plan
         folds = plan.folds if options.method == "auto" else 1
         splits = make_splits(len(rows), options.holdout, folds, options.seed)
         fitter = Fitter(problem, splits, monitor, own_threads)
         allowed = min(limits.max_pseudo_inputs, problem.distinct_rows)
         most = min(options.pseudo_inputs or allowed, allowed)
-        if options.method == "auto":
-            choices = AutoSearch(fitter, plan, most).run()
-        else:
+        if options.method != "auto":
             choices = search_named(fitter, plan, allowed)
-        fits = _final_fits(fitter, plan, choices)
-
-        monitor.begin("conditioning on all rows", 1.0)
-        members = tuple(map(conditioned_member, [fitter] * len(fits), choices, fits))
-        model = Model(members, rows.X.min(axis=0), rows.X.max(axis=0), len(rows))
+        elif suits_exact(problem, limits):
+            choices = or_the_mean(fitter, mix_exact(fitter, most), most)
+        else:
+            choices = or_the_mean(fitter, AutoSearch(fitter, plan, most).run(), most)
+        if options.regularize:
+            fits = polished(fitter, choices)
+        else:
+            fits = [maximum_likelihood(fitter, choices[0].candidate)]
+        members = tuple(conditioned_members(fitter, choices, fits))
+        model = Model(
+            members,
+            rows.X.min(axis=0),
+            rows.X.max(axis=0),
+            len(rows),
+            max(m.kept_rows for m in members),
+        )
         validation = assessment.validation(fitter, choices)
         return model, Report(
             method=options.method,
             rows=len(rows),
             members=[
-                MemberReport(choice.weight, choice.candidate.structure, fit.optimum.report)
+                MemberReport(
+                    choice.weight, assessment.as_fitted(choice.candidate), fit.optimum.report
+                )
                 for choice, fit in zip(choices, fits, strict=True)
             ],
             candidates=assessment.candidate_reports(fitter, choices),
@@ -67,19 +78,6 @@ def train(
             + assessment.quality_warnings(validation),
             seconds=monitor.seconds,
         )
-
-
-def _final_fits(fitter: Fitter, plan: Plan, choices: list[Choice]) -> list[Fit]:
-    if not fitter.problem.options.regularize:
-        return [maximum_likelihood(fitter, choices[0].candidate)]
-    # Members start from different folds, which makes their errors less alike.
-    fits = []
-    for fold, choice in enumerate(choices):
-        size = choice.candidate.structure.pseudo_inputs or plan.rows
-        iterations = plan.finishing_iterations(size, len(choices))
-        until = 0.85 + 0.12 * (fold + 1) / len(choices)
-        fits.append(polished(fitter, choice, fold, iterations, until))
-    return fits
 
 
 def _request_warnings(fitter: Fitter, most_pseudo_inputs: int, choices: list[Choice]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from app.tables import write_csv
 from core.model.parameters import describe_parameters
 from core.numerics.arrays import Array
 
+_STREAMED_BYTES = 128 << 10
 WARNINGS_HEADER_BYTES = 3_000  # proxies refuse long headers
 
 
@@ -28,10 +30,36 @@ def render(served: ServedModel, answer: Answer, question: Question, as_csv: bool
     return _as_csv(served, answer, question) if as_csv else _as_json(served, answer)
 
 
-def dump_parameters(served: ServedModel) -> bytes:
+def stream_parameters(served: ServedModel) -> Iterator[bytes]:
+    """In pieces: as JSON, an exact model's factor can take hundreds of megabytes."""
     members = describe_parameters(served.model).members
-    names = list(served.encoding.input_names)
-    return dump_json(Parameters(members, served.name, served.version, names))
+    names, pending = list(served.encoding.input_names), bytearray()
+    for piece in _json_pieces(Parameters(members, served.name, served.version, names)):
+        pending += piece
+        if len(pending) >= _STREAMED_BYTES:
+            yield bytes(pending)
+            pending.clear()
+    yield bytes(pending)
+
+
+def _json_pieces(value: object) -> Iterator[bytes]:
+    if is_dataclass(value):
+        for place, (name, field) in enumerate(vars(value).items()):
+            yield (b"," if place else b"{") + dump_json(name) + b":"
+            yield from _json_pieces(field)
+        yield b"}"
+    elif isinstance(value, np.ndarray) and value.ndim == 2 and value.size:
+        step = max(1, _STREAMED_BYTES // value[0].nbytes)
+        for start in range(0, len(value), step):
+            yield (b"," if start else b"[") + dump_json(value[start : start + step])[1:-1]
+        yield b"]"
+    elif isinstance(value, list) and value and is_dataclass(value[0]):
+        for place, item in enumerate(value):
+            yield b"," if place else b"["
+            yield from _json_pieces(item)
+        yield b"]"
+    else:
+        yield dump_json(value)
 
 
 def dump_json(document: object) -> bytes:

@@ -23,13 +23,14 @@ class Training(NamedTuple):
 def read_training(body: Body, settings: Settings) -> Training:
     """Whatever could fail the job is found here, the cheapest checks first."""
     fields = body.fields(TrainFields)
-    options = fields.fit_options()
+    options = fields.fit_options(settings.keep_rows)
     if fields.name is not None:
         check_name(fields.name)
     check_options(options, settings.fit_limits)
     table = body.table(fields, settings, target=fields.target, categorical=fields.categorical or ())
     choices = ColumnChoices(fields.target, fields.features, fields.ignore, fields.categorical)
-    encoded = fit_encoding(table, choices, fields.read_options, body.limits(settings))
+    limits, coded = body.limits(settings), options.method == "auto"
+    encoded = fit_encoding(table, choices, fields.read_options, limits, coded=coded)
     check_problem(encoded.rows, options, settings.fit_limits)
     return Training(fields.name, encoded, options)
 

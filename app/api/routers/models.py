@@ -5,10 +5,11 @@ from collections import defaultdict
 from typing import Annotated
 
 from fastapi import Path, Request, Response
+from fastapi.responses import StreamingResponse
 from pydantic import ValidationError
 
 from app.api import openapi
-from app.api.replies.rendering import dump_parameters
+from app.api.replies.rendering import stream_parameters
 from app.api.requests import table_work
 from app.api.requests.body import FORM, JSON, Body
 from app.api.requests.streaming import receive_body
@@ -39,7 +40,6 @@ router = new_router("Models")
 AliasName = Annotated[str, Path(openapi_examples={"production": {"value": "production"}})]
 
 BINARY = "application/octet-stream"
-HEAVY_MODEL_BYTES = 2 << 20  # as JSON, the parameters of a larger model take long to write
 
 
 @router.get("/models")
@@ -68,8 +68,7 @@ def list_versions(
 async def get_parameters(services: Injected, model: ModelReference) -> Response:
     """The fitted parameters: enough to recompute a prediction by hand."""
     served = await services.cache.get_current(model)
-    weight = Weight.HEAVY if served.nbytes > HEAVY_MODEL_BYTES else Weight.MEDIUM
-    return Response(await services.placement.run(weight, dump_parameters, served), media_type=JSON)
+    return StreamingResponse(stream_parameters(served), media_type=JSON)
 
 
 @router.post(
@@ -213,4 +212,5 @@ def _detail(version: Version) -> ModelDetail:
         relevance=dict(sorted(relevance.items(), key=lambda item: -item[1])),
         parent=card.parent,
         appended_rows=card.appended_rows,
+        kept_rows=card.kept_rows,
     )

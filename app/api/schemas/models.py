@@ -46,6 +46,8 @@ class ModelDetail(ModelSummary):
     """The version that rows were appended to, if that is how this one was made."""
     appended_rows: int
     """How many rows were added after the fit that `report` describes."""
+    kept_rows: int
+    """How many training rows the model holds. Whoever has its file or parameters can read them."""
 
 
 class ModelFile(Fields):

@@ -52,6 +52,12 @@ class TrainFields(PreviewFields):
     time_limit: Annotated[float, Field(gt=0)] | None = None
     """Seconds, after which the job keeps its best fit so far."""
     seed: Seed = FitOptions.seed
+    keep_rows: bool | None = None
+    """Whether `auto` may keep training rows in the model, which makes it more accurate. By default
+    it may, unless the server sets `SPGP_KEEP_ROWS=false`."""
 
-    def fit_options(self) -> FitOptions:
-        return FitOptions(**{field.name: getattr(self, field.name) for field in fields(FitOptions)})
+    def fit_options(self, keep_rows_by_default: bool) -> FitOptions:
+        values = {field.name: getattr(self, field.name) for field in fields(FitOptions)}
+        if self.keep_rows is None:
+            values["keep_rows"] = keep_rows_by_default
+        return FitOptions(**values)

@@ -35,13 +35,13 @@ def as_table(rows, options, limits, **known):
     return from_arrays(rows, None, None, limits)
 
 
-def train(rows, target="y", limits=LIMITS, **given):
+def train(rows, target="y", limits=LIMITS, coded=False, **given):
     chosen = {f.name: given.pop(f.name) for f in fields(ColumnChoices) if f.name in given}
     options = ReadOptions(**given)
     table = as_table(
         rows, options, limits, target=target, categorical=chosen.get("categorical", ())
     )
-    return flat(fit_encoding(table, ColumnChoices(target, **chosen), options, limits))
+    return flat(fit_encoding(table, ColumnChoices(target, **chosen), options, limits, coded=coded))
 
 
 def predict(trained, rows, with_target=False, target=None, **given):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from app.tables import Encoding, encoder
+from core.rows import GAP, UNSEEN
 from tests.app.tables.shortcuts import column_file, predict, records, refused, train, warns
 
 
@@ -92,6 +93,19 @@ def test_an_effect_does_not_leak_its_own_rows_target():
     assert abs(np.corrcoef(trained.X[:, 0], noise)[0, 1]) < 0.1
     in_sample = predict(trained, records(**columns)).X[:, 0]
     assert np.corrcoef(in_sample, noise)[0, 1] > 0.4
+
+
+def test_for_auto_a_category_of_several_levels_ends_in_its_code():
+    trained = train(records(x=["b", "a", "c", "a"], z=["u", "v", "v", "v"]), coded=True)
+    assert trained.encoding.input_names == ("x = a", "x = b", "x = c", "x (level)", "z = v")
+    assert [(given.column, given.kind) for given in trained.rows.inputs[2:]] == [
+        (0, "indicator"),
+        (0, "level"),
+        (1, "indicator"),
+    ]
+    assert trained.X[:, 3].tolist() == [1, 0, 2, 0]
+    later = predict(trained, records(x=["c", None, "new"], z=["u"] * 3))
+    assert later.X[:, 3].tolist() == [2, GAP, UNSEEN]
 
 
 def test_a_stored_effect_reads_as_the_fitted_one():

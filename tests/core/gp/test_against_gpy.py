@@ -22,7 +22,7 @@ def test_objective_gradient_and_predictions_match_gpy(objective, kernel, gpy_ker
     X_new, _ = wavy_rows(9, seed=5)
     point = random_point(kernel)
     scales = point.hyper.input_map.weights
-    ours = SparseObjective(Rows(X, y), 7, objective)(point.hyper)
+    ours = SparseObjective(Rows(X, y), point.hyper, objective)(point.hyper)
     c = ours.signal_variance
 
     methods = GPy.inference.latent_function_inference

@@ -11,23 +11,18 @@ from core.gp.sparse import SparseObjective, SparsePosterior
 from core.numerics import blas
 from core.numerics.blocks import thread_map
 from core.rows import Rows
+from core.search import priors
 from core.search.coordinates import Coordinates
-from tests.core.cases import central_differences, dense, every_combination, random_point, wavy_rows
+from tests.core.cases import (
+    assert_gradient_is_right,
+    dense,
+    every_combination,
+    random_point,
+    wavy_rows,
+)
 
 X, y = wavy_rows()
 X_NEW, _ = wavy_rows(9, seed=5)
-
-
-def assert_gradient_is_right(objective, coordinates):
-    def loss(vector):
-        evaluation = objective(coordinates.hyperparameters(vector))
-        penalty, gradient = coordinates.pull_back(vector, evaluation.gradient)
-        return evaluation.value + penalty, gradient
-
-    at = 0.1 * np.random.default_rng(2).normal(size=coordinates.size)
-    assert_allclose(
-        loss(at)[1], central_differences(lambda v: loss(v)[0], at), rtol=1e-5, atol=1e-5
-    )
 
 
 @every_combination
@@ -35,20 +30,22 @@ def test_sparse_gradient_matches_finite_differences(
     objective, kernel, projected, hs, noise_function
 ):
     point = random_point(kernel, projected, hs, noise_function)
-    coordinates = Coordinates(point, priors=True, movable=True)
-    assert_gradient_is_right(SparseObjective(Rows(X, y), 7, objective), coordinates)
+    coordinates = Coordinates(point, priors.weak(point.hyper), movable=True)
+    assert_gradient_is_right(SparseObjective(Rows(X, y), point.hyper, objective), coordinates)
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_exact_gradient_matches_finite_differences(kernel):
     point = random_point(kernel, M=len(y))
-    assert_gradient_is_right(ExactObjective(y), Coordinates(point, priors=False, movable=False))
+    assert_gradient_is_right(
+        ExactObjective(Rows(point.anchors, y), point.hyper), Coordinates(point, {}, movable=False)
+    )
 
 
 @every_combination
 def test_sparse_matches_the_dense_equations(objective, kernel, projected, hs, noise_function):
     hyper = random_point(kernel, projected, hs, noise_function).hyper
-    evaluation = SparseObjective(Rows(X, y), 7, objective)(hyper)
+    evaluation = SparseObjective(Rows(X, y), hyper, objective)(hyper)
     c = evaluation.signal_variance
     value, mean, covariance = dense(hyper, c, objective, X, y, X_NEW)
 
@@ -67,7 +64,7 @@ def test_sparse_matches_the_dense_equations(objective, kernel, projected, hs, no
 def test_exact_matches_equations_1_to_3():
     point = random_point(M=len(y))
     rows, b = point.anchors, point.hyper.input_map.weights**2
-    evaluation = ExactObjective(y)(point.hyper)
+    evaluation = ExactObjective(Rows(point.anchors, y), point.hyper)(point.hyper)
     c = evaluation.signal_variance
 
     def K(first, second):
@@ -91,14 +88,14 @@ def test_exact_matches_equations_1_to_3():
 @pytest.mark.parametrize("objective", ["fitc", "vfe"])
 def test_sparse_equals_exact_with_the_pseudo_inputs_on_the_data(objective, kernel):
     point = random_point(kernel, M=len(y))
-    exact = ExactObjective(y)(point.hyper)
-    sparse = SparseObjective(Rows(point.anchors, y), len(y), objective)(point.hyper)
+    exact = ExactObjective(Rows(point.anchors, y), point.hyper)(point.hyper)
+    sparse = SparseObjective(Rows(point.anchors, y), point.hyper, objective)(point.hyper)
     assert sparse.value == pytest.approx(exact.value, abs=1e-4)
     assert_allclose(sparse.predictor().moments(X_NEW), exact.predictor().moments(X_NEW), atol=1e-5)
 
 
 def fitc_summary(hyper):
-    evaluation = SparseObjective(Rows(X, y), len(hyper.pseudo_inputs), "fitc")(hyper)
+    evaluation = SparseObjective(Rows(X, y), hyper, "fitc")(hyper)
     return np.append(evaluation.predictor().moments(X_NEW), evaluation.value)
 
 
@@ -119,8 +116,10 @@ def test_blocks_threads_and_the_memory_budget_change_nothing(objective, monkeypa
     hyper = random_point(hs=True, noise_function=True).hyper
 
     def evaluate(*arguments):
-        evaluation = SparseObjective(Rows(X, y), 7, objective, *arguments)(hyper)
-        return np.hstack([evaluation.value, *map(np.ravel, evaluation.gradient)])
+        evaluation = SparseObjective(Rows(X, y), hyper, objective, *arguments)(hyper)
+        return np.hstack(
+            [evaluation.value, *(np.ravel(g) for g in evaluation.gradient if g is not None)]
+        )
 
     whole = evaluate()
     monkeypatch.setattr("core.numerics.blocks._CELLS_PER_BLOCK", 0)
@@ -136,7 +135,7 @@ def test_no_n_by_m_array_past_the_memory_budget():
     rows, M = wavy_rows(40_000), 64
     hyper = random_point(M=M).hyper
     tracemalloc.start()
-    SparseObjective(Rows(*rows), M, "fitc", memory_budget=0)(hyper)
+    SparseObjective(Rows(*rows), hyper, "fitc", memory_budget=0)(hyper)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 0.5 * 40_000 * M * 8

@@ -3,29 +3,56 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from core.gp.bases import BASES
 from core.gp.exact import ExactPosterior
+from core.gp.local import LocalPart, LocalSettings, Spread
+from core.gp.neighbourhood import LocalKernel
+from core.gp.neighbours import Metric
 from core.gp.sparse import SparsePosterior
 from core.model.member import Member
 from core.model.trained import Model
 from core.rows import Rows
 from core.scaling.inputs import InputScaling
 from core.scaling.targets import AsinhTarget, LogTarget, TargetScaling
-from tests.core.cases import random_point, wavy_rows
+from core.search import knots
+from tests.core.cases import levelled_rows, random_point, wavy_rows, with_new_parts
 
 
 @pytest.fixture
 def rows():
-    """Inputs in odd units, one of them skewed, and a positive target."""
+    """Inputs in odd units, one of them skewed, the code of a level, and a positive target."""
     X, y = wavy_rows(200)
-    return np.column_stack([5 + 3 * X[:, 0], np.exp(X[:, 1]), X[:, 2]]), 20 * np.exp(0.4 * y)
+    X = np.column_stack([5 + 3 * X[:, 0], np.exp(X[:, 1]), X[:, 2], levelled_rows(200).X[:, 3]])
+    X[150:170] = X[:20]  # replicates, which share a site
+    return X, 20 * np.exp(0.4 * y)
 
 
-@pytest.fixture(params=["plain", "log", "asinh", "pca", "exact", "mixture"])
+def with_local_part(member, rows):
+    """It starts with two rows that the fit has not seen, since it cannot be empty."""
+    kept = member.standardised(Rows(*rows)[:2])
+    ramps = knots.ramps(levelled_rows().X, [0, 2], 3)
+    shell = Metric(np.arange(3), ramps, np.array([3]), np.zeros(0))
+    matrix = 0.3 * np.random.default_rng(0).normal(size=(4, shell.n_features))
+    spread = Spread(0.05, 0.9, 1.3, confidence=8.0, least_share=0.15, least_explained=0.45)
+    settings = LocalSettings(replace(shell, matrix=matrix), LocalKernel(0.5, 0.4, 0.7), 12, spread)
+    return replace(member, local=LocalPart(settings, kept, member.posterior.predictor))
+
+
+PAPERS = ["plain", "log", "asinh", "pca", "exact", "mixture"]
+MIXTURES = {
+    "mixture": {"plain": 0.5, "log": 0.3, "asinh": 0.2},
+    "new mixture": {"terms": 0.3, "exact terms": 0.3, "local": 0.4},
+}
+
+
+@pytest.fixture(params=[*PAPERS, "terms", "exact terms", "local", "new mixture"])
 def prior_model(request, rows):
     """Each kind of model, at fixed hyperparameters and before it has seen a row."""
     X, y = rows
-    plain, warped = InputScaling.fit(X), InputScaling.fit(X, warp=True)
+    plain, warped = InputScaling.fit(X, without=[3]), InputScaling.fit(X, warp=True, without=[3])
     assert warped.warped.tolist() == [1]
+    coded, new = replace(plain, codes=np.array([3])), with_new_parts(random_point(), BASES).hyper
+    spanned = replace(AsinhTarget.fit(y, 12.0, 5.0), span=(-1.0, 0.2))
     identity = TargetScaling.fit(y)
 
     def sparse(inputs, target, objective, **switches):
@@ -38,9 +65,14 @@ def prior_model(request, rows):
         "asinh": sparse(warped, AsinhTarget.fit(y, 12.0, 5.0), "fitc", kernel="matern32"),
         "pca": sparse(plain.with_principal_directions(X, 2), identity, "fitc", D=2),
         "exact": Member(1.0, plain, identity, 0.8, ExactPosterior.prior(random_point().hyper)),
+        "terms": Member(1.0, coded, spanned, 0.8, SparsePosterior.prior(new, "fitc")),
+        "exact terms": Member(
+            1.0, coded, identity, 0.8, ExactPosterior.prior(new, Rows(X[:0], y[:0]))
+        ),
+        "local": with_local_part(sparse(coded, identity, "vfe", noise_function=True), rows),
     }
-    shares = {"plain": 0.5, "log": 0.3, "asinh": 0.2} if request.param == "mixture" else {}
-    members = [replace(kinds[k], weight=w) for k, w in (shares or {request.param: 1.0}).items()]
+    shares = MIXTURES.get(request.param, {request.param: 1.0})
+    members = [replace(kinds[k], weight=w) for k, w in shares.items()]
     return Model(tuple(members), X.min(axis=0), X.max(axis=0), 0)
 
 

@@ -8,7 +8,9 @@ from core.errors import InvalidStateError
 from core.model.state import dump_model, load_model
 from core.rows import Rows
 
-only_the_mixture = pytest.mark.parametrize("prior_model", ["mixture"], indirect=True)
+only_the_mixtures = pytest.mark.parametrize(
+    "prior_model", ["mixture", "new mixture"], indirect=True
+)
 
 
 def test_a_reloaded_model_predicts_and_appends_the_same(model, rows):
@@ -19,7 +21,7 @@ def test_a_reloaded_model_predicts_and_appends_the_same(model, rows):
     assert_array_equal(reloaded.append(Rows(X, y)).mean(X), model.append(Rows(X, y)).mean(X))
 
 
-@only_the_mixture
+@only_the_mixtures
 @pytest.mark.parametrize(
     "damage", [lambda a: a[None, None], lambda a: a * np.nan, lambda a: a.astype(np.float32)]
 )
@@ -30,7 +32,7 @@ def test_damage_to_any_array_is_refused_by_name(model, damage):
             load_model(header, arrays | {name: damage(array)})
 
 
-@only_the_mixture
+@only_the_mixtures
 @pytest.mark.parametrize("value", [-1.0, "other", [], 10**400])
 def test_damage_to_any_header_entry_is_refused(model, value):
     header, arrays = dump_model(model)
@@ -38,3 +40,17 @@ def test_damage_to_any_header_entry_is_refused(model, value):
     for name in first:
         with pytest.raises(InvalidStateError):
             load_model(header | {"members": [first | {name: value}, *rest]}, arrays)
+
+
+@pytest.mark.parametrize("prior_model", ["new mixture"], indirect=True)
+def test_no_index_may_point_outside_the_inputs_and_no_local_setting_be_wild(model):
+    header, arrays = dump_model(model)
+    indices = [name for name in arrays if name.endswith(("inputs", "codes"))]
+    for name in (name for name in indices if arrays[name].dtype.kind == "i"):
+        with pytest.raises(InvalidStateError, match=name):
+            load_model(header, arrays | {name: arrays[name] + 4})
+    *others, last = header["members"]
+    for name in last["local"]:
+        damaged = last | {"local": last["local"] | {name: -1.0}}
+        with pytest.raises(InvalidStateError, match=name):
+            load_model(header | {"members": [*others, damaged]}, arrays)

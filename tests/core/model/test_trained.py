@@ -6,10 +6,13 @@ from scipy.stats import norm
 from core.gp.exact import ExactPosterior
 from core.gp.predictor import Predictor
 from core.model.scores import score
-from core.rows import Rows
-from tests.core.cases import central_differences
+from core.model.state import dump_model, load_model
+from core.options import FitLimits
+from core.rows import GAP, UNSEEN, Rows
+from tests.core.cases import central_differences, levelled_rows
 
 NEW = np.array([[5.0, 1.0, 0.0], [5.5, 1.2, 0.1], [5.0, 1.0, 0.0], [-3.0, 4.0, 2.5], [9, 0.3, -1]])
+NEW = np.column_stack([NEW, [0, 3, 0, UNSEEN, GAP]])
 
 
 def test_one_row_predicts_as_it_does_among_many(model):
@@ -38,7 +41,7 @@ def test_covariance_takes_each_members_moments_once(model, monkeypatch):
 
 
 def test_samples_match_the_moments_quantiles_and_crps(model):
-    samples, prediction = model.samples(NEW, 100_000, seed=0), model.predict(NEW)
+    samples, prediction = model.samples(NEW, 400_000, seed=0), model.predict(NEW)
     sd = np.sqrt(prediction.variance)
     assert_allclose((samples.mean(axis=0) - prediction.mean) / sd, 0, atol=0.015)
     assert_allclose((np.cov(samples.T) - model.covariance(NEW)) / np.outer(sd, sd), 0, atol=0.03)
@@ -68,9 +71,11 @@ def test_gradients_match_finite_differences(model):
         prediction = model.predict(X)
         return np.array([prediction.mean, prediction.variance])
 
-    assert_allclose(
-        model.gradients(NEW), central_differences(moments, NEW, 1e-5), atol=1e-5, rtol=1e-5
-    )
+    def of_numbers(numbers):
+        return moments(np.column_stack([numbers, NEW[:, 3]]))
+
+    differences = central_differences(of_numbers, NEW[:, :3], 1e-6)
+    assert_allclose(np.array(model.gradients(NEW))[..., :3], differences, atol=1e-5, rtol=1e-5)
 
 
 def test_appending_equals_conditioning_on_all_rows_at_once(prior_model, model, rows):
@@ -84,13 +89,13 @@ def test_appending_equals_conditioning_on_all_rows_at_once(prior_model, model, r
 
 @pytest.mark.parametrize("distance", [1e30, -1.7e308])
 def test_far_from_the_data_the_variance_rises_to_a_bounded_prior(model, distance):
-    far = np.array([[distance, 1.0, 0.0], [1e6, 1.0, 0.0]])
+    far = np.array([[distance, 1.0, 0.0, 0], [np.sign(distance) * 1e6, 1.0, 0.0, 0]])
     prediction = model.predict(far)
     assert prediction.variance[0] == pytest.approx(prediction.variance[1])
     assert prediction.latent_variance[0] > model.predict(NEW).latent_variance[0]
-    assert_array_equal(model.gradients(far), 0.0)
+    assert_allclose(np.array(model.gradients(far))[..., 0], 0.0, atol=1e-100)
     assert np.isfinite(model.covariance(far)).all()
-    assert model.out_of_range(far).tolist() == [[True, False, False]] * 2
+    assert model.out_of_range(far).tolist() == [[True, False, False, False]] * 2
 
 
 @pytest.mark.parametrize("prior_model", ["plain"], indirect=True)
@@ -113,6 +118,18 @@ def test_a_target_outside_the_log_transform_has_no_nlpd(model):
 
 
 def test_only_an_exact_model_trusts_appended_ground(model):
-    far = np.array([[100.0, 1.0, 0.0]])
-    exact = isinstance(model.members[0].posterior, ExactPosterior)
+    far = np.array([[100.0, 1.0, 0.0, 0]])
+    exact = all(isinstance(member.posterior, ExactPosterior) for member in model.members)
     assert model.append(Rows(far, np.array([20.0]))).out_of_range(far).any() != exact
+
+
+@pytest.mark.parametrize("prior_model", ["exact terms"], indirect=True)
+def test_an_exact_member_of_auto_takes_any_number_of_rows_and_stops_growing(model, monkeypatch):
+    monkeypatch.setattr("core.gp.exact.MOST_KEPT_ROWS", 250)
+    more = levelled_rows(400)
+    model.check_append(more, FitLimits(max_exact_rows=300))
+    once = model.append(more)
+    twice = once.append(more)
+    assert [m.kept_rows for m in (model, once, twice)] == [200, 250, 250]
+    assert (twice.n_rows, twice.nbytes) == (1000, once.nbytes)
+    assert_allclose(load_model(*dump_model(twice)).covariance(NEW), twice.covariance(NEW))

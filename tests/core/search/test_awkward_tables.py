@@ -43,11 +43,13 @@ AWKWARD = {
     "fields",
     [
         {},
+        {"keep_rows": True},
+        {"keep_rows": True, "objective": "vfe"},
         {"method": "spgp-dr-hs", "pseudo_inputs": 30, "dimensions": 1, "regularize": False},
         {"method": "spgp-pca"},
         {"method": "exact"},
     ],
-    ids=["auto", "dr-hs", "pca", "exact"],
+    ids=["auto", "auto-exact", "auto-local", "dr-hs", "pca", "exact"],
 )
 @seeded
 @given(seed=seeds)
@@ -97,29 +99,40 @@ def test_a_constant_column_has_no_effect_later(method):
     assert_array_equal(model.mean(changed), model.mean(X))
 
 
-@pytest.mark.parametrize("method", ["auto", "spgp-dr-hs", "spgp-pca"])
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"keep_rows": True},
+        {"keep_rows": True, "objective": "vfe"},
+        {"method": "spgp-dr-hs"},
+        {"method": "spgp-pca"},
+    ],
+    ids=["auto", "auto-exact", "auto-local", "dr-hs", "pca"],
+)
 @seeded
 @given(seed=seeds)
-def test_units_and_offsets_change_only_the_units_of_the_answer(method, seed):
+def test_units_and_offsets_change_only_the_units_of_the_answer(fields, seed):
     X, y = wavy_rows(80, seed=seed)
     X[:, 1], y = np.exp(X[:, 1]), np.exp(y)  # skewed, so that the warps take part
     rng = np.random.default_rng(seed)
     unit = 10 ** rng.uniform(-8, 8, size=4)
     offset = unit * rng.uniform(-1000, 1000, size=4)
     X_other, y_other = X * unit[:3] + offset[:3], y * unit[3] + offset[3]
-    first = fit(X, y, method=method, max_iterations=7)[0].predict(X)
-    second = fit(X_other, y_other, method=method, max_iterations=7)[0].predict(X_other)
+    first = fit(X, y, **fields, max_iterations=7)[0].predict(X)
+    second = fit(X_other, y_other, **fields, max_iterations=7)[0].predict(X_other)
     assert_allclose((second.mean - offset[3]) / unit[3], first.mean, atol=1e-6)
     assert_allclose(second.variance / unit[3] ** 2, first.variance, rtol=1e-5)
 
 
+@pytest.mark.parametrize("keep_rows", [False, True])
 @pytest.mark.parametrize("shape", [(40, 20), (300, 5)])
 @seeded
 @given(seed=seeds)
-def test_pure_noise_gives_the_mean_and_honest_intervals(shape, seed):
+def test_pure_noise_gives_the_mean_and_honest_intervals(shape, keep_rows, seed):
     rng = np.random.default_rng(seed)
     y = rng.normal(size=shape[0])
-    model, report = fit(rng.normal(size=shape), y)
+    model, report = fit(rng.normal(size=shape), y, keep_rows=keep_rows)
     prediction = model.predict(rng.normal(size=(2000, shape[1])))
     assert np.sqrt(np.mean((prediction.mean - y.mean()) ** 2)) < 0.15
     assert 0.85 < score(prediction, rng.normal(y.mean(), y.std(), 2000)).coverage < 0.95

@@ -13,6 +13,7 @@ from core.gp.sparse import SparseObjective, SparsePosterior
 from core.model.scores import score
 from core.options import FitLimits, FitOptions, Method
 from core.rows import Rows
+from core.search import priors
 from core.search.coordinates import Coordinates, Point
 from core.search.monitor import Monitor
 from core.search.optimizer import Stopping, optimize
@@ -67,7 +68,12 @@ def test_a_learned_projection_finds_what_pca_misses_and_validation_picks_its_siz
 
 @pytest.mark.parametrize(
     "fields",
-    [{"method": "spgp-hs"}, {"method": "spgp", "objective": "vfe", "noise_function": True}, {}],
+    [
+        {"method": "spgp-hs"},
+        {"method": "spgp", "objective": "vfe", "noise_function": True},
+        {},
+        {"keep_rows": True},
+    ],
 )
 def test_variable_noise_is_learned(fields):
     rng = np.random.default_rng(0)
@@ -132,9 +138,10 @@ def test_spares_leave_most_of_a_time_limit_to_the_real_fit(sizes, monkeypatch):
 def test_slack_carries_a_fit_over_a_plateau_but_not_into_overfitting(slack, kept):
     losses = chain([1.0], [1.005] * 10, [0.5], repeat(0.6))  # one for every third iteration
     stopping = Stopping(200, 0.0, held_out_loss=lambda *_: next(losses), slack=slack)
-    coordinates = Coordinates(random_point(), priors=True, movable=True)
+    point = random_point()
+    coordinates = Coordinates(point, priors.weak(point.hyper), movable=True)
     optimum = optimize(
-        SparseObjective(Rows(X, y), 7, "fitc"), coordinates, 150, stopping, lambda _: True
+        SparseObjective(Rows(X, y), point.hyper, "fitc"), coordinates, 150, stopping, lambda _: True
     )
     assert (optimum.useful_iterations, optimum.report.ending) == (kept, "early_stopping")
 
@@ -161,9 +168,12 @@ def test_auto_keeps_what_was_given():
     assert {member.structure.pseudo_inputs for member in report.members} == {40}
 
 
-def test_a_seed_gives_the_same_model_on_any_number_of_threads():
+@pytest.mark.parametrize(
+    "fields", [{}, {"keep_rows": True}, {"keep_rows": True, "objective": "vfe"}]
+)
+def test_a_seed_gives_the_same_model_on_any_number_of_threads(fields):
     one, three, other = (
-        fit(seed=seed, threads=threads, max_iterations=10)[0].mean(X_TEST)
+        fit(seed=seed, threads=threads, max_iterations=10, **fields)[0].mean(X_TEST)
         for seed, threads in [(4, 1), (4, 3), (5, 1)]
     )
     assert_array_equal(one, three)
@@ -175,7 +185,8 @@ def test_plain_maximum_likelihood_fits_every_row_and_keeps_the_best_restart():
     (_, once), (model, often) = fit(**fields), fit(restarts=8, **fields)
     (member,) = model.members
     rows = member.inputs.apply(X), member.target.standardise(y)
-    evaluation = SparseObjective(Rows(*rows), 6, "fitc")(member.posterior.predictor.hyper)
+    hyper = member.posterior.predictor.hyper
+    evaluation = SparseObjective(Rows(*rows), hyper, "fitc")(hyper)
     objective = often.members[0].optimizer.objective
     assert objective == pytest.approx(evaluation.value / len(y), abs=1e-5)
     assert objective < once.members[0].optimizer.objective
@@ -201,7 +212,9 @@ def test_folds_never_judge_a_row_that_they_fit(rows):
     assert sorted(np.concatenate([split.held_out for split in splits])) == list(range(rows))
 
 
-@pytest.mark.parametrize("fields", [{}, {"method": "spgp-dr", "regularize": False}])
+@pytest.mark.parametrize(
+    "fields", [{}, {"keep_rows": True}, {"method": "spgp-dr", "regularize": False}]
+)
 def test_the_time_limit_keeps_a_fit_and_says_so(fields):
     model, report = fit(time_limit=1e-9, **fields)
     assert np.isfinite(model.predict(X_TEST).variance).all()

@@ -6,6 +6,13 @@ import { card, chip, disclosure, table } from "../widgets.js";
 
 const SHOWN_CANDIDATES = 6;
 const KERNELS = { rbf: "RBF", matern52: "Matérn 5/2", matern32: "Matérn 3/2" };
+const TERMS = {
+  slope: "slopes",
+  curve: "curves",
+  product: "products",
+  level: "effects of levels",
+  level_slope: "slopes by level",
+};
 const ENDINGS = {
   converged: "converged",
   early_stopping: "stopped when held-out rows gained no more",
@@ -47,6 +54,10 @@ function description(structure) {
     structure.noise_function && "learned noise",
     structure.target_transform !== "none" && `${structure.target_transform} of the target`,
     structure.input_warp && "skewed inputs evened out",
+    structure.learned_warp && "learned warp of the inputs",
+    ...structure.terms.map((kind) => TERMS[kind]),
+    structure.noise_free && "no noise",
+    structure.local && "corrected from near rows",
   ];
   return [h("b", structure.method), " ", h("span.muted", traits.filter(Boolean).join(" · "))];
 }

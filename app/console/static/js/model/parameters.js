@@ -3,11 +3,12 @@
 import * as api from "../api.js";
 
 const LARGEST_UNASKED_BYTES = 1 << 20;
+const MOST_UNASKED_KEPT_ROWS = 150; // their factor is not in the file, but is in the parameters
 const requests = new WeakMap();
 
 /** Whether to wait until someone asks for what needs the parameters. */
 export function isLarge(model) {
-  return model.size_bytes > LARGEST_UNASKED_BYTES;
+  return model.size_bytes > LARGEST_UNASKED_BYTES || model.kept_rows > MOST_UNASKED_KEPT_ROWS;
 }
 
 export function parametersOf(model) {

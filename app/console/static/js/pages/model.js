@@ -61,6 +61,9 @@ function header(model) {
   const lead = [
     ["Predicts ", h("b", model.target), " from ", inputs, ". "],
     `Learned from ${counted(model.rows, "row")}, ${timestamp(model.created_at)}.`,
+    model.kept_rows > 0
+      ? ` It holds ${counted(model.kept_rows, "training row")}, and so does its download.`
+      : " It holds no training rows.",
     parent && [" Made by adding rows to ", modelLink(parent), "."],
   ];
   const problem = h("div");

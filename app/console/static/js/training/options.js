@@ -28,6 +28,11 @@ export function fitFields() {
     ["none", "None"],
     ["log", "Logarithm"],
   ];
+  const keeping = [
+    ["", "As the server is set"],
+    ["true", "Yes"],
+    ["false", "No"],
+  ];
   const count = (placeholder) => h("input", { type: "number", min: 1, placeholder });
   return group([
     ["method", "Method", select(METHODS)],
@@ -37,6 +42,7 @@ export function fitFields() {
     ["pseudo_inputs", "Pseudo-inputs", count("Automatic"), "How many points summarise the table."],
     ["dimensions", "Dimensions", count("Automatic"), "Of the projection, for dr and pca."],
     ["time_limit", "Time limit", count("None"), "Seconds; the best fit so far is kept."],
+    ["keep_rows", "Keep rows", select(keeping), "More accurate, but the model holds your data."],
   ]);
 }
 

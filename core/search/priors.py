@@ -1,0 +1,51 @@
+"""Gaussian priors on the hyperparameters, or on the logarithms of the positive ones."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from core.gp.hyperparameters import Hyperparameters
+from core.gp.input_maps import Bent, Projection
+from core.numerics.arrays import Array
+from core.search.knots import usual_bends
+
+NOISE_FLOOR = 1e-8
+
+Prior = tuple[Array | float, Array | float]  # a mean and a standard deviation
+Priors = Mapping[str, Prior]  # by the fields of `Gradient`
+
+
+def weak(hyper: Hyperparameters) -> Priors:
+    """For a fit that held-out rows stop and judge: they only keep it from running away."""
+    return {
+        "noise": (-2.3, 4.0),
+        "map_weights": _on_the_map(hyper, 2.0),
+        "pseudo_inputs": (0.0, 3.0),
+        "pseudo_noise": (-4.0, 3.0),
+        "noise_weights": (0.0, 1.5),
+        "term_scales": (-1.5, 3.0),
+    }
+
+
+def firm(hyper: Hyperparameters, *, noise_free: bool = False) -> Priors:
+    """For an exact fit that runs to its end, however few its rows."""
+    noise = (math.log(NOISE_FLOOR), 1.0) if noise_free else (-2.3, 3.0)
+    priors = {"noise": noise, "map_weights": _on_the_map(hyper, 1.0)}
+    if hyper.terms:
+        priors["term_scales"] = (math.log(0.5 / len(hyper.terms.scales) ** 0.5), 1.5)
+    if curves := hyper.noise_curves:
+        priors["noise_curves"] = (0.0, 1.0 / len(set(curves.ramps.inputs)) ** 0.5)
+    return priors
+
+
+def _on_the_map(hyper: Hyperparameters, sd: float) -> Prior:
+    """Typical rows are about one length scale apart, however many inputs there are."""
+    input_map, D = hyper.input_map, hyper.input_map.n_inputs
+    if isinstance(input_map, Projection):
+        return 0.0, 1.0
+    typical = -0.5 * math.log(4 * D)
+    if not isinstance(input_map, Bent):
+        return typical, sd
+    bends = np.log(usual_bends(input_map.ramps, D))
+    return np.pad(bends, (D, 0), constant_values=typical), np.repeat([sd, 1.0], [D, len(bends)])

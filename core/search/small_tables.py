@@ -1,0 +1,115 @@
+"""`method: auto` on a small table: a mixture of unlike exact GPs, each under firm priors.
+
+A search would overfit the few rows that could be held out. Here those rows only tilt the weights
+and scale the variances.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from core.options import FitLimits, KernelName
+from core.report import Structure
+from core.search import mixing
+from core.search.auto import ALL_TERMS, MOST_WARPED_INPUTS, NARROW_PROJECTION, as_requested
+from core.search.candidates import Fitter
+from core.search.mixing import Choice
+from core.search.problem import Problem
+from core.search.trials import Trial
+
+_ROWS_FOR_A_PROJECTION = 100
+_MOST_RUNS = 100  # with more rows, a fit finds by itself that there is no noise
+_MOST_MULTIPLIED_INPUTS = 12
+_LEAST_EVIDENCE = 1.5  # in nats, for one fit to rule another out
+
+
+def suits_exact(problem: Problem, limits: FitLimits) -> bool:
+    options = problem.options
+    sparse_is_asked_for = options.pseudo_inputs or options.objective or options.dimensions
+    most = min(problem.plan.most_exact_rows, limits.max_exact_rows)
+    return options.keep_rows and not sparse_is_asked_for and len(problem.rows) <= most
+
+
+def mix_exact(fitter: Fitter, most_pseudo_inputs: int) -> list[Choice]:
+    problem = fitter.problem
+    structures = _credible_without_noise(fitter) or _noisy(problem, most_pseudo_inputs)
+    iterations = problem.plan.scouting_iterations
+    trials = [
+        Trial(structure, iterations * (2 if structure.objective else 1), restart=restart)
+        for restart in range(problem.options.restarts)
+        for structure in dict.fromkeys(as_requested(problem, s) for s in structures)
+    ]
+    return mixing.recalibrated(fitter, mixing.blend(fitter, fitter.run(trials, "fitting", 0.8)))
+
+
+def _smooth(problem: Problem) -> Structure:
+    return Structure(
+        method="exact",
+        objective=None,
+        kernel="rbf",
+        pseudo_inputs=None,
+        dimensions=None,
+        noise_function=False,
+        target_transform=next(iter(problem.targets)),
+        input_warp=False,
+        terms=("slope", "level", "level_slope"),
+    )
+
+
+def _noisy(problem: Problem, most_pseudo_inputs: int) -> list[Structure]:
+    smooth, skewed, D = _smooth(problem), problem.has_skewed_inputs, problem.n_inputs
+    rough = replace(
+        smooth, kernel="matern32", terms=ALL_TERMS, learned_warp=D <= MOST_WARPED_INPUTS
+    )
+    uneven = replace(
+        smooth, kernel="matern52", terms=ALL_TERMS, input_warp=skewed, noise_function=True
+    )
+    structures = [rough, uneven, smooth, replace(rough, noise_function=True)]
+    for transform in list(problem.targets)[1:]:
+        structures += [
+            replace(s, target_transform=transform, input_warp=skewed) for s in (rough, uneven)
+        ]
+    if D > NARROW_PROJECTION and len(problem.rows) >= _ROWS_FOR_A_PROJECTION:
+        # Priors cannot hold back so many weights, so this one is sparse, and is stopped early.
+        size = min(problem.plan.first_size, most_pseudo_inputs)
+        sparse = replace(smooth, objective="vfe", pseudo_inputs=size, terms=("slope",))
+        structures.append(replace(sparse, method="spgp-dr", dimensions=NARROW_PROJECTION))
+    return structures
+
+
+def _interpolating(problem: Problem) -> list[Structure]:
+    """For the runs of a simulator: a response surface, and a smooth GP for what that leaves."""
+    smooth = replace(_smooth(problem), noise_free=True)
+    if problem.n_inputs <= _MOST_MULTIPLIED_INPUTS:
+        smooth = replace(smooth, terms=(*smooth.terms, "product"))
+    kernels: tuple[KernelName, ...] = ("rbf", "matern52")
+    return [
+        replace(smooth, kernel=kernel, target_transform=transform)
+        for transform in problem.targets
+        for kernel in kernels
+    ]
+
+
+def _credible_without_noise(fitter: Fitter) -> list[Structure]:
+    """None unless they rule out their twins with noise. A few held-out rows could not tell."""
+    problem, rows = fitter.problem, len(fitter.problem.rows)
+    # Copies of a row would pass for proof.
+    if rows > _MOST_RUNS or problem.distinct_rows < rows or problem.options.noise_function:
+        return []
+    fitter.monitor.begin("looking for noise", 0.1)
+
+    def evidence(structure: Structure) -> float:
+        trial = Trial(structure, problem.plan.scouting_iterations)
+        try:
+            penalised = fitter.fit_all_rows(trial, None, map).optimum.penalised
+        except np.linalg.LinAlgError:
+            return -math.inf
+        target = problem.targets[structure.target_transform]
+        return float(target.log_slope(problem.rows.y).sum()) - penalised
+
+    without = {s: evidence(s) for s in (as_requested(problem, s) for s in _interpolating(problem))}
+    least = max(without.values()) - _LEAST_EVIDENCE
+    if any(evidence(replace(structure, noise_free=False)) >= least for structure in without):
+        return []
+    return [structure for structure, value in without.items() if value > least]
