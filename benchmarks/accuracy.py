@@ -83,11 +83,11 @@ def against_release(data: Path) -> None:
         turns = [
             [timeit(partial(s.predict, t.model, X), number=1) for s, t in served] for _ in range(30)
         ]
-    seconds = np.sum([[trained.seconds for trained in pair] for pair in pairs], axis=0)
+    spent, spent_before = np.sum([[each.seconds for each in pair] for pair in pairs], axis=0)
     default, before, without_rows = 1e3 * np.median(turns, axis=0)
     header("Work", "Now", "First release", "Ratio")
     for work, now, then in (
-        (f"Training on the {len(SETS)} sets, s", *seconds),
+        (f"Training on the {len(SETS)} sets, s", spent, spent_before),
         (f"Predicting 1,000 rows of {SETS[-1]}, ms", default, before),
         ("The same with `keep_rows: false`", without_rows, before),
     ):

@@ -1,7 +1,7 @@
 """The target's own units to the standardised scale where it is Gaussian, and back."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +11,18 @@ from core.options import FittedTransform
 from core.scaling.inputs import center_and_spread
 
 _LARGEST_RESULT = 1e125
+_DOUBTFUL_VARIANCE = 3.0  # in multiples of the targets' own: here a mean is halved
 _REACH = 0.15  # of the span, by which a mean may pass either end of it
+
+
+class Held(NamedTuple):
+    """A mean that was first shrunk and then cut, with what it takes to differentiate that."""
+
+    mean: Array
+    excess: Array  # what was cut
+    cut: Array  # ∂excess/∂shrunk
+    by_mean: Array  # ∂shrunk/∂mean
+    by_variance: Array
 
 
 @dataclass(frozen=True)
@@ -51,14 +62,23 @@ class TargetScaling:
         f = np.concatenate([self.standardise(y), self.span or ()])
         return replace(self, span=(float(f.min()), float(f.max())))
 
-    def excess(self, mean: Array) -> tuple[Array, Array]:
-        """What is cut from a mean beyond the span, so that no trend explodes; and its slope."""
+    def held(self, f: Moments) -> Held:
+        """Terms can take a mean anywhere, which a transform would blow up.
+
+        So a mean that is far less sure than the targets' own spread returns to their centre, and
+        one beyond their span levels off.
+        """
         if self.span is None:
-            return np.zeros_like(mean), np.zeros_like(mean)
-        reach = _REACH * (self.span[1] - self.span[0])
-        beyond = mean - np.clip(mean, *self.span)
+            zeros = np.zeros_like(f.mean)
+            return Held(f.mean, zeros, zeros, zeros + 1.0, zeros)
+        variance, reach = f.latent + f.noise, _REACH * (self.span[1] - self.span[0])
+        doubt = np.minimum(variance / _DOUBTFUL_VARIANCE, 1e10) ** 4
+        share = 1.0 / (1.0 + doubt)
+        beyond = share * f.mean - np.clip(share * f.mean, *self.span)
         allowed = np.tanh(beyond / reach)
-        return beyond - reach * allowed, allowed**2
+        excess = beyond - reach * allowed
+        by_variance = -4.0 * f.mean * share**2 * doubt / variance
+        return Held(share * f.mean - excess, excess, allowed**2, share, by_variance)
 
     def moments(self, f: Moments) -> Moments:
         """Moments of y. Its latent variance is that of E[y | the latent function]."""

@@ -46,7 +46,7 @@ class AutoSearch:
         self._grow(scaled)
         if self._options.keep_rows:
             fitter.run(self._local_parts(), "learning from near rows", 0.85)
-        return self._mix()
+        return or_the_mean(fitter, self._mix(), self._most)
 
     def _scouts(self) -> list[Trial]:
         """Constant-noise fits, which find the mean first, under each way of scaling the table."""
@@ -177,7 +177,10 @@ class AutoSearch:
         ]
         small.sort(key=partial(mixing.squared_error, self._fitter))
         with_terms = [c for c in small if c.structure.terms == ALL_TERMS]
-        hosts = dict.fromkeys([min(eligible, key=self._loss), *small[:1], *with_terms, *small])
+        best = min(eligible, key=self._loss)
+        transform = best.structure.target_transform
+        unlike = [c for c in small if c.structure.target_transform != transform] or small
+        hosts = dict.fromkeys([best, *unlike[:1], *with_terms, *small])
         steps = self._plan.local_rounds * STEPS_PER_ROUND
         return [
             Trial(replace(host.structure, local=True), steps, host, restart=place)

@@ -11,19 +11,17 @@ from core.numerics.arrays import Array
 _RANGE_OF_RANKS = 12**0.5  # at which they have a variance of 1
 _REACH, _WARY_REACH = 10.0, 0.25  # in multiples of an input's range
 _USUAL = (0.005, 0.995)
-_OUTLYING = 2.0  # times the usual range
 
 
 def lines(X: Array, inputs: Iterable[int], *, wary: bool) -> Lines:
-    """They go on far beyond the data, unless `wary`, as they must be under an exponential.
+    """They go on far beyond the data unless `wary`, as they must be under an exponential.
 
-    Then, and for any input with outlying rows, they soon level off beyond its usual range.
+    Then they soon level off, and a few outlying rows do not stretch their range.
     """
-    whole, usual = np.array([X.min(axis=0), X.max(axis=0)]), np.quantile(X, _USUAL, axis=0)
-    is_wary = wary | (np.ptp(whole, axis=0) > _OUTLYING * np.ptp(usual, axis=0))
-    low, high = np.where(is_wary & (usual[0] < usual[1]), usual, whole)
+    whole, usual = [X.min(axis=0), X.max(axis=0)], np.quantile(X, _USUAL, axis=0)
+    low, high = np.where(wary & (usual[0] < usual[1]), usual, whole)
     varying = np.array([j for j in inputs if high[j] > low[j]], dtype=np.intp)
-    reach = np.where(is_wary, _WARY_REACH, _REACH) * (high - low)
+    reach = (_WARY_REACH if wary else _REACH) * (high - low)
     return Lines(varying, low[varying], high[varying], reach[varying])
 
 

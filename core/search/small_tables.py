@@ -9,19 +9,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from core.gp.hyperparameters import best_signal_variance
 from core.options import FitLimits, KernelName
 from core.report import Structure
 from core.search import mixing
-from core.search.auto import ALL_TERMS, MOST_WARPED_INPUTS, NARROW_PROJECTION, as_requested
+from core.search.auto import (
+    ALL_TERMS,
+    MOST_WARPED_INPUTS,
+    NARROW_PROJECTION,
+    as_requested,
+    or_the_mean,
+)
 from core.search.candidates import Fitter
 from core.search.mixing import Choice
 from core.search.problem import Problem
-from core.search.trials import Trial
+from core.search.trials import Candidate, Trial
 
 _ROWS_FOR_A_PROJECTION = 100
 _MOST_RUNS = 100  # with more rows, a fit finds by itself that there is no noise
 _MOST_MULTIPLIED_INPUTS = 12
 _LEAST_EVIDENCE = 1.5  # in nats, for one fit to rule another out
+_CHANCE_EVIDENCE = 0.15  # what an input's hyperparameters can gain on pure noise
 
 
 def suits_exact(problem: Problem, limits: FitLimits) -> bool:
@@ -40,7 +48,22 @@ def mix_exact(fitter: Fitter, most_pseudo_inputs: int) -> list[Choice]:
         for restart in range(problem.options.restarts)
         for structure in dict.fromkeys(as_requested(problem, s) for s in structures)
     ]
-    return mixing.recalibrated(fitter, mixing.blend(fitter, fitter.run(trials, "fitting", 0.8)))
+    chosen = mixing.recalibrated(fitter, mixing.blend(fitter, fitter.run(trials, "fitting", 0.8)))
+    if any(_shows_a_signal(fitter, choice.candidate) for choice in chosen):
+        return chosen
+    return or_the_mean(fitter, chosen, most_pseudo_inputs)
+
+
+def _shows_a_signal(fitter: Fitter, candidate: Candidate) -> bool:
+    """By its evidence against plain noise, which can be clear where a few held-out rows are not."""
+    problem, structure = fitter.problem, candidate.structure
+    if structure.objective:
+        return False
+    gains = []
+    for split, fit in zip(fitter.splits, candidate.fits, strict=True):
+        y = problem.standardised(structure, split.fit).y
+        gains.append(best_signal_variance(float(y @ y), 0.0, len(y))[1] - fit.optimum.penalised)
+    return float(np.mean(gains)) > _LEAST_EVIDENCE + _CHANCE_EVIDENCE * problem.n_inputs
 
 
 def _smooth(problem: Problem) -> Structure:

@@ -9,7 +9,7 @@ from core.options import FitLimits, FitOptions, check_problem
 from core.report import MemberReport, Progress, Report
 from core.rows import Rows
 from core.search import assessment
-from core.search.auto import AutoSearch, or_the_mean
+from core.search.auto import AutoSearch
 from core.search.candidates import Fitter
 from core.search.finish import conditioned_members, polished
 from core.search.mixing import Choice
@@ -46,9 +46,9 @@ def train(
         if options.method != "auto":
             choices = search_named(fitter, plan, allowed)
         elif suits_exact(problem, limits):
-            choices = or_the_mean(fitter, mix_exact(fitter, most), most)
+            choices = mix_exact(fitter, most)
         else:
-            choices = or_the_mean(fitter, AutoSearch(fitter, plan, most).run(), most)
+            choices = AutoSearch(fitter, plan, most).run()
         if options.regularize:
             fits = polished(fitter, choices)
         else:

@@ -52,7 +52,7 @@ def prior_model(request, rows):
     plain, warped = InputScaling.fit(X, without=[3]), InputScaling.fit(X, warp=True, without=[3])
     assert warped.warped.tolist() == [1]
     coded, new = replace(plain, codes=np.array([3])), with_new_parts(random_point(), BASES).hyper
-    spanned = replace(AsinhTarget.fit(y, 12.0, 5.0), span=(-1.0, 0.2))
+    spanned = replace(AsinhTarget.fit(y, 12.0, 5.0), span=(-0.8, 0.1))
     identity = TargetScaling.fit(y)
 
     def sparse(inputs, target, objective, **switches):

@@ -5,10 +5,13 @@ from scipy.stats import norm
 
 from core.gp.exact import ExactPosterior
 from core.gp.predictor import Predictor
+from core.model.distribution import Component
 from core.model.scores import score
 from core.model.state import dump_model, load_model
+from core.numerics.moments import Moments
 from core.options import FitLimits
 from core.rows import GAP, UNSEEN, Rows
+from core.scaling.targets import AsinhTarget
 from tests.core.cases import central_differences, levelled_rows
 
 NEW = np.array([[5.0, 1.0, 0.0], [5.5, 1.2, 0.1], [5.0, 1.0, 0.0], [-3.0, 4.0, 2.5], [9, 0.3, -1]])
@@ -133,3 +136,12 @@ def test_an_exact_member_of_auto_takes_any_number_of_rows_and_stops_growing(mode
     assert [m.kept_rows for m in (model, once, twice)] == [200, 250, 250]
     assert (twice.n_rows, twice.nbytes) == (1000, once.nbytes)
     assert_allclose(load_model(*dump_model(twice)).covariance(NEW), twice.covariance(NEW))
+
+
+def test_under_a_transform_a_wild_and_unsure_mean_returns_to_the_middle():
+    target = AsinhTarget.fit(np.geomspace(1, 1000, 50)).spanning(np.geomspace(1, 1000, 50))
+    f = Moments(np.array([1.0, 25.0, 25.0]), np.array([0.01, 0.01, 40.0]), np.full(3, 0.01))
+    usual, sure, unsure = Component.capped(1.0, target, f).f.mean
+    assert usual == pytest.approx(1.0)
+    assert target.span[1] < sure < 1.4 * target.span[1]
+    assert abs(unsure) < 0.01

@@ -162,3 +162,11 @@ def test_a_surprise_among_the_held_out_rows_widens_the_variance_only_once():
     y[-1] += 1.0
     model, _ = fit(X, y, holdout="last", objective="vfe", noise_function=False)
     assert np.median(model.predict(X).variance) < 20 / len(y)
+
+
+def test_a_clear_signal_in_a_few_rows_is_not_given_up_for_the_mean():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(20, 3))
+        model, _ = fit(X, 1.5 * X[:, 0] + rng.normal(size=20), keep_rows=True, max_iterations=None)
+        assert np.diff(model.mean(np.array([[-1.0, 0, 0], [1, 0, 0]]))) > 1.5
