@@ -77,10 +77,16 @@ class ExactPosterior:
         return cls(_predictor(hyper, np.zeros(0), np.zeros((0, 0)), phi), no_rows)
 
     def conditioned(self, rows: Rows, each: OrderedMap = map) -> Posterior:
-        """Eq. 3, by extending L⁻¹ with the new rows."""
-        kept = None if self.rows is None else self.rows.joined(rows)
-        if kept is not None and len(kept) > MOST_KEPT_ROWS:
+        if self.rows is None:
+            return ExactPosterior(self._extended(rows))
+        kept = self.rows.joined(rows)
+        if len(kept) > MOST_KEPT_ROWS:
             return self._as_sparse(kept, each)
+        # Afresh, since without noise an extension can lose positivity to rounding.
+        return ExactPosterior(self.prior(self.predictor.hyper)._extended(kept), kept)
+
+    def _extended(self, rows: Rows) -> Predictor:
+        """Eq. 3, by extending L⁻¹ with the new rows."""
         known = self.predictor
         hyper, alpha, L_inv, phi = known.hyper, known.mean_weights, known.variance_factor, known.phi
         old, new = hyper.pseudo_inputs, hyper.input_map.apply(rows.X)
@@ -97,13 +103,12 @@ class ExactPosterior:
         corner = blas.inverse_cholesky(blas.add_to_diagonal(among - V.T @ V, noise))
         new_rows = np.hstack([-corner @ (V.T @ L_inv), corner])
         surprise = corner @ (rows.y - alpha @ cross)
-        predictor = _predictor(
+        return _predictor(
             replace(hyper, pseudo_inputs=np.vstack([old, new])),
             np.pad(alpha, (0, len(rows))) + surprise @ new_rows,
             np.vstack([np.pad(L_inv, ((0, 0), (0, len(rows)))), new_rows]),
             phi,
         )
-        return ExactPosterior(predictor, kept)
 
     def _as_sparse(self, rows: Rows, each: OrderedMap) -> Posterior:
         """FITC is exact for the rows that are pseudo-inputs: those so far, and a spread of more."""

@@ -75,7 +75,7 @@ class Model:
         for index, member in enumerate(self.members):
             component, covariance = member.joint(X)
             sd = component.sd
-            factor = blas.cholesky(covariance / np.outer(sd, sd))
+            factor = _square_root(covariance / np.outer(sd, sd))
             mine = source == index
             draws[mine] = component.at_z_score(draws[mine] @ factor.T)
         return draws
@@ -129,3 +129,13 @@ class Model:
             if isinstance(old.posterior, ExactPosterior):  # even if it has now turned sparse
                 kept = max(kept, len(new.posterior.predictor.hyper.pseudo_inputs))
         return Model(members, low, high, self.n_rows + len(rows), kept)
+
+
+def _square_root(correlation: Array) -> Array:
+    """Without noise, rounding can leave a correlation further from positive than jitter mends."""
+    try:
+        return blas.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(correlation)
+        root: Array = vectors * np.sqrt(np.maximum(values, 0.0))
+        return root

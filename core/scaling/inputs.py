@@ -1,6 +1,6 @@
 """Raw inputs to standardised ones, so that nobody scales a column by hand."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -29,8 +29,8 @@ class InputScaling:
     codes: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @classmethod
-    def fit(cls, X: Array, *, warp: bool = False, without: Sequence[int] = ()) -> "InputScaling":
-        used = np.setdiff1d(np.flatnonzero(X.max(axis=0) > X.min(axis=0)), without)
+    def fit(cls, X: Array, *, warp: bool = False, without: Iterable[int] = ()) -> "InputScaling":
+        used = np.setdiff1d(np.flatnonzero(X.max(axis=0) > X.min(axis=0)), list(without))
         origin, width, center, spread = np.zeros((4, len(used)))
         for at, column in enumerate(X.T[index] for index in used):
             if warp and (fitted := fit_warp(column, _LEAST_SKEW_TO_WARP)):

@@ -9,7 +9,7 @@ import numpy as np
 from core.numerics.arrays import Array, Indices
 from core.options import FitOptions, FittedTransform, TermKind
 from core.report import Structure
-from core.rows import InputKind, Rows
+from core.rows import Input, InputKind, Rows
 from core.scaling.inputs import InputScaling
 from core.scaling.targets import AsinhTarget, LogTarget, TargetScaling
 from core.scaling.warp import fit_warp
@@ -66,8 +66,13 @@ class Problem:
         """Some rows, standardised for this structure, with a description of each input left."""
         some, inputs = self.rows[which], self.inputs(structure)
         y = self.targets[structure.target_transform].standardise(some.y)
-        kept = [some.inputs[j] for j in (*inputs.used, *inputs.codes)] if some.described else []
-        described = tuple(kept) if inputs.basis is None else ()
+        described: tuple[Input, ...] = ()
+        if some.described and inputs.basis is None:
+            used = (some.described[j] for j in inputs.used)
+            described = (
+                *(Input(i.column, "summary") if i.kind == "level" else i for i in used),
+                *(some.described[j] for j in inputs.codes),
+            )
         return Rows(_snapped(inputs.apply(some.X)), _snapped(y), described)
 
     def terms(self, structure: Structure, which: Indices) -> Screened | None:
@@ -121,8 +126,7 @@ class Problem:
             repeated = sizes[j] * (sizes[j] > 1)
             if count > 0 and repeated[:count].sum() >= _LEAST_COVERED * repeated.sum():
                 counts[j], room = count, room - count - 1
-        leaves_the_kernel_an_input = set(self._scaling().used) - set(self._summaries(counts))
-        return counts if leaves_the_kernel_an_input else {}
+        return counts
 
     def _summaries(self, codes: Iterable[int]) -> list[int]:
         """Those of these categories, which a member that has terms for their levels must not see.
@@ -146,6 +150,8 @@ class Problem:
             else:
                 without = self._codes + (self._summaries(self._level_counts) if levelled else [])
                 scaling = InputScaling.fit(self.rows.X, warp=warp, without=without)
+                if not scaling.used.size:  # a kernel needs an input, and a code does no harm
+                    scaling = InputScaling.fit(self.rows.X, without=set(without) - set(self._codes))
                 if self.options.method == "auto":
                     scaling = replace(scaling, codes=np.array(self._codes, dtype=np.intp))
             self._inputs[key] = scaling

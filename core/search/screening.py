@@ -44,7 +44,7 @@ class Screened(NamedTuple):
 
 
 def screen(rows: Rows, offer: Offer, *, prune: bool) -> Screened | None:
-    """Without `prune`, every term stays but the slopes of levels, whose pairs are too many."""
+    """Without `prune`, the targets choose only the slopes of levels, whose pairs are too many."""
     X, levels = rows.X, _levels(offer.levels)
     bases: list[Basis] = [knots.lines(X, offer.slopes[: offer.most], wary=offer.transformed)]
     room = max(offer.most - len(bases[0]) - len(levels), offer.most // 4)
@@ -63,7 +63,10 @@ def screen(rows: Rows, offer: Offer, *, prune: bool) -> Screened | None:
         fit = _TermsAlone(rows, (*fit.terms.bases, lines))
         if not fit.settle(offer.most, prune=prune):
             return None
-    return Screened(fit.terms, fit.noise)
+    if prune:
+        return Screened(fit.terms, fit.noise)
+    blocks = len(fit.terms.scales)
+    return Screened(replace(fit.terms, scales=np.full(blocks, 0.5 / blocks**0.5)), 1.0)
 
 
 def _levels(counts: Mapping[int, int]) -> Levels:

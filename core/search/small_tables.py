@@ -25,6 +25,7 @@ from core.search.mixing import Choice
 from core.search.problem import Problem
 from core.search.trials import Candidate, Trial
 
+_MOST_INPUTS = 500  # with more, a projection does better than a length scale for each
 _ROWS_FOR_A_PROJECTION = 100
 _MOST_RUNS = 100  # with more rows, a fit finds by itself that there is no noise
 _MOST_MULTIPLIED_INPUTS = 12
@@ -36,7 +37,8 @@ def suits_exact(problem: Problem, limits: FitLimits) -> bool:
     options = problem.options
     sparse_is_asked_for = options.pseudo_inputs or options.objective or options.dimensions
     most = min(problem.plan.most_exact_rows, limits.max_exact_rows)
-    return options.keep_rows and not sparse_is_asked_for and len(problem.rows) <= most
+    is_small = len(problem.rows) <= most and problem.n_inputs <= _MOST_INPUTS
+    return options.keep_rows and is_small and not sparse_is_asked_for
 
 
 def mix_exact(fitter: Fitter, most_pseudo_inputs: int) -> list[Choice]:

@@ -227,7 +227,7 @@ def with_terms(point: Point, screened: Screened | None, signal_variance: float |
         terms = None
     elif terms is None or terms.bases is not screened.terms.bases:
         c = signal_variance or max(screened.unexplained, 0.05)
-        terms = replace(screened.terms, scales=np.maximum(screened.terms.scales, 0.02) / c**0.5)
+        terms = replace(screened.terms, scales=np.maximum(screened.terms.scales, 0.01) / c**0.5)
     return Point(replace(point.hyper, terms=terms), point.anchors)
 
 

@@ -94,3 +94,12 @@ def test_a_step_is_followed(client):
     truth = 2.0 * (age >= 30) + x
     model = Trained(client, {"age": age, "x": x}, truth + 0.5 * rng.normal(size=3000))
     assert rms(model.predict({"age": age, "x": x})["mean"] - truth) < 0.06
+
+
+def test_a_table_of_categories_alone_gets_an_effect_for_each_level(client):
+    rng = np.random.default_rng(0)
+    shop, item = rng.integers(20, size=600), rng.integers(25, size=600)
+    columns = {"shop": [f"s{i}" for i in shop], "item": [f"i{i}" for i in item]}
+    truth = np.sin(7 * shop) + np.cos(5 * item)
+    model = Trained(client, columns, truth + 0.1 * rng.normal(size=600))
+    assert rms(model.predict(columns)["mean"] - truth) < 0.04

@@ -170,3 +170,10 @@ def test_a_clear_signal_in_a_few_rows_is_not_given_up_for_the_mean():
         X = rng.normal(size=(20, 3))
         model, _ = fit(X, 1.5 * X[:, 0] + rng.normal(size=20), keep_rows=True, max_iterations=None)
         assert np.diff(model.mean(np.array([[-1.0, 0, 0], [1, 0, 0]]))) > 1.5
+
+
+def test_an_exact_line_can_be_appended_to_and_sampled_near_the_data_and_far_from_it():
+    X = np.random.default_rng(0).normal(size=(50, 2))
+    model, _ = fit(X, 2 * X[:, 0], keep_rows=True, max_iterations=None)
+    draws = model.append(Rows(X, 2 * X[:, 0])).samples(np.vstack([X, [[1e300, 0]] * 5]), 3, seed=0)
+    assert_allclose(draws[:, :50], np.tile(2 * X[:, 0], (3, 1)), atol=1e-3)
