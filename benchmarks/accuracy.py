@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,7 @@ from timeit import timeit
 import numpy as np
 
 from benchmarks.data import DataSet, Result, Task
-from benchmarks.peers import peer_python, run_peer
+from benchmarks.peers import ENVIRONMENTS, peer_python, run_peer
 from benchmarks.service import CORES, running_service
 from benchmarks.tables import header, mean_and_error, row, run_parts
 
@@ -71,9 +72,11 @@ def against_peers(data: Path) -> None:
 
 def against_release(data: Path) -> None:
     """Training takes turns, set by set, and so do 1,000 predictions of the largest."""
-    root = Path(__file__).parents[1]
-    requirement = f"spgp-service @ git+{root.as_uri()}@{FIRST_RELEASE}"
-    python = peer_python("release", [requirement, "--constraint", str(root / "constraints.txt")])
+    source = ENVIRONMENTS / "release-source"
+    if not source.exists():
+        subprocess.run(["git", "clone", "--quiet", ENVIRONMENTS.parent, source], check=True)
+        subprocess.run(["git", "-C", source, "checkout", "--quiet", FIRST_RELEASE], check=True)
+    python = peer_python("release", [str(source), "--constraint", str(source / "constraints.txt")])
     tasks = [DataSet.read(data, name).task() for name in SETS]
     with running_service() as ours, running_service(1, str(python.with_name("spgp"))) as release:
         pairs = [[service.train(t.X, t.y) for service in (ours, release)] for t in tasks]

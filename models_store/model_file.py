@@ -7,6 +7,7 @@ before memory is set aside for it.
 import io
 import json
 import math
+import threading
 import tokenize
 import zipfile
 import zlib
@@ -40,6 +41,8 @@ _HEADER = "header"
 _MAX_ENTRIES = 1000
 _NUMBER_TYPES = (np.dtype("<f8"), np.dtype("<i8"), np.dtype("u1"), np.dtype("?"))
 _NPY_HEADER_READERS = {(1, 0): npy.read_array_header_1_0, (2, 0): npy.read_array_header_2_0}
+# NumPy parses a header with `ast`, which early releases of Python 3.11 cannot run in two threads.
+_PARSING = threading.Lock()
 # What zipfile, NumPy and json raise on bytes that are not what they claim to be.
 _UNREADABLE = (
     zipfile.BadZipFile,
@@ -178,13 +181,13 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
         read_array_header = _NPY_HEADER_READERS.get(npy.read_magic(file))
         if read_array_header is None:
             raise _invalid(f"array {name!r} has an unknown layout")
-        shape, _, dtype = read_array_header(file)
+        with _PARSING:
+            shape, by_column, dtype = read_array_header(file)
         if dtype not in _NUMBER_TYPES:
             raise _invalid(f"array {name!r} is of type {dtype}")
         if math.prod(shape) * dtype.itemsize != entry.file_size - file.tell():
             raise _invalid(f"array {name!r} does not hold the {shape} values that it declares")
-        file.seek(0)
-        return npy.read_array(file, allow_pickle=False)
+        return np.frombuffer(file.read(), dtype).reshape(shape, order="F" if by_column else "C")
 
 
 def _invalid(cause: str) -> InvalidModelFileError:

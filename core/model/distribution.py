@@ -22,9 +22,9 @@ class Component(NamedTuple):
 
     @classmethod
     def capped(cls, weight: float, target: TargetScaling, f: Moments) -> "Component":
-        if target.span:  # what the mean loses, the variance gains
+        if target.span:
             held = target.held(f)
-            f = Moments(held.mean, f.latent + held.excess**2, f.noise)
+            f = Moments(held.mean, f.latent + held.overshoot**2, f.noise)
         if target.largest_variance < np.inf:
             f = f.scaled(np.minimum(1.0, target.largest_variance / (f.latent + f.noise)))
         return cls(weight, target, f)

@@ -13,7 +13,7 @@ from core.numerics.blocks import OrderedMap
 from core.numerics.moments import Moments
 from core.rows import Rows
 from core.scaling.inputs import InputScaling
-from core.scaling.targets import Held, TargetScaling
+from core.scaling.targets import TargetScaling
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,9 @@ class Member:
         if self.local:
             relative, covariance = self.local.joint(x, relative, covariance)
         component = self._component(relative)
-        excess = self.target.held(relative.scaled(self.signal_variance)).excess
-        covariance += np.outer(excess, excess) / self.signal_variance
+        if self.target.span:
+            overshoot = self.target.held(relative.scaled(self.signal_variance)).overshoot
+            covariance += np.outer(overshoot, overshoot) / self.signal_variance
         scale = np.sqrt(component.f.noise / relative.noise)  # √c, or less where it is capped
         covariance *= np.outer(scale, scale)
         np.fill_diagonal(covariance, component.sd**2)
@@ -69,15 +70,10 @@ class Member:
             f, d_mean, d_variance = self.local.gradients(x, f, df)
         component = self._component(f)
         variance = component.sd**2
-        held = Held._make(
-            each[:, None] for each in self.target.held(f.scaled(self.signal_variance))
-        )
         d_variance = self.signal_variance * d_variance
-        d_shrunk = held.by_mean * d_mean + held.by_variance * d_variance
-        d_mean, d_variance = (
-            (1.0 - held.cut) * d_shrunk,
-            d_variance + 2.0 * held.excess * held.cut * d_shrunk,
-        )
+        if self.target.span:
+            held = self.target.held(f.scaled(self.signal_variance)).slopes[..., None]
+            d_mean, d_variance = held[:, 0] * d_mean + held[:, 1] * d_variance
         d_variance *= (variance < self.target.largest_variance * (1 - 1e-12))[:, None]
         slopes = self.target.moment_slopes(component.f.mean, variance)[..., None]
         by_mean, by_variance = slopes[:, 0] * d_mean + slopes[:, 1] * d_variance

@@ -1,5 +1,6 @@
 """The target's own units to the standardised scale where it is Gaussian, and back."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -12,17 +13,15 @@ from core.scaling.inputs import center_and_spread
 
 _LARGEST_RESULT = 1e125
 _DOUBTFUL_VARIANCE = 3.0  # in multiples of the targets' own: here a mean is halved
-_REACH = 0.15  # of the span, by which a mean may pass either end of it
+_REACH = 0.05  # of the span, by which a mean may pass either end of it
 
 
 class Held(NamedTuple):
-    """A mean that was first shrunk and then cut, with what it takes to differentiate that."""
+    """A standardised mean within bounds, and how far beyond the span it would have been."""
 
     mean: Array
-    excess: Array  # what was cut
-    cut: Array  # ∂excess/∂shrunk
-    by_mean: Array  # ∂shrunk/∂mean
-    by_variance: Array
+    overshoot: Array  # its square joins the variance
+    slopes: Array  # ∂(that mean, the variance with that square)/∂(mean, variance), [2, 2, n]
 
 
 @dataclass(frozen=True)
@@ -63,22 +62,33 @@ class TargetScaling:
         return replace(self, span=(float(f.min()), float(f.max())))
 
     def held(self, f: Moments) -> Held:
-        """Terms can take a mean anywhere, which a transform would blow up.
+        """Terms can take a mean anywhere, which a transform would blow up. Needs a `span`.
 
         So a mean that is far less sure than the targets' own spread returns to their centre, and
-        one beyond their span levels off.
+        the mean of y levels off soon after it has passed them all.
         """
-        if self.span is None:
-            zeros = np.zeros_like(f.mean)
-            return Held(f.mean, zeros, zeros, zeros + 1.0, zeros)
-        variance, reach = f.latent + f.noise, _REACH * (self.span[1] - self.span[0])
+        assert self.span
+        (low, high), variance = self.span, f.latent + f.noise
         doubt = np.minimum(variance / _DOUBTFUL_VARIANCE, 1e10) ** 4
         share = 1.0 / (1.0 + doubt)
-        beyond = share * f.mean - np.clip(share * f.mean, *self.span)
+        mean, d_mean = share * f.mean, np.array([share, -4 * f.mean * share**2 * doubt / variance])
+        overshoot = mean - np.clip(mean, low, high)
+        variance, d_variance = variance + overshoot**2, 2.0 * overshoot * d_mean + [[0.0], [1.0]]
+
+        # The variance moves the mean of y towards the long tail, as a shift of f by `lift` would.
+        rate = self._tail * self.spread / 2
+        most = min(self.largest_variance, (high - low) / self.spread)
+        lift, d_lift = rate * np.minimum(variance, most), rate * d_variance * (variance < most)
+        beyond = mean - np.clip(mean, low - np.minimum(lift, 0.0), high - np.maximum(lift, 0.0))
+        reach = _REACH * (high - low)
         allowed = np.tanh(beyond / reach)
-        excess = beyond - reach * allowed
-        by_variance = -4.0 * f.mean * share**2 * doubt / variance
-        return Held(share * f.mean - excess, excess, allowed**2, share, by_variance)
+        d_mean -= allowed**2 * (d_mean + d_lift * (beyond * rate > 0))
+        return Held(mean - beyond + reach * allowed, overshoot, np.array([d_mean, d_variance]))
+
+    @property
+    def _tail(self) -> float:
+        """The side of the long one."""
+        return math.copysign(1.0, self.center) if self.name == "asinh" else 1.0
 
     def moments(self, f: Moments) -> Moments:
         """Moments of y. Its latent variance is that of E[y | the latent function]."""

@@ -27,6 +27,7 @@ from core.search.trials import Candidate, Trial
 
 _MOST_INPUTS = 500  # with more, a projection does better than a length scale for each
 _ROWS_FOR_A_PROJECTION = 100
+_LEAST_SCALE = 0.9
 _MOST_RUNS = 100  # with more rows, a fit finds by itself that there is no noise
 _MOST_MULTIPLIED_INPUTS = 12
 _LEAST_EVIDENCE = 1.5  # in nats, for one fit to rule another out
@@ -51,6 +52,8 @@ def mix_exact(fitter: Fitter, most_pseudo_inputs: int) -> list[Choice]:
         for structure in dict.fromkeys(as_requested(problem, s) for s in structures)
     ]
     chosen = mixing.recalibrated(fitter, mixing.blend(fitter, fitter.run(trials, "fitting", 0.8)))
+    # The likelihood of all the rows is not overruled by a few that happened to be easy.
+    chosen = [c._replace(variance_scale=max(c.variance_scale, _LEAST_SCALE)) for c in chosen]
     if any(_shows_a_signal(fitter, choice.candidate) for choice in chosen):
         return chosen
     return or_the_mean(fitter, chosen, most_pseudo_inputs)

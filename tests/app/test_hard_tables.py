@@ -53,7 +53,7 @@ def test_a_trend_under_a_transform_levels_off_and_says_that_it_is_unsure(client,
     assert model.described["report"]["members"][0]["structure"]["target_transform"] != "none"
     far = model.predict({"a": [1, 5, 1e300, -1e300], "b": [1, 5, 1e300, -1e300]})
     assert far["mean"][0] == pytest.approx(np.exp(5), rel=0.2)
-    assert np.abs(far["mean"]).max() < 30 * y.max()
+    assert np.abs(far["mean"]).max() < 1.5 * y.max()
     assert np.sqrt(far["variance"][1]) > far["mean"][1]
 
 
