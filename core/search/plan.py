@@ -61,7 +61,7 @@ class Plan:
 
     @property
     def local_rounds(self) -> int:
-        return {"fast": 2, "normal": min(max(self.rows // 1000, 3), 6), "thorough": 16}[self.effort]
+        return {"fast": 2, "normal": min(max(self.rows // 1000, 3), 8), "thorough": 16}[self.effort]
 
     @property
     def round_work(self) -> float:

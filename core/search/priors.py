@@ -30,22 +30,24 @@ def weak(hyper: Hyperparameters) -> Priors:
 
 def firm(hyper: Hyperparameters, *, noise_free: bool = False) -> Priors:
     """For an exact fit that runs to its end, however few its rows."""
+    # The most flexible member looks for finer detail than the rest, so that they err differently.
+    finer = 0.7 if hyper.noise_curves and isinstance(hyper.input_map, Bent) else 0.0
     noise = (math.log(NOISE_FLOOR), 1.0) if noise_free else (-2.3, 3.0)
-    priors = {"noise": noise, "map_weights": _on_the_map(hyper, 1.0)}
+    priors = {"noise": noise, "map_weights": _on_the_map(hyper, 0.9, finer)}
     if hyper.terms:
-        priors["term_scales"] = (math.log(0.5 / len(hyper.terms.scales) ** 0.5), 1.5)
+        priors["term_scales"] = (math.log(0.5 / len(hyper.terms.scales) ** 0.5), 1.1)
     if curves := hyper.noise_curves:
         priors["noise_curves"] = (0.0, 1.0 / len(set(curves.ramps.inputs)) ** 0.5)
     return priors
 
 
-def _on_the_map(hyper: Hyperparameters, sd: float) -> Prior:
+def _on_the_map(hyper: Hyperparameters, sd: float, finer: float = 0.0) -> Prior:
     """Typical rows are about one length scale apart, however many inputs there are."""
     input_map, D = hyper.input_map, hyper.input_map.n_inputs
     if isinstance(input_map, Projection):
         return 0.0, 1.0
-    typical = -0.5 * math.log(4 * D)
+    typical = finer - 0.5 * math.log(4 * D)
     if not isinstance(input_map, Bent):
         return typical, sd
     bends = np.log(usual_bends(input_map.ramps, D))
-    return np.pad(bends, (D, 0), constant_values=typical), np.repeat([sd, 1.0], [D, len(bends)])
+    return np.pad(bends, (D, 0), constant_values=typical), np.repeat([sd, 0.8], [D, len(bends)])
