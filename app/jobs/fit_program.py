@@ -20,6 +20,7 @@ from app import logs
 from app.jobs.tasks import INTERNAL_ERROR, AppendTask, Message, Order, TrainTask
 from app.jobs.uploads import read_upload, upload_size
 from core.errors import CoreError
+from core.model.scores import surprise_warnings
 from core.report import Progress
 from core.rows import Rows
 from core.search.training import train
@@ -122,6 +123,7 @@ def _append(
     model = parent.model.append(rows)
     lineage = {
         "kept_rows": model.kept_rows,
+        "warnings": parent.card.warnings + surprise_warnings(parent.model, rows),
         "rows": parent.card.rows + task.rows,
         "parent": reference,
         "appended_rows": parent.card.appended_rows + task.rows,

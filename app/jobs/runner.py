@@ -143,7 +143,9 @@ class JobRunner:
                 f"These rows were added to {parent.reference}, so the new version lacks whatever "
                 f"came after it. Append to `{name}` to build on the newest version."
             )
-        return self._publish(this, self._fit(this, order, parent_file), warnings, follows)
+        model_file = self._fit(this, order, parent_file)
+        warnings += read_card(model_file).warnings[len(read_card(parent_file).warnings) :]
+        return self._publish(this, model_file, warnings, follows)
 
     def _fit(self, this: _Try, order: Order, parent_file: bytes = b"") -> bytes:
         process = self._ready_process()

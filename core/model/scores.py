@@ -4,12 +4,16 @@ import numpy as np
 from scipy.special import erf, ndtri
 
 from core.model.distribution import Component, Prediction
+from core.model.trained import Model
 from core.numerics.arrays import Array
 from core.numerics.moments import Moments
 from core.options import check_targets
 from core.report import Scores
+from core.rows import Rows
 
 COVERAGE_LEVEL = 0.9
+_CHECKED_ROWS = 5000
+_WILD = 20.0
 _CRPS_NODES = 128
 _CRPS_ROWS = 2048
 
@@ -79,3 +83,17 @@ def _mean_absolute(mean: Array, variance: Array) -> Array:
     z = np.clip(mean / scale, -30.0, 30.0)
     absolute: Array = mean * erf(z) + scale * np.exp(-z * z) / np.sqrt(np.pi)
     return absolute
+
+
+def surprise_warnings(model: Model, rows: Rows) -> list[str]:
+    """For rows to append. At fixed hyperparameters, a model bends wildly to meet such rows."""
+    sample = rows[:: -(-len(rows) // _CHECKED_ROWS)]
+    prediction = model.predict(sample.X)
+    distances = np.abs(sample.y - prediction.mean) / np.sqrt(prediction.variance)
+    if (worst := float(distances.max())) < _WILD:
+        return []
+    return [
+        f"An appended target, {sample.y[distances.argmax()]:g}, lies {worst:.3g} standard "
+        "deviations from what the model expected. Appending does not learn the noise anew, so "
+        "this version may be wrong and too sure. Check the rows, or train a new model."
+    ]

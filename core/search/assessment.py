@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from core.gp.input_maps import Bent
 from core.model.distribution import Component, Prediction
 from core.model.scores import COVERAGE_LEVEL, coverage, gaussian_losses, score
 from core.model.trained import Model
@@ -68,11 +69,12 @@ def candidate_reports(fitter: Fitter, choices: list[Choice]) -> list[CandidateRe
 
 
 def as_fitted(candidate: Candidate) -> Structure:
-    """Its structure, with only the kinds of term that the table supported."""
+    """Its structure, with the terms that the table supported and any warp that it inherited."""
     if not candidate.structure.terms:
         return candidate.structure
-    terms = candidate.fits[0].point.hyper.terms
-    return replace(candidate.structure, terms=tuple(b.kind for b in terms.bases) if terms else ())
+    hyper = candidate.fits[0].point.hyper
+    kinds = tuple(basis.kind for basis in hyper.terms.bases) if hyper.terms else ()
+    return replace(candidate.structure, terms=kinds, learned_warp=isinstance(hyper.input_map, Bent))
 
 
 def relevance(model: Model, X: Array) -> list[float]:

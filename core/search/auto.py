@@ -46,7 +46,7 @@ class AutoSearch:
         self._grow(scaled)
         if self._options.keep_rows:
             fitter.run(self._local_parts(), "learning from near rows", 0.85)
-        return or_the_mean(fitter, self._mix(), self._most)
+        return or_the_mean(fitter, self._mix())
 
     def _scouts(self) -> list[Trial]:
         """Constant-noise fits, which find the mean first, under each way of scaling the table."""
@@ -203,12 +203,12 @@ class AutoSearch:
         return mixing.recalibrated(fitter, chosen)
 
 
-def or_the_mean(fitter: Fitter, chosen: list[Choice], most_pseudo_inputs: int) -> list[Choice]:
+def or_the_mean(fitter: Fitter, chosen: list[Choice]) -> list[Choice]:
     """The model that predicts the mean, unless the choice beats it by more than chance."""
     if mixing.beats_the_mean(fitter, chosen):
         return chosen
     problem, best = fitter.problem, chosen[0].candidate.structure
-    size = best.pseudo_inputs or min(problem.plan.first_size, most_pseudo_inputs)
+    size = (problem.options.pseudo_inputs and best.pseudo_inputs) or 1  # more would stay on rows
     structure = replace(_plain(size), target_transform=best.target_transform)
     trial = Trial(as_requested(problem, structure), 0, rows=problem.plan.growing_rows, muted=True)
     return [Choice(c) for c in fitter.run([trial], "falling back on the mean", 0.85)] or chosen

@@ -8,6 +8,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from core.gp.hyperparameters import best_signal_variance
 from core.options import FitLimits, KernelName
@@ -29,6 +30,7 @@ _MOST_INPUTS = 500  # with more, a projection does better than a length scale fo
 _ROWS_FOR_A_PROJECTION = 100
 _LEAST_SCALE = 0.9
 _MOST_RUNS = 100  # with more rows, a fit finds by itself that there is no noise
+_NEAR_COPY = 0.01  # of the usual distance to the nearest row
 _MOST_MULTIPLIED_INPUTS = 12
 _LEAST_EVIDENCE = 1.5  # in nats, for one fit to rule another out
 _CHANCE_EVIDENCE = 0.15  # what an input's hyperparameters can gain on pure noise
@@ -56,7 +58,7 @@ def mix_exact(fitter: Fitter, most_pseudo_inputs: int) -> list[Choice]:
     chosen = [c._replace(variance_scale=max(c.variance_scale, _LEAST_SCALE)) for c in chosen]
     if any(_shows_a_signal(fitter, choice.candidate) for choice in chosen):
         return chosen
-    return or_the_mean(fitter, chosen, most_pseudo_inputs)
+    return or_the_mean(fitter, chosen)
 
 
 def _shows_a_signal(fitter: Fitter, candidate: Candidate) -> bool:
@@ -85,11 +87,14 @@ def _smooth(problem: Problem) -> Structure:
     )
 
 
+def _rough(problem: Problem) -> Structure:
+    is_warped = problem.n_inputs <= MOST_WARPED_INPUTS
+    return replace(_smooth(problem), kernel="matern32", terms=ALL_TERMS, learned_warp=is_warped)
+
+
 def _noisy(problem: Problem, most_pseudo_inputs: int) -> list[Structure]:
     smooth, skewed, D = _smooth(problem), problem.has_skewed_inputs, problem.n_inputs
-    rough = replace(
-        smooth, kernel="matern32", terms=ALL_TERMS, learned_warp=D <= MOST_WARPED_INPUTS
-    )
+    rough = _rough(problem)
     uneven = replace(
         smooth, kernel="matern52", terms=ALL_TERMS, input_warp=skewed, noise_function=True
     )
@@ -120,10 +125,9 @@ def _interpolating(problem: Problem) -> list[Structure]:
 
 
 def _credible_without_noise(fitter: Fitter) -> list[Structure]:
-    """None unless they rule out their twins with noise. A few held-out rows could not tell."""
+    """None unless they rule out noise and roughness. A few held-out rows could not tell."""
     problem, rows = fitter.problem, len(fitter.problem.rows)
-    # Copies of a row would pass for proof.
-    if rows > _MOST_RUNS or problem.distinct_rows < rows or problem.options.noise_function:
+    if rows > _MOST_RUNS or problem.options.noise_function or _has_near_copies(problem):
         return []
     fitter.monitor.begin("looking for noise", 0.1)
 
@@ -138,6 +142,20 @@ def _credible_without_noise(fitter: Fitter) -> list[Structure]:
 
     without = {s: evidence(s) for s in (as_requested(problem, s) for s in _interpolating(problem))}
     least = max(without.values()) - _LEAST_EVIDENCE
-    if any(evidence(replace(structure, noise_free=False)) >= least for structure in without):
+    rivals = [
+        *(replace(s, noise_free=False) for s in without),
+        as_requested(problem, _rough(problem)),
+    ]
+    if any(evidence(rival) >= least for rival in rivals):
         return []
     return [structure for structure, value in without.items() if value > least]
+
+
+def _has_near_copies(problem: Problem) -> bool:
+    """Two exports of one row, even if one was rounded, would pass for proof of no noise."""
+    rows = problem.standardised(_smooth(problem), np.arange(len(problem.rows)))
+    X = rows.X[:, [given.kind != "summary" for given in rows.inputs]]
+    distances = squareform(pdist(X))
+    np.fill_diagonal(distances, np.inf)
+    nearest = distances.min(axis=1)
+    return bool(nearest.min() <= _NEAR_COPY * np.median(nearest))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
+from tests.support.api import ok
 from tests.support.trials import Trained, rms
 
 
@@ -103,3 +104,25 @@ def test_a_table_of_categories_alone_gets_an_effect_for_each_level(client):
     truth = np.sin(7 * shop) + np.cos(5 * item)
     model = Trained(client, columns, truth + 0.1 * rng.normal(size=600))
     assert rms(model.predict(columns)["mean"] - truth) < 0.04
+
+
+def test_rows_exported_twice_are_no_proof_that_there_is_no_noise(client):
+    rng = np.random.default_rng(0)
+    x, w = rng.uniform(-2, 2, (2, 40))
+    y = np.sin(x) + 0.3 * rng.normal(size=40)
+    columns = {"x": np.append(x, x[:10].round(4)), "w": np.append(w, w[:10])}
+    model = Trained(client, columns, np.append(y, y[:10]))
+    assert not any(m["structure"]["noise_free"] for m in model.described["report"]["members"])
+
+
+def test_an_appended_row_that_contradicts_the_model_draws_a_warning(client):
+    x = np.linspace(0, 1, 20)
+    model = Trained(client, {"x": x}, np.sin(4 * x))
+    path = f"/models/{model.reference}/append?wait=60"
+    fitting, wild = (
+        ok(client.post(path, json={"X": [[x[5]]], "y": [np.sin(4 * x[5]) + off]}))
+        for off in (0, 0.3)
+    )
+    assert fitting["warnings"] == []
+    assert "too sure" in wild["warnings"][0]
+    assert wild["warnings"][0] in model.as_model(wild["model"]).described["warnings"]
