@@ -132,7 +132,8 @@ class Client:
 
         reply = predict_in_batches(ask, _reference(model), table, batch_rows)
         _log(reply["warnings"])
-        return Prediction(reply, table.fields.get("quantiles", ()), table.index)
+        levels, below = (table.fields.get(name, ()) for name in ("quantiles", "below"))
+        return Prediction(reply, levels, table.index, below)
 
     def evaluate(
         self, model: ModelLike, data: Data, target: Target = None, **fields: Unpack[ReadFields]

@@ -45,5 +45,6 @@ class PredictFields(ReadFields, total=False):
     outputs: Sequence[Output] | None
     interval: float | None
     quantiles: Sequence[float] | None
+    below: Sequence[float] | None
     samples: int | None
     seed: int | None

@@ -39,16 +39,24 @@ class Prediction:
     lower = _Output[Array]("interval=0.9")  # [n]
     upper = _Output[Array]("interval=0.9")  # [n]
     quantiles = _Output[Array]("quantiles=[0.05, 0.95]")  # [n, levels]
+    probabilities = _Output[Array]("below=[0, 10]")  # [n, values]
     covariance = _Output[Array]()  # [n, n]
     samples = _Output[Array]("samples=100")  # [draws, n]
     mean_gradient = _Output[dict[str, Array]]()  # from numeric column to [n]
     variance_gradient = _Output[dict[str, Array]]()
 
-    def __init__(self, reply: Document, levels: Sequence[float] = (), index: Any = None) -> None:
+    def __init__(
+        self,
+        reply: Document,
+        levels: Sequence[float] = (),
+        index: Any = None,
+        below: Sequence[float] = (),
+    ) -> None:
         self.model: str = reply["model"]
         self.version: int = reply["version"]
         self.warnings: list[str] = reply["warnings"]
         self._levels = levels
+        self._below = [float(bound) for bound in below]
         self._index = index
         self._outputs = [key for key in reply if isinstance(vars(Prediction).get(key), _Output)]
         vars(self).update({name: _as_arrays(reply[name]) for name in self._outputs})
@@ -82,6 +90,8 @@ class Prediction:
                 stem, parts = name, list(value.items())
             elif name == "quantiles":
                 stem, parts = "quantile", list(zip(self._levels, value.T, strict=True))
+            elif name == "probabilities":
+                stem, parts = "below", list(zip(self._below, value.T, strict=True))
             elif value.ndim == 2:
                 stem, parts = name.removesuffix("s"), list(enumerate(value, 1))
             else:

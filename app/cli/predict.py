@@ -32,6 +32,9 @@ def predict(
         float | None, flag("Add a central interval, as lower and upper.", metavar="0.9")
     ] = None,
     quantiles: Annotated[list[str] | None, flag("Add quantiles.", metavar="0.05,0.95")] = None,
+    below: Annotated[
+        list[str] | None, flag("Add the probability of at most each value.", metavar="0,10")
+    ] = None,
     outputs: Annotated[
         list[str] | None, flag(f"Any of {_OUTPUTS}. Default: the first two.", metavar="A,B")
     ] = None,
@@ -50,7 +53,10 @@ def predict(
     """Predict each row of a table, as CSV."""
     fields = files.request_fields(context, PredictFields)
     if quantiles:
-        fields["quantiles"] = _levels(fields["quantiles"])
+        wanted = "--quantiles takes numbers between 0 and 1, such as 0.05,0.95."
+        fields["quantiles"] = _numbers(fields["quantiles"], wanted)
+    if below:
+        fields["below"] = _numbers(fields["below"], "--below takes numbers, such as 0,10.")
     if output and output.exists() and Path(file).exists() and output.samefile(file):
         fail("--output is the table itself, which would be lost. Name another file.", Exit.USAGE)
     with connected(url, api_key) as client:
@@ -63,11 +69,11 @@ def predict(
             _write_csv(prediction, stream)
 
 
-def _levels(texts: list[str]) -> list[float]:
+def _numbers(texts: list[str], wanted: str) -> list[float]:
     try:
         return [float(text) for text in texts]
     except ValueError:
-        fail("--quantiles takes numbers between 0 and 1, such as 0.05,0.95.", Exit.USAGE)
+        fail(wanted, Exit.USAGE)
 
 
 @contextmanager

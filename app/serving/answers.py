@@ -47,6 +47,7 @@ class Question(NamedTuple):
     quantiles: tuple[float, ...] = ()
     samples: int = 0
     seed: int | None = None
+    below: tuple[float, ...] = ()
 
     @property
     def is_joint(self) -> bool:
@@ -54,7 +55,7 @@ class Question(NamedTuple):
 
     def size(self, rows: int, inputs: int) -> int:
         """About how many numbers it takes to answer."""
-        per_row = len(self.outputs) + len(self.quantiles) + self.samples
+        per_row = len(self.outputs) + len(self.quantiles) + len(self.below) + self.samples
         if self.is_joint:
             per_row += rows
         for gradient in GRADIENTS:
@@ -101,7 +102,8 @@ def evaluate(served: ServedModel, rows: Rows) -> tuple[Scores, list[str]]:
 def _compute(served: ServedModel, X: Array, question: Question) -> Values:
     model, outputs = served.model, question.outputs
     values: Values = {}
-    if question.interval or question.quantiles or {"variance", "latent_variance"} & {*outputs}:
+    of_the_shape = question.interval or question.quantiles or question.below
+    if of_the_shape or {"variance", "latent_variance"} & {*outputs}:
         prediction = model.predict(X)
         for moment in ("mean", "variance", "latent_variance"):
             if moment in outputs:
@@ -110,6 +112,8 @@ def _compute(served: ServedModel, X: Array, question: Question) -> Values:
             values["lower"], values["upper"] = prediction.interval(question.interval)
         if question.quantiles:
             values["quantiles"] = prediction.quantiles(question.quantiles)
+        if question.below:
+            values["probabilities"] = prediction.probabilities(question.below)
     elif "mean" in outputs:
         values["mean"] = model.mean(X)
     if "covariance" in outputs:

@@ -24,6 +24,7 @@ from app.tables.columns import (
 from app.tables.dates import DAY, HOUR, Moments
 from app.tables.encoding import EncodedRows, Encoding, LeftOut
 from app.tables.errors import TableError
+from app.tables.giveaways import COUNTER, counts_rows, disguise_warnings
 from app.tables.levels import Levels, level_effects, unexplained_scores
 from app.tables.messages import listed, quoted
 from app.tables.numbers import Numbers
@@ -76,6 +77,12 @@ def fit_encoding(
             left_out[name] = found.reason
         else:
             typed[name] = found
+    numbers = {name: found.values for name, found in typed.items() if isinstance(found, Numbers)}
+    if choices.features is None:
+        counters = [name for name, x in numbers.items() if counts_rows(name, x, labelled.y)]
+        for name in counters if len(counters) < len(typed) else ():
+            del typed[name], numbers[name]
+            left_out[name] = COUNTER
     if not typed:
         cause = f"left out are {_reasons(left_out)}" if left_out else "there is only the target"
         raise TableError(
@@ -98,6 +105,8 @@ def fit_encoding(
     warnings = [*table.warnings, *selection.warnings, *labelled.warnings, *finder.warnings]
     if left_out:
         warnings.append(f"Columns left out: {_reasons(left_out)}.")
+    if len(typed) > 1:  # a lone input may well be meant to give the target
+        warnings += disguise_warnings(numbers, selection.target, labelled.y)
     if gaps := [
         f"{quoted(column.name)} ({column.missing})" for column in columns if column.missing
     ]:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from app.tables.column_types import Booleans, Times, TypeFinder, Unusable
 from app.tables.dates import Moments
 from app.tables.errors import TableError
+from app.tables.giveaways import COUNTER, counts_rows
 from app.tables.levels import Levels
 from app.tables.numbers import Numbers
 from app.tables.options import ReadOptions
@@ -49,7 +50,7 @@ def preview(table: Table, options: ReadOptions, *, categorical: Sequence[str] = 
     columns = [
         ColumnPreview(name=name, kind="left_out", note="an unnamed index")
         if name in table.indexes and name not in forced
-        else _describe(finder, name, name in forced)
+        else _describe(finder, name, name in forced, may_go=len(table.names) > 2)
         for name in table.names
     ]
     rows = [
@@ -60,13 +61,15 @@ def preview(table: Table, options: ReadOptions, *, categorical: Sequence[str] = 
     return Preview(row_count=table.n_rows, columns=columns, rows=rows, warnings=warnings)
 
 
-def _describe(finder: TypeFinder, name: str, categorical: bool) -> ColumnPreview:
+def _describe(finder: TypeFinder, name: str, categorical: bool, *, may_go: bool) -> ColumnPreview:
     try:
         found = finder.read(name, categorical=categorical)
     except TableError as error:
         return ColumnPreview(name=name, kind="unreadable", note=error.detail)
     if isinstance(found, Unusable):
         return ColumnPreview(name=name, kind="left_out", note=found.reason)
+    if isinstance(found, Numbers) and may_go and counts_rows(name, found.values):
+        return ColumnPreview(name=name, kind="left_out", note=COUNTER)
     if isinstance(found, Levels):
         return ColumnPreview(
             name=name,

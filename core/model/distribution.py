@@ -64,6 +64,12 @@ class Prediction:
         probability: Array = np.add.reduce([c.weight * ndtr(c.z_score(y)) for c in self.components])
         return probability
 
+    def probabilities(self, values: Sequence[float]) -> Array:
+        """[n, values]: of a target at or below each."""
+        with np.errstate(over="ignore"):
+            below = self.cdf(np.asarray(values, dtype=np.float64)[:, None])
+        return np.ascontiguousarray(np.minimum(below, 1.0).T)
+
     def log_density(self, y: Array) -> Array:
         with np.errstate(over="ignore", divide="ignore"):
             terms = [

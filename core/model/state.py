@@ -42,6 +42,8 @@ _MOST_MEMBERS = 16
 
 def dump_model(model: Model) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     arrays: dict[str, NDArray[Any]] = {"input_low": model.input_low, "input_high": model.input_high}
+    if model.margins is not None:
+        arrays["input_margins"] = model.margins
     members = []
     for index, member in enumerate(model.members):
         fields, named = _dump_member(member)
@@ -109,7 +111,10 @@ def load_model(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) ->
         raise invalid(f"its header has a missing or unknown entry ({error})") from error
     require(abs(sum(m.weight for m in members) - 1.0) < 1e-9, "its weights do not sum to 1")
     require(bool((low <= high).all()), "`input_low` exceeds `input_high`")
-    return Model(members, low, high, rows, kept)
+    margins = None
+    if "input_margins" in shared:
+        margins = shared.floats("input_margins", len(low), least=1e-3)
+    return Model(members, low, high, rows, kept, margins)
 
 
 def _load_member(fields: Mapping[str, Any], arrays: StoredArrays, n_inputs: int) -> Member:

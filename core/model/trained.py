@@ -1,5 +1,6 @@
 """A trained model: weighted members, and every question that it can answer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,15 @@ from core.numerics.arrays import Array, Mask
 from core.options import FitLimits, check_exact_rows, check_targets
 from core.rows import Rows
 
-_RANGE_MARGIN = 0.25  # of an input's training range, allowed on each side before a warning
+_RANGE_MARGIN = 0.25
+_WEAK, _SLIGHTEST = 0.2, 0.002  # an input's relevance, against the largest
+
+
+def margins_for(relevance: Sequence[float]) -> Array:
+    """The less an input matters, the further out it must lie before it can."""
+    shares = np.array(relevance) / max(relevance)
+    margins: Array = _RANGE_MARGIN * _WEAK / np.clip(shares, _SLIGHTEST, _WEAK)
+    return margins
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,7 @@ class Model:
     input_high: Array
     n_rows: int
     kept_rows: int = 0  # the most training rows that any member holds
+    margins: Array | None = None  # of each input's range, allowed on each side before a warning
 
     @property
     def n_inputs(self) -> int:
@@ -98,10 +108,11 @@ class Model:
 
     @cached_property
     def _trusted_range(self) -> tuple[Array, Array]:
-        margin = _RANGE_MARGIN * self.input_high - _RANGE_MARGIN * self.input_low
+        shares = _RANGE_MARGIN if self.margins is None else self.margins
         ignored = np.setdiff1d(np.arange(self.n_inputs), self.members[0].inputs.used)
-        margin[ignored] = np.inf
         with np.errstate(over="ignore"):
+            margin = 2.0 * shares * (self.input_high / 2 - self.input_low / 2)
+            margin[ignored] = np.inf
             return self.input_low - margin, self.input_high + margin
 
     def check_append(self, rows: Rows, limits: FitLimits) -> None:
@@ -128,7 +139,7 @@ class Model:
         for old, new in zip(self.members, members, strict=True):
             if isinstance(old.posterior, ExactPosterior):  # even if it has now turned sparse
                 kept = max(kept, len(new.posterior.predictor.hyper.pseudo_inputs))
-        return Model(members, low, high, self.n_rows + len(rows), kept)
+        return Model(members, low, high, self.n_rows + len(rows), kept, self.margins)
 
 
 def _square_root(correlation: Array) -> Array:

@@ -1,10 +1,11 @@
 """Rows and options in, a model and its report out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
-from core.model.trained import Model
+from core.model.trained import Model, margins_for
 from core.options import FitLimits, FitOptions, check_problem
 from core.report import MemberReport, Progress, Report
 from core.rows import Rows
@@ -62,7 +63,8 @@ def train(
             max(m.kept_rows for m in members),
         )
         validation = assessment.validation(fitter, choices)
-        return model, Report(
+        relevance = assessment.relevance(model, rows.X)
+        return replace(model, margins=margins_for(relevance)), Report(
             method=options.method,
             rows=len(rows),
             members=[
@@ -73,7 +75,7 @@ def train(
             ],
             candidates=assessment.candidate_reports(fitter, choices),
             validation=validation,
-            relevance=assessment.relevance(model, rows.X),
+            relevance=relevance,
             warnings=_request_warnings(fitter, most, choices)
             + assessment.quality_warnings(validation),
             seconds=monitor.seconds,

@@ -124,5 +124,5 @@ def test_an_appended_row_that_contradicts_the_model_draws_a_warning(client):
         for off in (0, 0.3)
     )
     assert fitting["warnings"] == []
-    assert "too sure" in wild["warnings"][0]
-    assert wild["warnings"][0] in model.as_model(wild["model"]).described["warnings"]
+    assert "too sure" in wild["warnings"][-1]
+    assert wild["warnings"][-1] in model.as_model(wild["model"]).described["warnings"]

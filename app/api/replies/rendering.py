@@ -99,6 +99,9 @@ def _columns(answer: Answer, question: Question) -> Iterator[tuple[str, Array]]:
         elif name == "quantiles":
             labels = (f"quantile_{level}" for level in question.quantiles)
             yield from zip(labels, value.T, strict=True)
+        elif name == "probabilities":
+            labels = (f"below_{bound}" for bound in question.below)
+            yield from zip(labels, value.T, strict=True)
         elif value.ndim == 2:  # a draw, or a row of the symmetric covariance
             stem = name.removesuffix("s")
             yield from ((f"{stem}_{number}", line) for number, line in enumerate(value, 1))

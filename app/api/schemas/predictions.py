@@ -21,6 +21,8 @@ class PredictFields(ReadFields):
     """The probability of a central interval, returned as `lower` and `upper`."""
     quantiles: Annotated[list[Level], Field(min_length=1, max_length=1000)] | None = None
     """The levels at which to return quantiles."""
+    below: Annotated[list[float], Field(min_length=1, max_length=1000)] | None = None
+    """Values of the target, for which to return `probabilities`."""
     samples: Annotated[int, Field(ge=1, le=100_000)] | None = None
     """How many joint draws to return."""
     seed: Seed | None = None
@@ -29,7 +31,8 @@ class PredictFields(ReadFields):
     @cached_property
     def question(self) -> Question:
         outputs, quantiles = tuple(self.outputs or DEFAULT_OUTPUTS), tuple(self.quantiles or ())
-        return Question(outputs, self.interval, quantiles, self.samples or 0, self.seed)
+        below = tuple(self.below or ())
+        return Question(outputs, self.interval, quantiles, self.samples or 0, self.seed, below)
 
 
 class Predictions(Reply):
@@ -51,6 +54,8 @@ class Predictions(Reply):
     upper: list[float] | None = None
     quantiles: list[list[float]] | None = None
     """A list per row."""
+    probabilities: list[list[float]] | None = None
+    """A list per row: that a new observation is at or below each value of `below`."""
     samples: list[list[float]] | None = None
     """A list per joint draw."""
     warnings: list[str]

@@ -148,7 +148,7 @@ def test_what_cannot_help_is_left_out_and_named():
             row=list(rows),
         )
     )
-    assert trained.encoding.names == ("year", "row")
+    assert trained.encoding.names == ("year",)
     assert {column.name: column.reason for column in trained.encoding.left_out} == {
         "id": "an identifier",
         "remark": "free text",
@@ -156,6 +156,7 @@ def test_what_cannot_help_is_left_out_and_named():
         "scale": "constant",
         "blank": "empty",
         "tags": "holds lists or objects",
+        "row": "a row counter; list it in `features` to keep it",
     }
     assert warns(trained, "'id'", "'remark'", "'site'", "'scale'", "'blank'", "'tags'")
     assert predict(trained, [{"row": 1, "year": 2000}]).X.tolist() == [[2000, 1]]

@@ -168,8 +168,9 @@ def test_a_clear_signal_in_a_few_rows_is_not_given_up_for_the_mean():
     for seed in range(8):
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(20, 3))
-        model, _ = fit(X, 1.5 * X[:, 0] + rng.normal(size=20), keep_rows=True, max_iterations=None)
-        assert np.diff(model.mean(np.array([[-1.0, 0, 0], [1, 0, 0]]))) > 1.5
+        y = 1.5 * X[:, 0] + rng.normal(size=20)
+        model, _ = fit(X, y, keep_rows=True, max_iterations=None)
+        assert np.mean((model.mean(X) - 1.5 * X[:, 0]) ** 2) < 0.5 * np.var(1.5 * X[:, 0])
 
 
 def test_an_exact_line_can_be_appended_to_and_sampled_near_the_data_and_far_from_it():

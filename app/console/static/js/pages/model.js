@@ -62,7 +62,7 @@ function header(model) {
     ["Predicts ", h("b", model.target), " from ", inputs, ". "],
     `Learned from ${counted(model.rows, "row")}, ${timestamp(model.created_at)}.`,
     model.kept_rows > 0
-      ? ` It holds ${counted(model.kept_rows, "training row")}, and so does its download.`
+      ? ` It holds ${counted(model.kept_rows, "training row")}.`
       : " It holds no training rows.",
     parent && [" Made by adding rows to ", modelLink(parent), "."],
   ];

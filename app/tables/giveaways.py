@@ -1,0 +1,83 @@
+"""Columns that predict the training rows for a reason that new rows will not share."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.tables.messages import quoted
+from core.numerics.arrays import Array
+
+COUNTER = "a row counter; list it in `features` to keep it"
+
+_FEWEST_ROWS = 20
+_SAMPLE = 2000
+_LARGEST_MISFIT = 1e-4  # of the target's variance, which allows for rounding in a copy of it
+_WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|#")
+_COUNTING = re.compile(
+    r"#|case|idx?|index|item|key|line|no|nr|num(ber)?|obs(ervation)?|record|row(id|names)?"
+    r"|seq|serial"
+)
+_TIMING = re.compile(
+    r"t|(age|cycle|date|day|epoch|frame|hour|iteration|lap|minute|month|period|quarter|second"
+    r"|(time)?step|tick|time|week|year)s?"
+)
+
+
+def counts_rows(name: str, values: Array, y: Array | None = None) -> bool:
+    """Whether a column numbers the rows, by its name or because the target was sorted along it.
+
+    Any other run of whole numbers may be a dose or a time, and stays.
+    """
+    words = [word.lower() for word in _WORDS.findall(name)]
+    is_timing = any(map(_TIMING.fullmatch, words))
+    if len(values) < _FEWEST_ROWS or is_timing or (values[:_SAMPLE] % 1 != 0).any():
+        return False
+    is_named = bool(words and _COUNTING.fullmatch(words[-1]))
+    if not is_named and not (np.abs(np.diff(values)) == 1).all():
+        return False
+    order = np.argsort(values)
+    steps = np.diff(values[order])
+    if is_named:  # an id may skip, but an index or a number that does is a measurement
+        return bool((steps >= 1).all() if words[-1] == "id" else (steps == 1).all())
+    return y is not None and bool((steps == 1).all()) and _is_sorted_by_hand(y[order])
+
+
+def _is_sorted_by_hand(y: Array) -> bool:
+    """Sorted values rise by fits and starts, where a function of the column would be smooth."""
+    steps = np.diff(y)
+    if not ((steps >= 0).all() or (steps <= 0).all()):
+        return False
+    return bool(np.abs(np.diff(steps)).sum() > 0.6 * np.abs(steps).sum())
+
+
+def disguise_warnings(numbers: Mapping[str, Array], target: str, y: Array) -> list[str]:
+    """Name the columns that are the target in other units, rounded, or under a rising function."""
+    sample = slice(None, None, max(1, len(y) // _SAMPLE))
+    return [
+        f"Column {quoted(name)} is the target {quoted(target)} in disguise: one follows from the "
+        "other. Unless it is known before the target is, leave it out with `ignore`."
+        for name, values in numbers.items()
+        if _determines(values[sample], y[sample])
+    ]
+
+
+def _determines(x: Array, y: Array) -> bool:
+    x, y = x[known := ~np.isnan(x)], y[known]
+    if len(x) < _FEWEST_ROWS or not (x.min() < x.max() and y.min() < y.max()):
+        return False
+    x, y = x / np.abs(x).max(), y / np.abs(y).max()
+    with np.errstate(all="ignore"):
+        ranks = (np.unique(values, return_inverse=True)[1] for values in (x, y))
+        in_order = len(np.unique(y)) >= _FEWEST_ROWS and _misfit(*ranks) < 1e-12
+        # One far row in both would make any two columns look proportional, so the rest must too.
+        usual = np.argsort(np.abs(y - np.median(y)))[: 9 * len(y) // 10]
+        return in_order or (
+            _misfit(x, y) < _LARGEST_MISFIT and not _misfit(x[usual], y[usual]) > 0.01
+        )
+
+
+def _misfit(x: NDArray[Any], y: NDArray[Any]) -> float:
+    return 1.0 - float(np.corrcoef(x, y)[0, 1]) ** 2
