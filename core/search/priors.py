@@ -37,7 +37,9 @@ def firm(hyper: Hyperparameters, *, noise_free: bool = False) -> Priors:
     if hyper.terms:
         priors["term_scales"] = (math.log(0.5 / len(hyper.terms.scales) ** 0.5), 1.1)
     if curves := hyper.noise_curves:
-        priors["noise_curves"] = (0.0, 1.0 / len(set(curves.ramps.inputs)) ** 0.5)
+        # The curves share one allowance. With few of them, the rows can pin down a bolder one.
+        count = len(set(curves.ramps.inputs))
+        priors["noise_curves"] = (0.0, max(3.0 / count, 1.0) / count**0.5)
     return priors
 
 

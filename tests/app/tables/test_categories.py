@@ -159,7 +159,7 @@ def test_what_cannot_help_is_left_out_and_named():
         "row": "a row counter; list it in `features` to keep it",
     }
     assert warns(trained, "'id'", "'remark'", "'site'", "'scale'", "'blank'", "'tags'")
-    assert predict(trained, [{"row": 1, "year": 2000}]).X.tolist() == [[2000, 1]]
+    assert predict(trained, [{"row": 1, "year": 2000}]).X.tolist() == [[2000]]
 
 
 def test_categorical_keeps_a_column_of_distinct_words():
