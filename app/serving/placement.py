@@ -19,7 +19,6 @@ Reply = TypeVar("Reply", covariant=True)
 LIGHT_VALUES = 2_000
 HEAVY_VALUES = 100_000  # writing this many numbers holds the interpreter for milliseconds
 LIGHT_MODEL_BYTES = 32 << 20  # summed over the rows, each of which reads the whole model
-SEARCH_BYTES = 1 << 20  # what takes as long to read as a local part does to answer a row
 HELPER_MODEL_BYTES = 256 << 20
 
 
@@ -46,13 +45,13 @@ class Placement:
         self._offloader, self._settings, self._batcher = offloader, settings, Batcher()
 
     async def predict(self, served: ServedModel, enquiry: Enquiry[Reply]) -> Reply:
-        weight = enquiry.weight
-        if weight is not Weight.HEAVY:
-            weight = max(weight, _weigh(enquiry.question, enquiry.guess_rows(served), served))
-        if weight is not Weight.LIGHT or enquiry.question.is_joint:
-            return await self.run(weight, _predict, served, enquiry, self._settings)
-        rows = _encode(served, enquiry, self._settings)
-        return enquiry.reply(served, await self._batcher.answer(served, rows, enquiry.question))
+        if (weight := enquiry.weight) is not Weight.HEAVY:
+            question = enquiry.question
+            weight = max(weight, _weigh(question, enquiry.guess_rows(served), served))
+            if weight is Weight.LIGHT and not question.is_joint:
+                rows = _encode(served, enquiry, self._settings)
+                return enquiry.reply(served, await self._batcher.answer(served, rows, question))
+        return await self.run(weight, _predict, served, enquiry, self._settings)
 
     async def run(
         self,
@@ -75,9 +74,7 @@ def _weigh(question: Question, rows: int, served: ServedModel) -> Weight:
     size = question.size(rows, served.model.n_inputs)
     if size > HEAVY_VALUES:
         return Weight.HEAVY
-    searches = sum(member.local is not None for member in served.model.members)
-    row_bytes = served.model.factor_bytes + searches * SEARCH_BYTES
-    if size > LIGHT_VALUES or rows * row_bytes > LIGHT_MODEL_BYTES:
+    if size > LIGHT_VALUES or rows * served.model.bytes_per_row > LIGHT_MODEL_BYTES:
         return Weight.MEDIUM
     return Weight.LIGHT
 

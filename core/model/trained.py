@@ -15,6 +15,7 @@ from core.numerics.arrays import Array, Mask
 from core.options import FitLimits, check_exact_rows, check_targets
 from core.rows import Rows
 
+_SEARCH_BYTES = 1 << 20  # take as long to read as a local part does to answer a row
 _RANGE_MARGIN = 0.25
 _WEAK, _SLIGHTEST = 0.2, 0.002  # an input's relevance, against the largest
 
@@ -44,10 +45,15 @@ class Model:
     @property
     def nbytes(self) -> int:
         """Roughly the memory held."""
-        return self.factor_bytes + sum(m.local.nbytes for m in self.members if m.local)
+        return self._factor_bytes + sum(m.local.nbytes for m in self.members if m.local)
 
     @cached_property
-    def factor_bytes(self) -> int:
+    def bytes_per_row(self) -> int:
+        """What a row's prediction costs, as so much memory to read."""
+        return self._factor_bytes + sum(_SEARCH_BYTES for m in self.members if m.local)
+
+    @property
+    def _factor_bytes(self) -> int:
         """Of what every prediction reads: each member's matrices, pseudo-inputs and map."""
         return sum(
             2 * (p.variance_factor.nbytes + p.hyper.pseudo_inputs.nbytes)

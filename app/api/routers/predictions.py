@@ -66,7 +66,7 @@ async def _predict(request: Request, in_path: str | None) -> Response:
     as_csv = _prefers_csv(headers_of(request.scope).get("accept", ""))
     async with receive_body(request, services.settings, "max_predict_bytes") as body:
         enquiry = NativeEnquiry(body, in_path, as_csv)
-        if not (body.is_json and body.weight is Weight.HEAVY):
+        if enquiry.weight is not Weight.HEAVY or not body.is_json:
             # Parsing JSON holds the interpreter, so a thread would spare the loop nothing.
             reference = enquiry.reference()
         else:
