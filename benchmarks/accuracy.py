@@ -106,14 +106,16 @@ def thorough(data: Path) -> None:
 
 def standard_splits(names: tuple[str, ...], data: Path) -> None:
     splits = json.loads(gzip.decompress((data / "uci_standard_splits.json.gz").read_bytes()))
-    header("Set", "Splits", "NLPD", "RMSE", "90% coverage")
-    with running_service(CORES) as service:
+    header("Set", "Splits", "NLPD", "NLPD as a Gaussian", "RMSE", "90% coverage")
+    with running_service(CORES) as service, ThreadPoolExecutor(CORES) as pool:
         for name in names:
             table = DataSet.read(data, name)
             tasks = [table.task(np.array(test_rows)) for test_rows in splits[name]]
-            nlpd, rmse, coverage, _ = zip(*service.run_all(tasks), strict=True)
+            results, nlpd, coverage, is_density = zip(*pool.map(service.served, tasks), strict=True)
+            gaussian, rmse, _, _ = zip(*results, strict=True)
             digits = f".{2 - int(np.floor(np.log10(np.mean(rmse))))}f"
-            errors = mean_and_error(nlpd), mean_and_error(rmse, digits)
+            served = mean_and_error(nlpd) + "†" * (not all(is_density))
+            errors = served, mean_and_error(gaussian), mean_and_error(rmse, digits)
             row(name, len(tasks), *errors, f"{np.mean(coverage):.2f}")
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from core.model.scores import gaussian_losses
 from core.numerics.arrays import Array, Indices
 
 _Z_90 = 1.6448536269514722
@@ -29,7 +28,7 @@ class Task(NamedTuple):
         """Every method is scored as a Gaussian with the mean and variance that it returns."""
         errors = self.y_test - mean
         return Result(
-            float(gaussian_losses(mean, variance, self.y_test).mean()),
+            0.5 * float(np.mean(np.log(2 * np.pi * variance) + errors**2 / variance)),
             float(np.sqrt(np.mean(errors**2))),
             float(np.mean(np.abs(errors) <= _Z_90 * np.sqrt(variance))),
             seconds,

@@ -24,6 +24,15 @@ class Trained(NamedTuple):
     seconds: float  # from the start of the upload to the stored model
 
 
+class Served(NamedTuple):
+    """The scores of the distribution itself."""
+
+    as_gaussian: Result
+    nlpd: float
+    coverage: float
+    is_density: bool  # or else some targets have a probability
+
+
 class Service:
     def __init__(self, http: httpx.Client, pid: int) -> None:
         self._http, self.pid = http, pid
@@ -59,6 +68,19 @@ class Service:
     def run(self, task: Task, **fields: Any) -> Result:
         model, seconds = self.train(task.X, task.y, **fields)
         return task.score(*self.predict(model, task.X_test), seconds)
+
+    def served(self, task: Task, **fields: Any) -> Served:
+        model, seconds = self.train(task.X, task.y, **fields)
+        rows = {"X": task.X_test.tolist(), "y": task.y_test.tolist()}
+        scores = self._call("POST", f"/models/{model}/evaluate", json=rows)
+        shape = self._call("GET", f"/models/{model}")["report"]["shape"]
+        on_a_bound = np.isin(task.y_test, [shape["min"], shape["max"]]).any()
+        return Served(
+            task.score(*self.predict(model, task.X_test), seconds),
+            np.inf if scores["nlpd"] is None else scores["nlpd"],
+            scores["coverage"],
+            not (shape["whole"] or on_a_bound),
+        )
 
     def run_all(self, tasks: list[Task], **fields: Any) -> list[Result]:
         """Several at once, for a service with a worker on each core. Their times mean little."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from core.errors import InvalidProblemError
 from core.numerics.arrays import Array
-from core.rows import Rows
+from core.rows import GAP, Rows
 
 Method = Literal["auto", "spgp", "spgp-dr", "spgp-hs", "spgp-dr-hs", "spgp-pca", "exact"]
 ObjectiveName = Literal["fitc", "vfe"]
@@ -16,6 +16,7 @@ TransformName = Literal["none", "log"]
 FittedTransform = Literal["none", "log", "asinh"]  # only `auto` chooses asinh
 TermKind = Literal["slope", "curve", "product", "level", "level_slope"]
 Holdout = Literal["random", "last"]
+TargetShape = Literal["auto", "gaussian"]
 Effort = Literal["fast", "normal", "thorough"]
 
 MIN_ROWS = 3
@@ -44,6 +45,9 @@ class FitOptions:
     time_limit: float | None = None
     seed: int = 0
     keep_rows: bool = False  # what a job or a model stored without this field was promised
+    target_shape: TargetShape = "auto"
+    target_min: float | None = None
+    target_max: float | None = None
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,17 @@ def check_options(options: FitOptions, limits: FitLimits) -> None:
             "`regularize: false` holds no rows out, and `method: auto` needs them to choose a "
             "model; it goes with a named method such as `spgp`"
         )
+    low, high = options.target_min, options.target_max
+    if method != "auto" and (low, high) != (None, None):
+        raise _contradiction(f"`target_min` and `target_max` need `method: auto`, not `{method}`")
+    if low is not None and high is not None and low >= high:
+        raise _contradiction(f"`target_min` is {low:g}, which is not below `target_max`, {high:g}")
+    if max(abs(low or 0.0), abs(high or 0.0)) > LARGEST_TARGET:
+        raise InvalidProblemError(
+            "target_too_large",
+            f"`target_min` and `target_max` must lie within ±{LARGEST_TARGET:g}. For no bound, "
+            "leave the field out.",
+        )
     if (options.pseudo_inputs or 0) > limits.max_pseudo_inputs:
         raise InvalidProblemError(
             "too_many_pseudo_inputs",
@@ -93,6 +108,14 @@ def check_problem(table: Rows, options: FitOptions, limits: FitLimits) -> None:
         )
     if options.method == "exact":
         check_exact_rows(rows, limits)
+    if table.group is not None:
+        sizes = np.unique(table.group[table.group != GAP], return_counts=True)[1]
+        if rows - sizes.max(initial=0) < 2:
+            raise InvalidProblemError(
+                "too_few_groups",
+                "All the rows, or all but one, are in one group, so that none can be held out. "
+                "Check `group`, or leave it out.",
+            )
     if options.dimensions is not None and options.dimensions > inputs:
         raise InvalidProblemError(
             "too_many_dimensions",
@@ -105,6 +128,7 @@ def check_problem(table: Rows, options: FitOptions, limits: FitLimits) -> None:
         )
     log_offset = (options.log_offset or 0.0) if options.target_transform == "log" else None
     check_targets(y, log_offset)
+    check_bounds(table, options.target_min, options.target_max)
     if np.ptp(y + (log_offset or 0.0)) < SMALLEST_SPREAD:
         raise InvalidProblemError(
             "constant_target",
@@ -120,6 +144,16 @@ def check_exact_rows(rows: int, limits: FitLimits) -> None:
             f"`method: exact` takes at most {limits.max_exact_rows} rows, and this would be "
             f"{rows}. Use `auto` or `spgp`.",
         )
+
+
+def check_bounds(rows: Rows, low: float | None, high: float | None) -> None:
+    for field, bound, side in (("target_min", low, -1.0), ("target_max", high, 1.0)):
+        if bound is not None and (outside := np.flatnonzero(side * (rows.y - bound) > 0)).size:
+            raise InvalidProblemError(
+                "target_out_of_bounds",
+                f"`{field}` is {bound:g}, but the target passes it in {rows.locate(outside)}. "
+                "Correct those rows, or train with another bound.",
+            )
 
 
 def check_targets(y: Array, log_offset: float | None) -> None:

@@ -21,7 +21,7 @@ class Scores:
     """Accuracy on labelled rows, in the target's own units."""
 
     rows: int
-    nlpd: float | None  # None if a target lies where the model has no density (log transform)
+    nlpd: float | None  # None if the model rules a target out
     mse: float
     rmse: float
     mae: float
@@ -64,7 +64,7 @@ class MemberReport:
 
 @dataclass(frozen=True)
 class CandidateReport:
-    """One model that was tried, scored as a Gaussian on the rows that choose."""
+    """One model that was tried, scored alone on the rows that choose."""
 
     structure: Structure
     nlpd: float
@@ -95,6 +95,17 @@ class Validation:
 
 
 @dataclass(frozen=True)
+class Shape:
+    """Of the target, as `auto` found it or was told."""
+
+    description: str
+    min: float | None
+    max: float | None
+    whole: bool
+    spikes: list[float]  # values that have a model of their own, of which rows are on them
+
+
+@dataclass(frozen=True)
 class Report:
     method: Method
     rows: int
@@ -102,5 +113,6 @@ class Report:
     members: list[MemberReport]
     candidates: list[CandidateReport]
     validation: Validation
-    relevance: list[float]  # per encoded input, its share of the mean's sensitivity; sums to 1
+    relevance: list[float]  # per encoded input, and shared evenly within a column; sums to 1
     warnings: list[str]
+    shape: Shape | None = None

@@ -23,6 +23,12 @@ class TrainFields(ReadFields, total=False):
     features: Sequence[str] | None
     ignore: Sequence[str] | None
     categorical: Sequence[str] | None
+    weight: str | None
+    noise_sd: str | None
+    group: str | None
+    target_shape: Literal["auto", "gaussian"]
+    target_min: float | None
+    target_max: float | None
     method: Literal["auto", "spgp", "spgp-dr", "spgp-hs", "spgp-dr-hs", "spgp-pca", "exact"]
     pseudo_inputs: int | None
     dimensions: int | None

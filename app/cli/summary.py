@@ -16,6 +16,8 @@ def show_model(client: Client, model: Model, url: str | None, file: str = "-") -
         say(f"Made from {model.parent}; {model.appended_rows:,} rows came after the fit.")
     if model.kept_rows:
         say(f"It holds {model.kept_rows:,} of those rows, which anyone with its file can read.")
+    if shape := model.report.get("shape"):
+        say(shape["description"])
     members = model.report["members"]
     for member in members:
         share = f"{member['weight']:.0%} " if len(members) > 1 else ""

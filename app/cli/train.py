@@ -11,8 +11,8 @@ from app.cli.remote import ApiKey, AsJson, Url, command_line, connected, flag
 from spgp_client._fields import TrainFields
 
 
-def _columns(description: str) -> Any:
-    return flag(description, panel="Columns", metavar="A,B")
+def _columns(description: str, metavar: str = "A,B") -> Any:
+    return flag(description, panel="Columns", metavar=metavar)
 
 
 def _model(description: str, metavar: str | None = None) -> Any:
@@ -27,6 +27,16 @@ def train(
     features: Annotated[list[str] | None, _columns("Predict from these alone.")] = None,
     ignore: Annotated[list[str] | None, _columns("Leave these out.")] = None,
     categorical: Annotated[list[str] | None, _columns("Read these as categories.")] = None,
+    weight: Annotated[str | None, _columns("How much each row counts.", "COLUMN")] = None,
+    noise_sd: Annotated[
+        str | None, _columns("Each row's known error, as an s.d.", "COLUMN")
+    ] = None,
+    group: Annotated[str | None, _columns("Hold its groups out whole.", "COLUMN")] = None,
+    target_min: Annotated[float | None, _model("The target is never below this.")] = None,
+    target_max: Annotated[float | None, _model("The target is never above this.")] = None,
+    target_shape: Annotated[
+        str | None, _model("auto, or gaussian to find no bounds or tails.")
+    ] = None,
     effort: Annotated[str | None, _model("fast, normal or thorough.")] = None,
     method: Annotated[
         str | None, _model("auto, spgp, spgp-dr, spgp-hs, spgp-dr-hs, spgp-pca or exact.")

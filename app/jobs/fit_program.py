@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from io import BufferedReader
 from typing import BinaryIO
@@ -17,10 +18,12 @@ from typing import BinaryIO
 import numpy as np
 
 from app import logs
+from app.jobs.appended_groups import with_groups
 from app.jobs.tasks import INTERNAL_ERROR, AppendTask, Message, Order, TrainTask
 from app.jobs.uploads import read_upload, upload_size
 from core.errors import CoreError
-from core.model.scores import surprise_warnings
+from core.model.appending import append_warnings
+from core.model.description import describe_shape
 from core.report import Progress
 from core.rows import Rows
 from core.search.training import train
@@ -119,11 +122,14 @@ def _append(
     task: AppendTask, rows: Rows, parent_file: memoryview, reference: str | None
 ) -> StoredModel:
     parent = read_model_file(parent_file.tobytes())
+    encoding, rows = with_groups(parent.card.encoding, rows, task.groups)
     parent.model.check_append(rows, task.limits)
-    model = parent.model.append(rows)
+    model, report = parent.model.append(rows), parent.card.report
     lineage = {
+        "encoding": encoding,
+        "report": replace(report, shape=report.shape and describe_shape(model)),
         "kept_rows": model.kept_rows,
-        "warnings": parent.card.warnings + surprise_warnings(parent.model, rows),
+        "warnings": parent.card.warnings + append_warnings(parent.model, model, rows),
         "rows": parent.card.rows + task.rows,
         "parent": reference,
         "appended_rows": parent.card.appended_rows + task.rows,

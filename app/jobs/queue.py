@@ -52,6 +52,7 @@ class JobQueue:
         task = TrainTask(
             rows=len(encoded.rows),
             inputs=encoded.rows.n_inputs,
+            parts=tuple(encoded.rows.parts),
             described=encoded.rows.described,
             encoding=encoded.encoding.model_dump(mode="json"),
             limits=self._settings.fit_limits,
@@ -78,9 +79,12 @@ class JobQueue:
         task = AppendTask(
             rows=len(encoded.rows),
             inputs=encoded.rows.n_inputs,
+            parts=tuple(encoded.rows.parts),
             encoding=card.encoding if card else {},
             limits=self._settings.fit_limits,
             version=version if pinned else None,
+            described=encoded.rows.described,
+            groups=list(encoded.encoding.groups),
         )
         return self._submit(name, task, encoded, idempotency_key)
 

@@ -11,6 +11,7 @@ from functools import partial
 from typing import TypeVar
 
 from app import logs
+from app.jobs.appended_groups import read_alike
 from app.jobs.fit_process import FitProcess, JobFailedError, ProcessDiedError
 from app.jobs.tasks import INTERNAL_ERROR, TASK, AppendTask, Order, Task, TrainTask
 from app.jobs.uploads import upload_size
@@ -127,7 +128,7 @@ class JobRunner:
         wanted = name if task.version is None else f"{name}:{task.version}"
         parent = self._patiently(partial(self._registry.describe, wanted))
         parent_file = self._patiently(partial(self._registry.export, parent.reference))
-        if read_card(parent_file).encoding != task.encoding:
+        if not read_alike(read_card(parent_file).encoding, task.encoding):
             raise JobFailedError(
                 f"While this job waited, {parent.reference} became the newest version, and it "
                 "reads its columns differently. Send the rows again."

@@ -6,7 +6,7 @@ from pydantic import BaseModel, Field, TypeAdapter
 
 from core.options import FitLimits, FitOptions
 from core.report import Progress
-from core.rows import Input
+from core.rows import Input, Part
 
 
 class _Upload(BaseModel):
@@ -15,6 +15,7 @@ class _Upload(BaseModel):
     rows: int
     inputs: int
     described: tuple[Input, ...] = ()
+    parts: tuple[Part, ...] = ()
     encoding: dict[str, Any]
     limits: FitLimits
 
@@ -28,6 +29,7 @@ class TrainTask(_Upload):
 class AppendTask(_Upload):
     kind: Literal["append"] = "append"
     version: int | None  # None for whichever is newest when the job runs
+    groups: list[str] = []  # the name of each code that the rows have for a group
 
 
 Task = Annotated[TrainTask | AppendTask, Field(discriminator="kind")]

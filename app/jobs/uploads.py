@@ -1,7 +1,7 @@
 """A job's rows as bytes, for the database and for the pipe to the fitting process.
 
-X [rows, inputs] comes first and then y [rows], as little-endian float64. Queued jobs outlive an
-upgrade, so a new part goes after these, and its task says that it is there.
+X [rows, inputs] comes first, then y [rows], then the optional parts that its task lists, all as
+little-endian float64. Queued jobs outlive an upgrade, so this order is fixed.
 """
 
 from collections.abc import Iterator
@@ -9,24 +9,26 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.jobs.tasks import Task
-from core.rows import Rows
+from core.rows import PARTS, Rows
 
 _NUMBER = np.dtype("<f8")
 
 
 def upload_chunks(rows: Rows, chunk_bytes: int) -> Iterator[bytes]:
     """Never copies more than a chunk's worth at once."""
-    for array in (rows.X, rows.y):
+    for array in (rows.X, rows.y, *rows.parts.values()):
         step = max(1, chunk_bytes // array[:1].nbytes)
         for start in range(0, len(array), step):
             yield np.asarray(array[start : start + step], _NUMBER).tobytes()
 
 
 def upload_size(task: Task) -> int:
-    return task.rows * (task.inputs + 1) * _NUMBER.itemsize
+    return task.rows * (task.inputs + 1 + len(task.parts)) * _NUMBER.itemsize
 
 
 def read_upload(task: Task, upload: memoryview) -> Rows:
     """The rows share the upload's memory."""
-    X, y = np.split(np.frombuffer(upload, _NUMBER), [task.rows * task.inputs])
-    return Rows(X.reshape(task.rows, task.inputs), y, task.described)
+    X, rest = np.split(np.frombuffer(upload, _NUMBER), [task.rows * task.inputs])
+    y, *values = rest.reshape(-1, task.rows)
+    parts = dict(zip(task.parts, values, strict=True))
+    return Rows(X.reshape(task.rows, task.inputs), y, task.described, *map(parts.get, PARTS))

@@ -9,12 +9,12 @@ import numpy as np
 
 from app.errors import ServiceError
 from app.settings import Settings
-from app.tables import Encoded, Encoding
+from app.tables import Encoded, EncodedRows, Encoding
 from core.model.scores import score
 from core.model.trained import Model
-from core.numerics.arrays import Array
+from core.numerics.arrays import Array, Mask
 from core.report import Scores
-from core.rows import Rows
+from core.rows import NO_DOUBTS, Doubts
 
 Output = Literal[
     "mean", "variance", "latent_variance", "covariance", "mean_gradient", "variance_gradient"
@@ -77,34 +77,59 @@ def answer_each(served: ServedModel, tables: Sequence[Encoded], question: Questi
     """Answer for several tables in one computation. A joint question takes one table."""
     alone = len(tables) == 1
     X = tables[0].X if alone else np.concatenate([table.X for table in tables])
-    values, outside = _compute(served, X, question), served.model.out_of_range(X)
+    doubts = tables[0].doubts if alone else _joined_doubts(tables)
+    values, outside = _compute(served, X, doubts, question), served.model.out_of_range(X)
     any_outside = outside.any()
     answers, end = [], 0
     for table in tables:
         rows = slice(end, end := end + len(table.X))
-        far = served.encoding.range_warnings(outside[rows]) if any_outside else []
+        far = _range_warnings(served, table.X, outside[rows]) if any_outside else []
         own = values if alone else _part(values, rows)
         answers.append(Answer(len(table.X), own, table.warnings + far))
     return answers
 
 
-def evaluate(served: ServedModel, rows: Rows) -> tuple[Scores, list[str]]:
-    scores = score(served.model.predict(rows.X), rows.y)
+def _joined_doubts(tables: Sequence[Encoded]) -> Doubts:
+    if all(table.doubts is NO_DOUBTS for table in tables):
+        return NO_DOUBTS
+    unknown = [
+        np.zeros(t.X.shape, np.intp) if t.doubts.unknown is None else t.doubts.unknown
+        for t in tables
+    ]
+    sd = [np.zeros(len(t.X)) if t.doubts.noise_sd is None else t.doubts.noise_sd for t in tables]
+    has_sd = any(table.doubts.noise_sd is not None for table in tables)
+    return Doubts(np.vstack(unknown), np.concatenate(sd) if has_sd else None)
+
+
+def _range_warnings(served: ServedModel, X: Array, outside: Mask) -> list[str]:
+    warnings = served.encoding.range_warnings(outside)
+    if warnings and (bound := served.model.pressed_bound(X[outside.any(axis=1)])) is not None:
+        warnings.append(
+            f"Out of range, some predictions are held at {bound:g}, which no training target "
+            "passed. If the target can, train with `target_min` or `target_max` beyond it."
+        )
+    return warnings
+
+
+def evaluate(served: ServedModel, labelled: EncodedRows) -> tuple[Scores, list[str]]:
+    rows = labelled.rows
+    scores = score(served.model.predict(rows.X, labelled.doubts), rows.y, rows.weight)
     warnings = served.encoding.range_warnings(served.model.out_of_range(rows.X))
     if scores.nlpd is None:
         warnings.append(
-            "`nlpd` is null: the model gives no density to some of these targets, such as one "
-            "at or below -`log_offset` under the log transform."
+            "`nlpd` is null: the model gives no density to some of these targets: one beyond "
+            "its bounds, a fraction where it has whole numbers, or one at or below -`log_offset` "
+            "under the log transform."
         )
     return scores, warnings
 
 
-def _compute(served: ServedModel, X: Array, question: Question) -> Values:
+def _compute(served: ServedModel, X: Array, doubts: Doubts, question: Question) -> Values:
     model, outputs = served.model, question.outputs
     values: Values = {}
     of_the_shape = question.interval or question.quantiles or question.below
     if of_the_shape or {"variance", "latent_variance"} & {*outputs}:
-        prediction = model.predict(X)
+        prediction = model.predict(X, doubts)
         for moment in ("mean", "variance", "latent_variance"):
             if moment in outputs:
                 values[moment] = np.ascontiguousarray(getattr(prediction, moment))
@@ -115,13 +140,13 @@ def _compute(served: ServedModel, X: Array, question: Question) -> Values:
         if question.below:
             values["probabilities"] = prediction.probabilities(question.below)
     elif "mean" in outputs:
-        values["mean"] = model.mean(X)
+        values["mean"] = model.mean(X, doubts)
     if "covariance" in outputs:
-        values["covariance"] = model.covariance(X)
+        values["covariance"] = model.covariance(X, doubts)
     if question.samples:
-        values["samples"] = model.samples(X, question.samples, question.seed)
+        values["samples"] = model.samples(X, question.samples, question.seed, doubts)
     if {*GRADIENTS} & {*outputs}:
-        for name, gradient in zip(GRADIENTS, model.gradients(X), strict=True):
+        for name, gradient in zip(GRADIENTS, model.gradients(X, doubts), strict=True):
             if name in outputs:
                 values[name] = served.encoding.gradient_by_column(gradient)
     return values

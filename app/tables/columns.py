@@ -132,10 +132,13 @@ class CategoryColumn(BaseColumn):
     indicators: Count
     effects: tuple[float, ...] | None = None
     coded: bool = False
+    is_group: bool = Field(default=False, description="Then its code is its only input.")
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
         size = len(self.levels)
+        if self.is_group and len(self.named_inputs) > self.coded:
+            raise ValueError("a group has no input but its code")
         if len(self.counts) != size or (self.effects is not None and len(self.effects) != size):
             raise ValueError("a category needs one count and one effect for each level")
         if self.indicators > size or not self.input_names:
@@ -161,6 +164,8 @@ class CategoryColumn(BaseColumn):
 
     def inputs(self, codes: Indices) -> list[Array]:
         """A level that training never saw gets each indicator's average, and no effect."""
+        if self.is_group:
+            return [np.where(codes == GAP, UNSEEN, codes).astype(float)]
         unknown = (codes == UNSEEN) if self.missing else (codes < 0)
         inputs = [lookup[codes] for lookup in self._lookups.arrays]
         inputs += [np.where(unknown, share, codes == i) for i, share in enumerate(self._shares)]

@@ -1,5 +1,6 @@
 """Fitting an encoding to a training table."""
 
+from dataclasses import replace
 from typing import Literal, TypedDict
 
 import numpy as np
@@ -22,22 +23,23 @@ from app.tables.columns import (
     Season,
 )
 from app.tables.dates import DAY, HOUR, Moments
-from app.tables.encoding import EncodedRows, Encoding, LeftOut
+from app.tables.encoding import EncodedRows, Encoding, LeftOut, Weighting, described_inputs
 from app.tables.errors import TableError
-from app.tables.giveaways import COUNTER, counts_rows, disguise_warnings
-from app.tables.levels import Levels, level_effects, unexplained_scores
+from app.tables.giveaways import COUNTER, counts_rows, disguise_warnings, grouping_warnings
+from app.tables.levels import MOST_LEVELS, Levels, level_effects, read_levels, unexplained_scores
 from app.tables.messages import listed, quoted
 from app.tables.numbers import Numbers
 from app.tables.options import DEFAULT_LIMITS, DETECT, ColumnChoices, ReadOptions, TableLimits
+from app.tables.roles import read_complete, relative
 from app.tables.selection import select_columns
 from app.tables.table import Table
 from app.tables.targets import labelled_rows
+from core.copies import units
 from core.numerics.arrays import Array
 from core.rows import GAP, UNSEEN, Rows
 
 # Each input costs the model a length scale, so a table's indicators share this allowance.
 MOST_INDICATORS = 48
-MOST_LEVELS = 10_000
 LARGEST_INPUT = 1e150
 _COMMON_SHARE = 0.1
 _ROWS_FOR_SEASONS = 12
@@ -66,13 +68,19 @@ def fit_encoding(
 
     Only `auto` has a use for the input that `coded` gives to each category of several levels.
     """
-    selection = select_columns(table, choices)
-    labelled = labelled_rows(table, selection.target, selection.target_cells, options)
+    selection = select_columns(table, choices, models_groups=coded)
+    weight, noise_sd, group = (
+        selection.roles.get(role) for role in ("weight", "noise_sd", "group")
+    )
+    labelled = labelled_rows(table, selection.target, selection.target_cells, options, None, weight)
+    groups = read_levels(labelled.table.columns[group]) if group else None
     finder = TypeFinder(labelled.table, options)
     left_out = dict.fromkeys(selection.indexes, "an unnamed index")
     typed: dict[str, Scalars | Levels] = {}
     for name in selection.features:
-        found = finder.read(name, categorical=name in selection.categorical)
+        is_group = groups is not None and name == group and bool(groups.keys)
+        categorical = name in selection.categorical
+        found = groups if groups and is_group else finder.read(name, categorical=categorical)
         if isinstance(found, Unusable):
             left_out[name] = found.reason
         else:
@@ -91,41 +99,76 @@ def fit_encoding(
             "with text in `categorical`.",
         )
 
-    columns, X = _fit_columns(typed, labelled.y, finder.numbers.usual_decimal, limits, coded)
+    weighting = weights = None
+    if weight and labelled.weight is not None:
+        weighting = Weighting(name=weight, mean=float(labelled.weight.mean()))
+        weights = relative(labelled.weight, weighting.mean)
+    rows = Rows(
+        np.zeros((len(labelled.y), 0)),
+        labelled.y,
+        weight=weights,
+        noise_sd=read_complete(labelled.table, "noise_sd", noise_sd, options) if noise_sd else None,
+        group=groups.codes.astype(np.float64) if groups else None,
+        number=labelled.numbers,
+    )
+    columns = _columns(typed, finder.numbers.usual_decimal, coded, group if coded else None)
+    rows = _with_inputs(rows, columns, typed, limits)
     encoding = Encoding(
         target=selection.target,
-        columns=tuple(columns),
+        columns=tuple(columns.values()),
         left_out=tuple(LeftOut(name=name, reason=reason) for name, reason in left_out.items()),
         positions=selection.positions,
         target_position=selection.target_position,
         target_decimal=_mark(labelled.written.decimal or finder.numbers.usual_decimal),
         target_unit=labelled.written.unit,
         delimiter=table.delimiter,
+        weight=weighting,
+        noise_sd=noise_sd,
+        group=group,
+        widens=True,
     )
     warnings = [*table.warnings, *selection.warnings, *labelled.warnings, *finder.warnings]
     if left_out:
         warnings.append(f"Columns left out: {_reasons(left_out)}.")
     if len(typed) > 1:  # a lone input may well be meant to give the target
         warnings += disguise_warnings(numbers, selection.target, labelled.y)
-    if gaps := [
-        f"{quoted(column.name)} ({column.missing})" for column in columns if column.missing
-    ]:
+    if not group:
+        warnings += grouping_warnings(numbers)
+    if gaps := [f"{quoted(name)} ({c.missing})" for name, c in columns.items() if c.missing]:
         warnings.append(f"Missing values were filled in and marked in {listed(gaps, most=20)}.")
-    return EncodedRows(encoding, Rows(X, labelled.y, encoding.described_inputs), warnings)
+    return EncodedRows(encoding, rows, warnings)
 
 
-def _fit_columns(
-    typed: dict[str, Scalars | Levels], y: Array, decimal: str, limits: TableLimits, coded: bool
-) -> tuple[list[Column], Array]:
-    summarised = _too_wide({name: t for name, t in typed.items() if isinstance(t, Levels)})
-    columns: dict[str, Column] = {
-        name: _category(name, found, name in summarised, coded)
-        if isinstance(found, Levels)
-        else _scalar(name, found, decimal)
+def _columns(
+    typed: dict[str, Scalars | Levels], decimal: str, coded: bool, group: str | None
+) -> dict[str, Column]:
+    categories = {name: t for name, t in typed.items() if isinstance(t, Levels) and name != group}
+    summarised = _too_wide(categories)
+
+    def column(name: str, found: Scalars | Levels) -> Column:
+        if not isinstance(found, Levels):
+            return _scalar(name, found, decimal)
+        return (
+            _group(name, found)
+            if name == group
+            else _category(name, found, name in summarised, coded)
+        )
+
+    return {name: column(name, found) for name, found in typed.items()}
+
+
+def _with_inputs(
+    rows: Rows, columns: dict[str, Column], typed: dict[str, Scalars | Levels], limits: TableLimits
+) -> Rows:
+    """Also gives the columns their levels' effects."""
+    y, described = rows.y, described_inputs(columns.values())
+    summarised = {
+        name: found
         for name, found in typed.items()
+        if isinstance(found, Levels) and getattr(columns[name], "effects", None)
     }
-    owners = np.array([i for i, c in enumerate(columns.values()) for _ in c.input_names])
-    is_code = np.array([kind == "level" for c in columns.values() for _, kind in c.named_inputs])
+    owners = np.array([given.column for given in described])
+    is_code = np.array([given.kind == "level" for given in described])
     if (inputs := int((~is_code).sum())) > limits.max_inputs:
         raise TableError(
             "too_many_inputs",
@@ -138,17 +181,19 @@ def _fit_columns(
     for j, values in enumerate(made):
         X[:, j] = values
 
+    rows = replace(rows, X=X, described=described)
     if summarised:
+        together = units(rows)
         places = {name: place for place, name in enumerate(columns)}
         others = ~np.isin(owners, [places[name] for name in summarised]) & ~is_code
         scores = unexplained_scores(X[:, others], y)
         for name, levels in summarised.items():
             size = min(len(levels.keys), MOST_LEVELS)
-            effects, crossed = level_effects(levels.codes, size, scores)
+            effects, crossed = level_effects(levels.codes, size, scores, together)
             fields = columns[name].model_dump() | {"effects": effects.tolist()}
             columns[name] = CategoryColumn.model_validate(fields)
             X[:, np.searchsorted(owners, places[name])] = crossed
-    return list(columns.values()), X
+    return rows
 
 
 def _inputs(column: Column, found: Scalars | Levels) -> list[Array]:
@@ -187,6 +232,18 @@ def _category(name: str, levels: Levels, summarised: bool, coded: bool) -> Categ
         indicators=indicators,
         effects=(0.0,) * len(counts) if summarised else None,
         coded=coded and len(counts) > 2,
+    )
+
+
+def _group(name: str, levels: Levels) -> CategoryColumn:
+    return CategoryColumn(
+        name=name,
+        missing=0,
+        levels=tuple(levels.spellings[:MOST_LEVELS]),
+        counts=tuple(levels.counts[:MOST_LEVELS].tolist()),
+        indicators=0,
+        coded=True,
+        is_group=True,
     )
 
 

@@ -1,6 +1,6 @@
 """A model's way of reading tables, fixed in training and stored with it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -9,16 +9,18 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.tables.columns import Column, NumberColumn, ScalarColumn, Stored
+from app.tables.columns import CategoryColumn, Column, NumberColumn, ScalarColumn, Stored
 from app.tables.errors import TableError
+from app.tables.levels import MOST_LEVELS, read_levels
 from app.tables.messages import counted, listed, listed_names, quoted
 from app.tables.numbers import Habit
 from app.tables.options import DETECT, ReadOptions
 from app.tables.recall import ColumnReader
+from app.tables.roles import read_amounts, read_complete, relative
 from app.tables.table import Cells, Table
 from app.tables.targets import labelled_rows
 from core.numerics.arrays import Array, Mask
-from core.rows import Input, Rows
+from core.rows import NO_DOUBTS, UNSEEN, Doubts, Input, Rows
 
 _MOST_WARNINGS = 20
 
@@ -29,6 +31,7 @@ class Encoded:
 
     X: Array
     warnings: list[str]
+    doubts: Doubts = NO_DOUBTS
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,25 @@ class EncodedRows:
     encoding: "Encoding"
     rows: Rows
     warnings: list[str]
+    doubts: Doubts = NO_DOUBTS
 
 
 class LeftOut(Stored):
     name: str
     reason: str
+
+
+class Weighting(Stored):
+    name: str
+    mean: float = Field(gt=0, description="In training. Later weights count against it.")
+
+
+def described_inputs(columns: Iterable[Column]) -> tuple[Input, ...]:
+    return tuple(
+        Input(place, kind, isinstance(column, CategoryColumn) and column.is_group)
+        for place, column in enumerate(columns)
+        for _, kind in column.named_inputs
+    )
 
 
 class Encoding(Stored):
@@ -56,6 +73,10 @@ class Encoding(Stored):
     target_decimal: Literal[".", ","] = "."
     target_unit: str | None = None
     delimiter: str | None = Field(default=None, description="That of the training file.")
+    weight: Weighting | None = None
+    noise_sd: str | None = None
+    group: str | None = None
+    widens: bool = Field(default=False, description="Whether an unknown input adds variance.")
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -68,7 +89,7 @@ class Encoding(Stored):
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """The columns that a table must have."""
+        """The columns that inputs are made of."""
         return tuple(column.name for column in self.columns)
 
     @cached_property
@@ -82,18 +103,28 @@ class Encoding(Stored):
 
     @cached_property
     def described_inputs(self) -> tuple[Input, ...]:
-        return tuple(
-            Input(place, kind)
-            for place, column in enumerate(self.columns)
-            for _, kind in column.named_inputs
-        )
+        return described_inputs(self.columns)
+
+    @cached_property
+    def needed(self) -> tuple[str, ...]:
+        """The columns that a table must have."""
+        return tuple(column.name for column in self.columns if column is not self._group_column)
+
+    @cached_property
+    def _optional(self) -> tuple[str, ...]:
+        names = (self.weight and self.weight.name, self.noise_sd, self.group)
+        return tuple(name for name in names if name and name not in self.needed)
 
     def encode(self, table: Table, options: ReadOptions = DETECT) -> Encoded:
         """Read a table by the training types, row for row."""
         if (X := self._ready_matrix(table)) is not None:
             return Encoded(X, list(table.warnings))
-        X, warnings = self._inputs(table, self._match(table, needs_target=False), options)
-        return Encoded(X, [*table.warnings, *warnings])
+        found = self._match(table, needs_target=False)
+        X, warnings, doubts = self._inputs(table, found, options)
+        if self.noise_sd in found:
+            sd = read_amounts(table, "noise_sd", found[self.noise_sd], options)
+            doubts = doubts._replace(noise_sd=np.nan_to_num(sd))
+        return Encoded(X, [*table.warnings, *warnings], doubts)
 
     def encode_labelled(
         self, table: Table, options: ReadOptions = DETECT, target: str | None = None
@@ -102,20 +133,62 @@ class Encoding(Stored):
         found = self._match(table, needs_target=table.y is None)
         name, cells = self._target_cells(table, target, found)
         habit = Habit(self.target_decimal, self.target_unit, self.delimiter, -np.inf, np.inf)
-        labelled = labelled_rows(table, name, cells, options, habit)
-        X, warnings = self._inputs(labelled.table, found, options)
+        weight = found.get(self.weight.name) if self.weight else None
+        labelled = labelled_rows(table, name, cells, options, habit, weight)
+        X, warnings, doubts = self._inputs(labelled.table, found, options)
         warnings = [*table.warnings, *labelled.warnings, *warnings]
-        return EncodedRows(self, Rows(X, labelled.y, self.described_inputs), warnings)
+        weights = sd = None
+        if self.weight and labelled.weight is not None:
+            weights = relative(labelled.weight, self.weight.mean)
+        elif self.weight:
+            warnings.append(
+                f"With no column {quoted(self.weight.name)}, rows have the mean weight."
+            )
+        if self.noise_sd in found:
+            sd = read_complete(labelled.table, "noise_sd", found[self.noise_sd], options)
+        elif self.noise_sd:
+            warnings.append(f"With no column {quoted(self.noise_sd)}, rows have no known error.")
+        rows = Rows(X, labelled.y, self.described_inputs, weights, sd, number=labelled.numbers)
+        return EncodedRows(self, rows, warnings, doubts._replace(noise_sd=sd))
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """Their names, by code."""
+        return self._group_column.levels if self._group_column else ()
+
+    def admitting(self, table: Table) -> "Encoding":
+        """With the new groups of a table that is to be appended."""
+        column, found = self._group_column, self._match(table, needs_target=table.y is None)
+        if not column or column.name not in found:
+            return self
+        sent = read_levels(table.columns[found[column.name]]).spellings
+        new = [name for name in sent if column.code(name) == UNSEEN]
+        new = new[: max(MOST_LEVELS - len(column.levels), 0)]
+        more = {"levels": (*column.levels, *new), "counts": (*column.counts, *[1] * len(new))}
+        columns = [c.model_dump() | (more if c is column else {}) for c in self.columns]
+        return Encoding.model_validate(self.model_dump() | {"columns": columns})
+
+    @cached_property
+    def _group_column(self) -> CategoryColumn | None:
+        return next((c for c in self.columns if isinstance(c, CategoryColumn) and c.is_group), None)
 
     def _inputs(
         self, table: Table, found: dict[str, str], options: ReadOptions
-    ) -> tuple[Array, list[str]]:
-        reader = ColumnReader(table, options, self.delimiter)
-        X = np.empty((table.n_rows, len(self.input_names)))
-        made = (x for c in self.columns for x in reader.inputs(c, table.columns[found[c.name]]))
-        for j, values in enumerate(made):
-            X[:, j] = values
-        return X, _bounded(reader.warnings)
+    ) -> tuple[Array, list[str], Doubts]:
+        reader = ColumnReader(table, options, self.delimiter, self.widens)
+        X = np.full((table.n_rows, len(self.input_names)), float(UNSEEN))  # for an absent group
+        for column, first in zip(self.columns, self._first_inputs, strict=True):
+            if column.name in found:
+                for j, values in enumerate(
+                    reader.inputs(column, table.columns[found[column.name]])
+                ):
+                    X[:, first + j] = values
+        if not reader.unknown:
+            return X, _bounded(reader.warnings), NO_DOUBTS
+        unknown = np.zeros(X.shape, np.intp)
+        for j, name in enumerate(self.input_columns):
+            unknown[:, j] = reader.unknown.get(name, 0)
+        return X, _bounded(reader.warnings), Doubts(unknown)
 
     def gradient_by_column(self, gradient: Array) -> dict[str, Array]:
         """A gradient [n, D] by numeric column. Their inputs are in the columns' own units."""
@@ -149,7 +222,8 @@ class Encoding(Stored):
 
     @cached_property
     def _is_identity(self) -> bool:
-        return all(isinstance(c, NumberColumn) and not c.missing for c in self.columns)
+        is_plain = all(isinstance(c, NumberColumn) and not c.missing for c in self.columns)
+        return is_plain and not self.noise_sd
 
     def _ready_matrix(self, table: Table) -> Array | None:
         """Plain numbers for a model of plain numbers need only be put in order."""
@@ -176,12 +250,12 @@ class Encoding(Stored):
         taken = {self.target, *self.positions}
         found = {
             name: match
-            for name in self.names
+            for name in (*self.names, *self._optional)
             if (match := table.find(name)) and (match == name or match not in taken)
         }
         if len(set(found.values())) < len(found):
             found = {name: match for name, match in found.items() if match == name}
-        if absent := [name for name in self.names if name not in found]:
+        if absent := [name for name in self.needed if name not in found]:
             spare = [name for name in table.names if name not in found.values()]
             raise TableError(
                 "missing_column",
@@ -200,6 +274,8 @@ class Encoding(Stored):
             return [*inputs[:place], self.target, *inputs[place:]]
         if width == len(inputs):
             return inputs
+        if width == len(needed := [name for name in inputs if name not in self._optional]):
+            return needed
         raise TableError(
             "wrong_column_count",
             f"The rows have {counted(width, 'column')} and no names, but the model takes "

@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from app.tables.messages import quoted
-from core.numerics.arrays import Array
+from app.tables.messages import listed_names, quoted
+from core.numerics.arrays import Array, Indices
 
 COUNTER = "a row counter; list it in `features` to keep it"
 
 _FEWEST_ROWS = 20
 _SAMPLE = 2000
+_GROUPED_SAMPLE, _FEWEST_GROUPS, _GROUP_SIZE = 20_000, 10, 3
+_MOST_PAIRED = 30
 _LARGEST_MISFIT = 1e-4  # of the target's variance, which allows for rounding in a copy of it
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|#")
 _COUNTING = re.compile(
@@ -81,3 +84,49 @@ def _determines(x: Array, y: Array) -> bool:
 
 def _misfit(x: NDArray[Any], y: NDArray[Any]) -> float:
     return 1.0 - float(np.corrcoef(x, y)[0, 1]) ** 2
+
+
+def grouping_warnings(numbers: Mapping[str, Array]) -> list[str]:
+    """Name the columns that change only together, while others change between their rows."""
+    levels = {
+        name: np.unique(values[:_GROUPED_SAMPLE], return_inverse=True)[1]
+        for name, values in numbers.items()
+    }
+    coarse = [
+        name
+        for name, codes in levels.items()
+        if _FEWEST_GROUPS <= codes.max() + 1 <= len(codes) / _GROUP_SIZE
+        and np.ptp(np.diff(np.unique(numbers[name][:_GROUPED_SAMPLE]))) != 0  # a time, or a dose
+    ]
+    for pair in combinations(sorted(coarse, key=lambda n: -levels[n].max())[:_MOST_PAIRED], 2):
+        if (groups := _shared_groups(*(levels[name] for name in pair))) is not None:
+            count = groups.max() + 1
+            fixed = [name for name, codes in levels.items() if _joint(groups, codes).max() < count]
+            if len(fixed) < len(levels):
+                return [
+                    f"The rows look grouped: {listed_names(fixed, 5)} are the same within each of "
+                    f"{count} sets of rows. If you will ask about new sets, such as batches or "
+                    "people, name a column that tells them apart in `group`. Without it, the "
+                    "scores and intervals hold only for these sets."
+                ]
+    return []
+
+
+def _shared_groups(a: Indices, b: Indices) -> Indices | None:
+    """Those that both columns mark out, unless one is a smooth function of the other."""
+    groups = _joint(a, b)
+    sizes, counts = np.bincount(groups), (a.max() + 1, b.max() + 1)
+    is_shared = len(sizes) <= min(1.3 * max(counts), 2 * min(counts))
+    if not is_shared or np.median(sizes) < _GROUP_SIZE:
+        return None
+    pairs = np.unique(np.column_stack([a, b]), axis=0)
+    for ordered in (pairs[:, 1], pairs[np.lexsort(pairs.T), 0]):
+        steps = np.diff(ordered)
+        steps = steps[steps != 0]
+        if np.mean(steps[1:] * steps[:-1] < 0) < 0.4:  # chance turns at two steps in three
+            return None
+    return groups
+
+
+def _joint(a: Indices, b: Indices) -> Indices:
+    return np.unique(a * (b.max() + 1) + b, return_inverse=True)[1]

@@ -11,6 +11,7 @@ from core.numerics.arrays import Array, Indices
 from core.rows import GAP
 
 FOLDS = 10
+MOST_LEVELS = 10_000
 _KNOTS = 64
 _BASELINE_ROWS = 20_000
 _ROWS_PER_BASELINE_INPUT = 10
@@ -83,14 +84,14 @@ def unexplained_scores(X: Array, y: Array) -> Array:
     return scores - float(scores.mean())
 
 
-def level_effects(codes: Indices, size: int, scores: Array) -> tuple[Array, Array]:
+def level_effects(codes: Indices, size: int, scores: Array, units: Indices) -> tuple[Array, Array]:
     """Each level's mean score, shrunk towards 0 as far as its rows leave it in doubt.
 
     Also gives each training row the effect of its level as judged from the other folds, so that
-    the model sees no input that was computed from that row's own target.
+    the model sees no input that was computed from that row's own target, or its unit's.
     """
     rows = np.flatnonzero((codes != GAP) & (codes < size))
-    folds = np.random.default_rng(0).permutation(len(codes))[rows] % FOLDS
+    folds = np.random.default_rng(0).permutation(units.max() + 1)[units[rows]] % FOLDS
     level, slot = codes[rows], codes[rows] * FOLDS + folds
     counts = np.bincount(slot, minlength=size * FOLDS).reshape(size, FOLDS)
     sums = np.bincount(slot, scores[rows], minlength=size * FOLDS).reshape(size, FOLDS)

@@ -69,6 +69,9 @@ class ColumnChoices:
     features: Sequence[str] | None = None
     ignore: Sequence[str] | None = None
     categorical: Sequence[str] | None = None
+    weight: str | None = None
+    noise_sd: str | None = None
+    group: str | None = None
 
 
 @dataclass(frozen=True)

@@ -19,18 +19,23 @@ from app.tables.table import Cells, Table
 from core.numerics.arrays import Array, Indices, Mask
 from core.rows import GAP, UNSEEN
 
+_GAPS_TO_LEARN = 20  # training rows, from which a model learns what a gap means
 _MEND = "Correct those cells, or empty them if their values are missing."
 
 
 class ColumnReader:
     """Makes the inputs of one table's columns, and gathers warnings about their cells."""
 
-    def __init__(self, table: Table, options: ReadOptions, training_delimiter: str | None) -> None:
+    def __init__(
+        self, table: Table, options: ReadOptions, training_delimiter: str | None, widens: bool
+    ) -> None:
         self._table = table
         self._dates = DateReader(table, options)
         self._numbers = NumberReader(table, options)
         self._training_delimiter = training_delimiter
+        self._widens = widens
         self.warnings: list[str] = []
+        self.unknown: dict[str, Indices] = {}  # GAP or UNSEEN, where a value could have been any
 
     def inputs(self, column: Column, cells: Cells) -> list[Array]:
         if cells.nested:
@@ -90,6 +95,13 @@ class ColumnReader:
     def _codes(self, column: CategoryColumn, cells: Cells) -> Indices:
         values, places = cells.distinct()
         codes: Indices = np.array(list(map(column.code, values)), dtype=np.intp)[places]
+        if column.is_group:  # the terms give a new one its spread
+            if (new := codes == UNSEEN).any():
+                self.warnings.append(
+                    f"Column {quoted(column.name)} has {self._table.cite(cells, new)}, unseen in "
+                    "training and so given the spread between groups."
+                )
+            return codes
         self._warn_of_gaps(column, codes == GAP)
         self._warn_of_unseen(column, cells, codes == UNSEEN)
         return codes
@@ -97,14 +109,24 @@ class ColumnReader:
     def _warn_of_gaps(self, column: Column, gaps: Mask) -> None:
         if gaps.any():
             how = "as gaps were in training" if column.missing else "with a typical value"
+            wider = self._doubted(column, gaps, GAP) if column.missing < _GAPS_TO_LEARN else ""
+            how = "with a typical value" if wider else how
             self.warnings.append(
                 f"Column {quoted(column.name)} is missing in {self._table.locate(gaps)}, "
-                f"and was filled in {how}."
+                f"and was filled in {how}.{wider}"
             )
 
     def _warn_of_unseen(self, column: Column, cells: Cells, unseen: Mask) -> None:
         if unseen.any():
+            wider = self._doubted(column, unseen, UNSEEN)
             self.warnings.append(
                 f"Column {quoted(column.name)} has {self._table.cite(cells, unseen)}, unseen in "
-                "training and so taken as an average category."
+                f"training and so taken as an average category.{wider}"
             )
+
+    def _doubted(self, column: Column, where: Mask, why: int) -> str:
+        """Take note, and give what a warning should add."""
+        if not self._widens:
+            return ""
+        self.unknown[column.name] = np.where(where, why, self.unknown.get(column.name, 0))
+        return " The variance allows for what it could have been."

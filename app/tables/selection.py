@@ -1,4 +1,4 @@
-"""Which columns a training request means by `target`, `features`, `ignore` and `categorical`."""
+"""Which columns a training request means by the fields that name them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from app.tables.messages import listed_names, quoted
 from app.tables.options import ColumnChoices
 from app.tables.spelling import PADDING
 from app.tables.table import Cells, Table
+from core.rows import Part
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,13 @@ class Selection:
     target_position: int | None
     features: list[str]
     categorical: set[str]
+    roles: dict[Part, str]
     indexes: list[str]
     positions: tuple[str, ...]
     warnings: list[str]
 
 
-def select_columns(table: Table, choices: ColumnChoices) -> Selection:
+def select_columns(table: Table, choices: ColumnChoices, *, models_groups: bool) -> Selection:
     target, cells, warnings = _target(table, choices.target)
     chosen = resolve(table, "features", choices.features)
     ignored = resolve(table, "ignore", choices.ignore)
@@ -35,11 +37,15 @@ def select_columns(table: Table, choices: ColumnChoices) -> Selection:
     if both := [name for name in chosen if name in ignored]:
         raise _contradiction(f"`features` and `ignore` both list {listed_names(both)}")
 
+    roles = _roles(table, choices, target, chosen)
     others = [name for name in table.names if name != target]
-    asked_for = {*chosen, *categorical, target}
+    asked_for = {*chosen, *categorical, *roles.values(), target}
     indexes = [name for name in table.indexes if name not in asked_for]
-    unused = {*ignored, *indexes}
+    unused = {*ignored, *indexes, *roles.values()}
     features = chosen if choices.features is not None else [n for n in others if n not in unused]
+    if (group := roles.get("group")) and group not in ignored and models_groups:
+        order = features if chosen else others
+        features = [n for n in dict.fromkeys([*order, group]) if n in features or n == group]
     in_place = not table.named and table.y is None
     return Selection(
         target=target,
@@ -47,11 +53,29 @@ def select_columns(table: Table, choices: ColumnChoices) -> Selection:
         target_position=table.names.index(target) if in_place else None,
         features=features,
         categorical=set(categorical),
+        roles=roles,
         indexes=[name for name in indexes if not chosen and name not in ignored],
         # Rows that came without names will come that way again, at their full width.
         positions=tuple(features if table.named else others),
         warnings=warnings,
     )
+
+
+def _roles(table: Table, choices: ColumnChoices, target: str, chosen: list[str]) -> dict[Part, str]:
+    asked: dict[Part, str | None] = {
+        "weight": choices.weight,
+        "noise_sd": choices.noise_sd,
+        "group": choices.group,
+    }
+    roles: dict[Part, str] = {}
+    taken = {target: "the target"}
+    for field, spelling in asked.items():
+        for name in resolve(table, field, [spelling] if spelling else None):
+            if name in taken or (name in chosen and field != "group"):
+                other = taken.get(name, "in `features`")
+                raise _contradiction(f"{quoted(name)} is the `{field}`, and is also {other}")
+            roles[field], taken[name] = name, f"the `{field}`"
+    return roles
 
 
 def resolve(table: Table, field: str, names: Sequence[str] | None) -> list[str]:

@@ -5,7 +5,7 @@ To add a kind of term, write its class, list it in `BASES` and add its name to `
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -188,6 +188,16 @@ class Levels(Basis):
 
     def stray_slopes(self, columns: Array) -> Array:
         return np.zeros((len(self._firsts), columns.shape[1]))
+
+    def with_levels(self, codes: int, count: int) -> Self:
+        """With at least so many in each block of this input of codes."""
+        repeats = np.ones(len(self), np.intp)
+        lasts = np.roll(self._firsts, -1) - 1
+        own = lasts[self.codes[lasts] == codes]
+        repeats[own] = np.maximum(count - self.level[own], 1)
+        which = np.repeat(np.arange(len(self)), repeats)
+        steps = np.arange(len(which)) - np.searchsorted(which, which)
+        return replace(self.taking(which), level=self.level[which] + steps)
 
     @cached_property
     def _firsts(self) -> Indices:

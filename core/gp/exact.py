@@ -9,8 +9,9 @@ from core.gp.input_maps import pull_back_among
 from core.gp.objective import Evaluation, Posterior
 from core.gp.predictor import Predictor
 from core.gp.sparse import SparsePosterior
+from core.gp.terms import Terms
 from core.numerics import blas
-from core.numerics.arrays import Array
+from core.numerics.arrays import Array, Indices
 from core.numerics.blocks import OrderedMap
 from core.rows import Rows
 
@@ -21,7 +22,7 @@ class ExactObjective:
     """Eq. 2, for hyperparameters shaped like the ones given, whose pseudo-inputs are these rows."""
 
     def __init__(self, rows: Rows, like: Hyperparameters) -> None:
-        self._y, curves = rows.y, like.noise_curves
+        self._rows, curves = rows, like.noise_curves
         self._design = like.terms.design(rows.X.T) if like.terms else None
         self._ramps = curves.ramps.values(rows.X.T) if curves else np.zeros(0)
 
@@ -39,12 +40,14 @@ class ExactObjective:
             phi = terms.weights * design.values
             K += phi.T @ phi
             blas.add_to_diagonal(K, terms.stray_variance(design))
-        L_inv = blas.inverse_cholesky(blas.add_to_diagonal(K, hyper.noise * factor))
+        noise, known = hyper.row_noise(hyper.noise * factor, self._rows)
+        L_inv = blas.inverse_cholesky(blas.add_to_diagonal(K, noise + known))
         del K
-        whitened = L_inv @ self._y
+        whitened = L_inv @ self._rows.y
         alpha = whitened @ L_inv
         log_det = -2.0 * float(np.log(L_inv.diagonal()).sum())
-        c, value = best_signal_variance(float(whitened @ whitened), log_det, len(U))
+        quadratic = float(whitened @ whitened)
+        c, value = best_signal_variance(quadratic, log_det, len(U), hyper.signal_variance)
 
         twice_dK = blas.inverse_from_factor(L_inv)
         blas.add_outer(twice_dK, alpha, -alpha / c)
@@ -53,10 +56,10 @@ class ExactObjective:
         gradient = Gradient(
             map_weights=np.zeros_like(hyper.input_map.weights),  # they act only through U
             pseudo_inputs=0.5 * pull_back_among(U, slope),
-            noise=float((by_diagonal * factor).sum()),
-        )
+            noise=float((by_diagonal * noise).sum()) / hyper.noise,
+        ).with_signal_variance(hyper, quadratic, len(U), float((by_diagonal * known).sum()))
         if curves:
-            by_curves = curves.weight_gradient(self._ramps, by_diagonal * hyper.noise * factor)
+            by_curves = curves.weight_gradient(self._ramps, by_diagonal * noise)
             gradient = gradient._replace(noise_curves=by_curves)
         if terms and design and phi is not None:
             by_weights, by_strays = np.vecdot(phi @ twice_dK, phi), design.strays**2 @ by_diagonal
@@ -85,6 +88,11 @@ class ExactPosterior:
         # Afresh, since without noise an extension can lose positivity to rounding.
         return ExactPosterior(self.prior(self.predictor.hyper)._extended(kept), kept)
 
+    def with_terms(self, terms: Terms, places: Indices) -> "ExactPosterior":
+        assert self.rows is not None
+        hyper = replace(self.predictor.hyper, terms=terms)
+        return replace(self, predictor=replace(self.predictor, hyper=hyper))
+
     def _extended(self, rows: Rows) -> Predictor:
         """Eq. 3, by extending L⁻¹ with the new rows."""
         known = self.predictor
@@ -99,7 +107,7 @@ class ExactPosterior:
             among += blas.add_to_diagonal(new_phi.T @ new_phi, terms.stray_variance(design))
             phi = np.hstack([phi, new_phi])
         V = L_inv @ cross
-        noise = known.noise(rows.X, np.zeros(len(rows)))
+        noise = np.add(*hyper.row_noise(known.noise(rows.X, np.zeros(len(rows))), rows))
         corner = blas.inverse_cholesky(blas.add_to_diagonal(among - V.T @ V, noise))
         new_rows = np.hstack([-corner @ (V.T @ L_inv), corner])
         surprise = corner @ (rows.y - alpha @ cross)

@@ -4,6 +4,7 @@ Every variance here is relative to the signal variance c. The best c then has a 
 predictive mean does not depend on it, and all the algebra can use a kernel of unit variance.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from core.gp.kernels import Kernel
 from core.gp.terms import NoiseCurves, Terms
 from core.numerics import blas
 from core.numerics.arrays import Array
+from core.rows import Rows
 
 JITTER = 1e-8
 
@@ -28,6 +30,14 @@ class Hyperparameters:
     noise_weights: Array | None = None  # s [M]: the noise at x is σ² exp(sᵀv(x))
     terms: Terms | None = None
     noise_curves: NoiseCurves | None = None  # a further factor on the noise
+    signal_variance: float | None = None  # c, if rows have a known noise, which does not scale
+
+    def row_noise(self, learned: Array | float, rows: Rows) -> tuple[Array | float, Array | float]:
+        """Of some rows: the learned noise over their weights, and what is known on top."""
+        own = learned if rows.weight is None else learned / rows.weight
+        if rows.noise_sd is None:
+            return own, 0.0
+        return own, rows.noise_sd**2 / (self.signal_variance or 1.0)
 
     def whitener(self) -> tuple[Array, Array]:
         """L⁻¹, where L Lᵀ = K_M + diag(h) + jitter, and the kernel's slope dK_M/dt."""
@@ -46,11 +56,24 @@ class Gradient(NamedTuple):
     noise_weights: Array | None = None
     term_scales: Array | None = None
     noise_curves: Array | None = None
+    signal_variance: float | None = None
+
+    def with_signal_variance(
+        self, hyper: Hyperparameters, quadratic: float, rows: int, by_log_known: float
+    ) -> "Gradient":
+        """If it is a hyperparameter. `by_log_known` is by the scale of the relative known noise."""
+        if not (c := hyper.signal_variance):
+            return self
+        return self._replace(signal_variance=(0.5 * (rows - quadratic / c) - by_log_known) / c)
 
 
-def best_signal_variance(quadratic: float, log_det: float, rows: int) -> tuple[float, float]:
-    """The c that minimises −log N(y | 0, c C), and that minimum, given yᵀC⁻¹y and log|C|."""
+def best_signal_variance(
+    quadratic: float, log_det: float, rows: int, given: float | None = None
+) -> tuple[float, float]:
+    """The c that minimises −log N(y | 0, c C) unless `given`, and that, from yᵀC⁻¹y and log|C|."""
     if not quadratic >= 0:
         raise np.linalg.LinAlgError("the covariance is singular to working precision")
+    if given:
+        return given, 0.5 * (log_det + quadratic / given + rows * math.log(2.0 * math.pi * given))
     c = max(quadratic / rows, 1e-20)  # a split's targets may all equal the mean
     return c, 0.5 * (log_det + rows * (1.0 + float(np.log(2.0 * np.pi * c))))

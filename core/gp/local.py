@@ -58,12 +58,14 @@ class LocalPart:
 
     def __init__(self, settings: LocalSettings, rows: Rows, predictor: Predictor) -> None:
         self.settings, self.rows = settings, rows
-        self.row_of_site, self.site_of_row, counts = settings.metric.sites(rows.X)
+        self.row_of_site, self.site_of_row = settings.metric.sites(rows.X)
         self._mean, noise = predictor.mean_and_noise(rows.X)
         self.scale = np.sqrt(noise + settings.spread.floor)
         self.residuals = (rows.y - self._mean) / self.scale
-        self.counts = counts.astype(np.float64)
-        self.z = np.bincount(self.site_of_row, self.residuals) / counts
+        self.counts = np.asarray(
+            np.bincount(self.site_of_row, weight := rows.part("weight")), float
+        )
+        self.z = np.bincount(self.site_of_row, weight * self.residuals) / self.counts
         self.index = self._new_index()
 
     def with_settings(self, settings: LocalSettings) -> "LocalPart":

@@ -50,14 +50,14 @@ class Metric:
         gradient[:, self.inputs] += by_features[:D].T
         return gradient + by_features[D, :, None] * mean_slopes
 
-    def sites(self, X: Array) -> tuple[Indices, Indices, Indices]:
+    def sites(self, X: Array) -> tuple[Indices, Indices]:
         """Rows that agree in all that is read here share a site.
 
-        Gives a row of each site, each row's site, and each site's number of rows.
+        Gives a row of each site, and each row's site.
         """
         read = np.ascontiguousarray(X[:, np.concatenate([self.inputs, self.codes])] + 0.0)
         whole_rows = read.view(np.dtype((np.void, read.strides[0]))).ravel()
-        return np.unique(whole_rows, return_index=True, return_inverse=True, return_counts=True)[1:]
+        return np.unique(whole_rows, return_index=True, return_inverse=True)[1:]
 
 
 def _level_places(codes: Array) -> Array:

@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 
 from core.gp.hyperparameters import Gradient, Hyperparameters
 from core.gp.predictor import Predictor
+from core.gp.terms import Terms
+from core.numerics.arrays import Indices
 from core.numerics.blocks import OrderedMap
 from core.rows import Rows
 
@@ -26,3 +28,6 @@ class Posterior(Protocol):
     def predictor(self) -> Predictor: ...
 
     def conditioned(self, rows: Rows, each: OrderedMap = map) -> "Posterior": ...
+
+    def with_terms(self, terms: Terms, places: Indices) -> "Posterior":
+        """More, which no row so far has told of. It can predict once it is conditioned again."""

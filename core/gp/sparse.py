@@ -4,7 +4,7 @@ docs/method.md derives every line, in these symbols. A first pass over the rows 
 which give the objective and the posterior. A second pass sums the gradient.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,8 +14,9 @@ from core.gp.hyperparameters import Gradient, Hyperparameters, best_signal_varia
 from core.gp.input_maps import pull_back_among
 from core.gp.objective import Evaluation
 from core.gp.predictor import Predictor
+from core.gp.terms import Terms
 from core.numerics import blas
-from core.numerics.arrays import Array
+from core.numerics.arrays import Array, Indices
 from core.numerics.blocks import Block, OrderedMap, Scratch, add_up, block_slices
 from core.options import ObjectiveName
 from core.rows import Rows
@@ -29,7 +30,8 @@ class _Whitened(NamedTuple):
     W: Array  # V = L⁻¹ K_MN, then the terms' φ, then y, times diag(d)^(−½)  [M + P + 1, B]
     slope: Array  # dK_MN/dt  [M, B]
     lam: Array  # λ, the prior variance that the pseudo-inputs leave unexplained (eq. 4)  [B]
-    noise: Array | float
+    noise: Array | float  # learned
+    known: Array | float
     d: Array | float  # the diagonal part of the covariance
 
 
@@ -69,16 +71,15 @@ class SparseObjective:
         L_inv, slope_M = hyper.whitener()
         gram, b, weighted_squares, log_terms = self.sums(hyper, L_inv)
         shrinkage, w, log_det_A = _solve(gram, b)
-        c, value = best_signal_variance(
-            weighted_squares - float(b @ w), log_terms + log_det_A, self._rows
-        )
+        quadratic, log_det = weighted_squares - float(b @ w), log_terms + log_det_A
+        c, value = best_signal_variance(quadratic, log_det, self._rows, hyper.signal_variance)
 
         residual = np.append(w, -1.0)  # times W, it gives each row's error
         H = np.outer(residual, residual / c)
         H[:-1, :-1] += shrinkage
         second_pass = partial(self._block_gradient, hyper, L_inv, H)
         sums = add_up(self._each(second_pass, self._indices))
-        dZ, dP, d_log_noise, ds, excess_gram, d_curves, d_strays = sums
+        dZ, dP, d_log_noise, ds, excess_gram, d_curves, d_strays, d_log_known = sums
 
         # ∂/∂K_M = ½ L⁻ᵀ S L⁻¹. The noise function's part comes through the derivative of L.
         M, terms = len(L_inv), hyper.terms
@@ -96,7 +97,7 @@ class SparseObjective:
             noise_weights=None if hyper.noise_weights is None else ds,
             term_scales=terms.scale_gradient(-H.diagonal()[M:-1], d_strays) if terms else None,
             noise_curves=d_curves if hyper.noise_curves else None,
-        )
+        ).with_signal_variance(hyper, quadratic, self._rows, d_log_known)
         return Evaluation(value, c, gradient, partial(_predictor, hyper, L_inv, shrinkage, w))
 
     def sums(self, hyper: Hyperparameters, L_inv: Array) -> _Sums:
@@ -119,17 +120,23 @@ class SparseObjective:
         noise = hyper.noise if s is None else hyper.noise * np.exp(s @ V)
         if curves := hyper.noise_curves:
             noise = noise * np.exp(curves.log_factor(block.once(curves.ramps, curves.ramps.values)))
-        d = noise if self._variational else noise + lam
+        noise, known = hyper.row_noise(noise, block.rows)
+        # FITC treats λ as noise, so a weight divides that too.
+        d = (
+            noise + known
+            if self._variational
+            else noise + known + hyper.row_noise(lam, block.rows)[0]
+        )
         if terms := hyper.terms:
             design = block.once(terms.bases, terms.design)
             np.multiply(design.values, terms.weights, out=W[M:-1])
             d = d + terms.stray_variance(design)
         W[-1] = block.y
         W *= 1.0 / np.sqrt(d)
-        return _Whitened(W, slope, lam, noise, d)
+        return _Whitened(W, slope, lam, noise, known, d)
 
     def _block_sums(self, hyper: Hyperparameters, L_inv: Array, index: int) -> tuple[Array, float]:
-        W, _, lam, _, d = whitened = self._whiten(hyper, L_inv, index)
+        W, _, lam, _, _, d = whitened = self._whiten(hyper, L_inv, index)
         if index < len(self._buffers):
             self._kept[index] = whitened
         log_terms = np.log(d) + lam / d if self._variational else np.log(d)
@@ -139,7 +146,7 @@ class SparseObjective:
         self, hyper: Hyperparameters, L_inv: Array, H: Array, index: int
     ) -> tuple[Array | float, ...]:
         block, M = self._blocks[index], len(L_inv)
-        W, slope, lam, noise, d = self._kept.get(index) or self._whiten(hyper, L_inv, index)
+        W, slope, lam, noise, known, d = self._kept.get(index) or self._whiten(hyper, L_inv, index)
         HW = np.matmul(H, W, out=self._scratch.array("HW", W.shape))
         e = blas.column_dots(W, HW) + (1.0 - lam) / d
         e = np.maximum(e + blas.column_dots(W[M:-1], W[M:-1]), 0.0)
@@ -160,7 +167,11 @@ class SparseObjective:
             ds = np.dot(W, scaled_rho)
 
         excess_gram: Array | float = 0.0
-        if not self._variational:  # W has done its work, and becomes E in two steps
+        if not self._variational and block.rows.weight is not None:
+            E = W * (1.0 - (1.0 - e) / block.rows.weight)
+            excess_gram = np.tril(E @ W.T)
+            dV += E
+        elif not self._variational:  # W has done its work, and becomes E in two steps
             root_e = np.sqrt(e)
             W *= root_e
             excess_gram = blas.lower_gram(W)
@@ -171,7 +182,8 @@ class SparseObjective:
         dt *= slope
         dt *= 1.0 / root_d
         dZ, dP = hyper.input_map.pull_back(hyper.pseudo_inputs, block, dt)
-        return dZ, dP, float(rho.sum()), ds, excess_gram, d_curves, d_strays
+        d_log_known = float((by_log_d * (known / d)).sum()) if hyper.signal_variance else 0.0
+        return dZ, dP, float(rho.sum()), ds, excess_gram, d_curves, d_strays, d_log_known
 
 
 @dataclass(frozen=True)
@@ -198,6 +210,14 @@ class SparsePosterior:
         gram, b = self.gram + added.gram, self.b + added.b
         shrinkage, w, _ = _solve(gram, b)
         return SparsePosterior(self.objective, gram, b, _predictor(hyper, L_inv, shrinkage, w))
+
+    def with_terms(self, terms: Terms, places: Indices) -> "SparsePosterior":
+        wider = self.prior(replace(self.predictor.hyper, terms=terms), self.objective)
+        M = len(self.predictor.hyper.pseudo_inputs)
+        old = np.concatenate([np.arange(M), M + places])
+        gram, b = wider.gram.copy(), wider.b.copy()
+        gram[np.ix_(old, old)], b[old] = self.gram, self.b
+        return replace(wider, gram=gram, b=b)
 
 
 def _solve(gram: Array, b: Array) -> tuple[Array, Array, float]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.gp.bases import Basis, Ramps, Strays, sum_by_input
+from core.gp.bases import Basis, Levels, Ramps, Strays, sum_by_input
 from core.numerics.arrays import Array, Indices
 
 _LARGEST_LOG_FACTOR = 4.0
@@ -39,6 +39,13 @@ class Terms:
     def weights(self) -> Array:
         """Each function's scale, as a column."""
         return self.scales[self.blocks, None]
+
+    def with_levels(self, codes: int, count: int) -> tuple["Terms", Indices]:
+        """As `Levels.with_levels`, and the places that the present functions then have."""
+        bases = (b.with_levels(codes, count) if isinstance(b, Levels) else b for b in self.bases)
+        more = Terms(tuple(bases), self.scales)
+        in_block = np.arange(len(self)) - np.searchsorted(self.blocks, self.blocks)
+        return more, np.searchsorted(more.blocks, self.blocks) + in_block
 
     def design(self, columns: Array) -> Design:
         values = np.vstack([basis.values(columns) for basis in self.bases])

@@ -1,97 +1,146 @@
-"""The predictive distribution of some rows: a weighted mixture of transformed Gaussians."""
+"""The predictive distribution of some rows, in the target's own units."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
+from core.model.component import Component
 from core.numerics.arrays import Array
-from core.numerics.moments import Moments
-from core.scaling.targets import TargetScaling
 
-_BISECTIONS = 48
-
-
-class Component(NamedTuple):
-    """One member's distribution for each row."""
-
-    weight: float
-    target: TargetScaling
-    f: Moments  # on the standardised scale
-
-    @classmethod
-    def capped(cls, weight: float, target: TargetScaling, f: Moments) -> "Component":
-        if target.span:
-            held = target.held(f)
-            f = Moments(held.mean, f.latent + held.overshoot**2, f.noise)
-        if target.largest_variance < np.inf:
-            f = f.scaled(np.minimum(1.0, target.largest_variance / (f.latent + f.noise)))
-        return cls(weight, target, f)
-
-    @property
-    def sd(self) -> Array:
-        return np.sqrt(self.f.latent + self.f.noise)
-
-    def z_score(self, y: Array) -> Array:
-        return (self.target.standardise(y) - self.f.mean) / self.sd
-
-    def at_z_score(self, z: Array) -> Array:
-        return self.target.restore(self.f.mean + self.sd * z)
+_MOST_STEPS = 60
+_PRECISION = 1e-11  # of a quantile, in standard deviations
+_SMALLEST_TAIL = float(np.finfo(np.float64).eps)
+_LANDMARKS = np.array([-4.5, -1.6, 0.0, 1.6, 4.5])[:, None]
 
 
-class Prediction:
-    """Everything is in the target's own units."""
-
+class Distribution(ABC):
     mean: Array
     variance: Array  # of a new observation
-    latent_variance: Array  # without the noise
+    is_whole: bool
 
-    def __init__(self, components: Sequence[Component]) -> None:
-        self.components = components
-        parts = [(c.weight, c.target.moments(c.f)) for c in components]
-        self.means = [y.mean for _, y in parts]  # each component's own
-        if len(parts) == 1:
-            self.mean, self.latent_variance, noise = parts[0][1]
-        else:
-            self.mean = np.add.reduce([w * y.mean for w, y in parts])
-            self.latent_variance, noise = np.add.reduce(
-                [(w * (y.latent + (y.mean - self.mean) ** 2), w * y.noise) for w, y in parts]
-            )
-        self.variance = self.latent_variance + noise
+    @property
+    @abstractmethod
+    def latent_variance(self) -> Array:
+        """Without the noise."""
+
+    @abstractmethod
+    def smooth_cdf(self, y: Array) -> Array:
+        """The same as `cdf`, but for a curve between whole numbers in place of steps."""
+
+    @abstractmethod
+    def log_density(self, y: Array) -> Array:
+        """Or the log probability, of a value that has one."""
+
+    @abstractmethod
+    def at_levels(self, levels: Array) -> Array:
+        """The quantiles [L, n] at levels [L, n or 1]."""
+
+    @abstractmethod
+    def landmarks(self) -> Array:
+        """Values [J, n] that span the distribution, and between which `smooth_cdf` is smooth."""
+
+    @abstractmethod
+    def taking(self, rows: slice) -> "Distribution": ...
 
     def cdf(self, y: Array) -> Array:
-        probability: Array = np.add.reduce([c.weight * ndtr(c.z_score(y)) for c in self.components])
-        return probability
+        """The probability of a target at or below y [..., n]."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.minimum(self.smooth_cdf(np.floor(y) if self.is_whole else y), 1.0)
+
+    def below(self, y: Array) -> Array:
+        """Strictly."""
+        return self.cdf(np.nextafter(y, -np.inf))
 
     def probabilities(self, values: Sequence[float]) -> Array:
         """[n, values]: of a target at or below each."""
-        with np.errstate(over="ignore"):
-            below = self.cdf(np.asarray(values, dtype=np.float64)[:, None])
-        return np.ascontiguousarray(np.minimum(below, 1.0).T)
-
-    def log_density(self, y: Array) -> Array:
-        with np.errstate(over="ignore", divide="ignore"):
-            terms = [
-                np.log(c.weight / c.sd) - 0.5 * c.z_score(y) ** 2 + c.target.log_slope(y)
-                for c in self.components
-            ]
-            density: Array = logsumexp(terms, axis=0) - 0.5 * np.log(2.0 * np.pi)
-        return density
+        return np.ascontiguousarray(self.cdf(np.asarray(values, dtype=np.float64)[:, None]).T)
 
     def quantiles(self, levels: Sequence[float] | Array) -> Array:
-        """[n, levels]. A mixture's quantile is found by bisection between its members'."""
-        level = np.asarray(levels, dtype=np.float64)[:, None]
-        ends = [c.at_z_score(ndtri(level)) for c in self.components]
-        low, high = np.min(ends, axis=0), np.max(ends, axis=0)
-        for _ in range(_BISECTIONS if len(ends) > 1 else 0):
-            middle = (low + high) / 2
-            below = self.cdf(middle) < level
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return np.ascontiguousarray(((low + high) / 2).T)
+        """[n, levels]."""
+        return np.ascontiguousarray(self.at_levels(np.asarray(levels, np.float64)[:, None]).T)
 
     def interval(self, level: float) -> tuple[Array, Array]:
-        """The central interval that holds `level` of the probability."""
-        tail = max((1.0 - level) / 2, float(np.finfo(np.float64).eps))
-        lower, upper = self.quantiles([tail, 1.0 - tail]).T.copy()
+        """The central interval that holds at least `level` of the probability."""
+        tail = max((1.0 - level) / 2, _SMALLEST_TAIL)
+        lower, upper = self.at_levels(np.array([[tail], [1.0 - tail]]))
         return lower, upper
+
+
+class Prediction(Distribution):
+    """A weighted mixture of components, which share a support."""
+
+    def __init__(self, components: Sequence[Component]) -> None:
+        self.components, self.support = components, components[0].support
+        self.is_whole = self.support.whole
+        self.means, variances = zip(*(c.moments() for c in components), strict=True)
+        if len(components) == 1:
+            self.mean, self.variance = self.means[0], variances[0]
+        else:
+            self.mean = self._mixed(self.means).clip(self.support.low, self.support.high)
+            self.variance = self._with_disagreement(variances)
+
+    @property
+    def latent_variance(self) -> Array:
+        return self._with_disagreement([c.latent_variance() for c in self.components])
+
+    def smooth_cdf(self, y: Array) -> Array:
+        mixed = self._mixed([c.cdf(y) for c in self.components])
+        return np.where(y >= self.support.high, 1.0, mixed)
+
+    def log_density(self, y: Array) -> Array:
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            terms = [np.log(c.weight) + c.log_density(y) for c in self.components]
+            density: Array = logsumexp(terms, axis=0)
+        return density
+
+    def at_levels(self, levels: Array) -> Array:
+        z = ndtri(levels)
+        ends = np.concatenate([c.at_z_score(z) for c in self.components])
+        free = ends[0] if len(ends) == 1 else self._solved(z, ends.min(axis=0), ends.max(axis=0))
+        if self.is_whole:
+            free = np.floor(free)
+            free += self.smooth_cdf(free) < levels
+        return np.clip(free, self.support.low, self.support.high) + 0.0
+
+    def _solved(self, z: Array, low: Array, high: Array) -> Array:
+        """Where the mixture, before any bound, has these z-scores: by the Illinois method."""
+        parts = [(c.weight * c.shares, c.parts) for c in self.components]
+        side = np.where(z > 0, -1.0, 1.0)[..., None, :]  # the nearer tail keeps its precision
+
+        def misfit(y: Array) -> Array:
+            tail = sum(w @ ndtr(side * free.z_score(y[..., None, :])) for w, free in parts)
+            gap: Array = side[..., 0, :] * ndtri(np.clip(tail, 1e-300, 1 - _SMALLEST_TAIL)) - z
+            return gap
+
+        old, new, old_gap, gap = low, high, misfit(low), misfit(high)
+        for _ in range(_MOST_STEPS):
+            is_open = (np.abs(gap) > _PRECISION) & (np.abs(new - old) > 4e-16 * np.abs(new))
+            if not is_open.any():
+                break
+            share = np.divide(gap, gap - old_gap, out=np.zeros_like(gap), where=gap != old_gap)
+            guess = new + is_open * np.clip(share, 0.0, 1.0) * (old - new)
+            crossed = (guess_gap := misfit(guess)) * gap < 0
+            old, old_gap = np.where(crossed, new, old), np.where(crossed, gap, old_gap / 2)
+            new, gap = guess, guess_gap
+        return new
+
+    def landmarks(self) -> Array:
+        values: Array = np.concatenate([c.at_z_score(_LANDMARKS) for c in self.components])
+        values = values.reshape(-1, len(self.mean))
+        if self.is_whole:
+            values = np.vstack([values, values.min(axis=0) - 1.0, values.max(axis=0) + 1.0]).round()
+        return np.clip(values, self.support.low, self.support.high)
+
+    def taking(self, rows: slice) -> "Prediction":
+        return Prediction([c.taking(rows) for c in self.components])
+
+    def _mixed(self, values: Sequence[Array]) -> Array:
+        pairs = zip(self.components, values, strict=True)
+        total: Array = np.add.reduce([c.weight * own for c, own in pairs])
+        return total
+
+    def _with_disagreement(self, variances: Sequence[Array]) -> Array:
+        pairs = zip(variances, self.means, strict=True)
+        return self._mixed([variance + (mean - self.mean) ** 2 for variance, mean in pairs])

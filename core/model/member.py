@@ -7,7 +7,9 @@ import numpy as np
 from core.gp.exact import ExactPosterior
 from core.gp.local import LocalPart
 from core.gp.objective import Posterior
-from core.model.distribution import Component
+from core.model.asked import Asked
+from core.model.component import Component, ErrorShape
+from core.model.support import Support
 from core.numerics.arrays import Array
 from core.numerics.blocks import OrderedMap
 from core.numerics.moments import Moments
@@ -15,15 +17,20 @@ from core.rows import Rows
 from core.scaling.inputs import InputScaling
 from core.scaling.targets import TargetScaling
 
+MOST_GROUPS = 1000  # that appending gives a term each
+
 
 @dataclass(frozen=True)
 class Member:
+    """Its private methods give f's moments relative to c, before any cap."""
+
     weight: float
     inputs: InputScaling
     target: TargetScaling
     signal_variance: float  # c, on the standardised scale
     posterior: Posterior
     local: LocalPart | None = None
+    errors: ErrorShape | None = None
 
     @property
     def kept_rows(self) -> int:
@@ -31,56 +38,53 @@ class Member:
             return len(self.posterior.predictor.hyper.pseudo_inputs)
         return len(self.local.rows) if self.local else 0
 
-    def component(self, X: Array) -> Component:
-        x = self.inputs.apply(X)
-        f = self.posterior.predictor.moments(x)
-        return self._component(self.local.moments(x, f) if self.local else f)
+    def component(self, asked: Asked, support: Support) -> Component:
+        f = self._moments(asked.X)
+        return self._component(
+            self._averaged(asked, f)[0] if asked.has_unknowns else f, asked, support
+        )
 
-    def _component(self, relative: Moments) -> Component:
-        return Component.capped(self.weight, self.target, relative.scaled(self.signal_variance))
-
-    def mean(self, X: Array) -> Array:
-        if self.target.name != "none":
-            return self.target.moments(self.component(X).f).mean  # depends on the variance too
-        x = self.inputs.apply(X)
+    def mean(self, asked: Asked, support: Support) -> Array:
+        if self.target.name != "none" or not support.is_open or asked.has_unknowns:
+            return self.component(asked, support).moments()[0]  # depends on the variance too
+        x = self.inputs.apply(asked.X)
         mean, noise = self.posterior.predictor.mean_and_noise(x)
         return self.target.restore(self.local.mean(x, mean, noise) if self.local else mean)
 
-    def joint(self, X: Array) -> tuple[Component, Array]:
-        """Each row's distribution, and the standardised covariance of new observations."""
-        x, predictor = self.inputs.apply(X), self.posterior.predictor
-        relative, covariance = predictor.moments(x), predictor.latent_covariance(x)
+    def joint(self, asked: Asked, support: Support) -> tuple[Component, Array]:
+        """Each row's distribution, and the covariance of f for new observations."""
+        x, predictor = self.inputs.apply(asked.X), self.posterior.predictor
+        f, covariance = predictor.moments(x), predictor.latent_covariance(x)
         if self.local:
-            relative, covariance = self.local.joint(x, relative, covariance)
-        component = self._component(relative)
+            f, covariance = self.local.joint(x, f, covariance)
+        if asked.has_unknowns:
+            f, covariance = self._averaged_jointly(asked, f, covariance)
+        component = self._component(f, asked, support)
         if self.target.span:
-            overshoot = self.target.held(relative.scaled(self.signal_variance)).overshoot
+            overshoot = self.target.held(f.scaled(self.signal_variance)).overshoot
             covariance += np.outer(overshoot, overshoot) / self.signal_variance
-        scale = np.sqrt(component.f.noise / relative.noise)  # √c, or less where it is capped
+        scale = np.sqrt(component.f.noise / f.noise)  # √c, or less where it is capped
         covariance *= np.outer(scale, scale)
         np.fill_diagonal(covariance, component.sd**2)
         return component, covariance
 
-    def gradients(self, X: Array) -> tuple[Array, Array]:
-        """Derivatives of this member's mean and variance by each raw input, [n, D] each."""
-        x, predictor = self.inputs.apply(X), self.posterior.predictor
-        f, df = predictor.moments(x), predictor.gradients(x)
-        d_mean, d_variance = df.mean, df.latent + df.noise
-        if self.local:
-            f, d_mean, d_variance = self.local.gradients(x, f, df)
-        component = self._component(f)
-        variance = component.sd**2
-        d_variance = self.signal_variance * d_variance
+    def gradients(self, asked: Asked, support: Support) -> tuple[Component, Array]:
+        """With the derivatives of its mean and variance by each raw input, [2, n, D]."""
+        f, df = self._slopes(asked.X)
+        if asked.has_unknowns:
+            f, offsets = self._averaged(asked, f)
+            each = asked.tried(lambda X: self._slopes(X)[1])
+            each[1] += 2.0 * offsets[..., None] * each[0] / self.signal_variance**0.5
+            df[:, asked.doubtful] = each.mean(axis=1) * ~asked.unknown
+        component = self._component(f, asked, support)
+        df[1] *= self.signal_variance
         if self.target.span:
-            held = self.target.held(f.scaled(self.signal_variance)).slopes[..., None]
-            d_mean, d_variance = held[:, 0] * d_mean + held[:, 1] * d_variance
-        d_variance *= (variance < self.target.largest_variance * (1 - 1e-12))[:, None]
-        slopes = self.target.moment_slopes(component.f.mean, variance)[..., None]
-        by_mean, by_variance = slopes[:, 0] * d_mean + slopes[:, 1] * d_variance
-        return self.inputs.pull_back(X, by_mean), self.inputs.pull_back(X, by_variance)
+            df = _chained(self.target.held(f.scaled(self.signal_variance)).slopes, df)
+        df[1] *= (component.sd**2 < self.target.largest_variance * (1 - 1e-12))[:, None]
+        return component, _chained(component.moment_slopes(), df)
 
     def standardised(self, rows: Rows) -> Rows:
-        return Rows(self.inputs.apply(rows.X), self.target.standardise(rows.y))
+        return self.target.standardised(rows, self.inputs.apply(rows.X))
 
     def conditioned(self, rows: Rows, each: OrderedMap = map) -> "Member":
         standard = self.standardised(rows)
@@ -88,3 +92,57 @@ class Member:
         local = self.local.conditioned(standard, posterior.predictor) if self.local else None
         target = self.target.spanning(rows.y) if self.target.span else self.target
         return replace(self, target=target, posterior=posterior, local=local)
+
+    def appended(self, rows: Rows) -> "Member":
+        """Conditioned on these rows too, with a term for each new group among them."""
+        posterior, terms = self.posterior, self.posterior.predictor.hyper.terms
+        for place, j in enumerate(self.inputs.codes.tolist(), start=len(self.inputs.used)):
+            if terms and rows.inputs[j].is_group:
+                count = min(int(rows.X[:, j].max()) + 1, MOST_GROUPS)
+                posterior = posterior.with_terms(*terms.with_levels(place, count))
+        return replace(self, posterior=posterior).conditioned(rows)
+
+    def _component(self, relative: Moments, asked: Asked, support: Support) -> Component:
+        f = self.target.capped(relative.scaled(self.signal_variance))
+        return Component(self.weight, self.target, f, self.errors, support, asked.doubts.noise_sd)
+
+    def _moments(self, X: Array) -> Moments:
+        x = self.inputs.apply(X)
+        f = self.posterior.predictor.moments(x)
+        return self.local.moments(x, f) if self.local else f
+
+    def _slopes(self, X: Array) -> tuple[Moments, Array]:
+        """With the derivatives of the mean and of the whole variance by each raw input."""
+        x, predictor = self.inputs.apply(X), self.posterior.predictor
+        f, df = predictor.moments(x), predictor.gradients(x)
+        d_mean, d_variance = df.mean, df.latent + df.noise
+        if self.local:
+            f, d_mean, d_variance = self.local.gradients(x, f, df)
+        return f, np.array([self.inputs.pull_back(X, d) for d in (d_mean, d_variance)])
+
+    def _averaged(self, asked: Asked, f: Moments) -> tuple[Moments, Array]:
+        """Over the stand-ins, and how far each of those takes a doubtful row's mean, over √c."""
+        each, averaged = asked.tried(lambda X: np.array(self._moments(X))), np.array(f)
+        averaged[:, asked.doubtful] = each.mean(axis=1)
+        offsets = (each[0] - each[0].mean(axis=0)) / self.signal_variance**0.5
+        averaged[1, asked.doubtful] += np.mean(offsets**2, axis=0)
+        return Moments(*averaged), offsets
+
+    def _averaged_jointly(
+        self, asked: Asked, f: Moments, covariance: Array
+    ) -> tuple[Moments, Array]:
+        """New levels are taken to be one, which errs on the wide side for a sum."""
+        averaged, offsets = self._averaged(asked, f)
+        own = averaged.latent.copy()
+        own[asked.doubtful] -= np.mean(offsets**2, axis=0)
+        scale = np.sqrt(np.clip(own / np.maximum(f.latent, 1e-150), 0.0, 1.0))
+        covariance *= np.outer(scale, scale)
+        shared = offsets * asked.has_new_level
+        covariance[np.ix_(asked.doubtful, asked.doubtful)] += shared.T @ shared / len(shared)
+        return averaged, covariance
+
+
+def _chained(slopes: Array, gradients: Array) -> Array:
+    """[2, 2, n] times [2, n, D]."""
+    chained: Array = np.einsum("abn,bnd->and", slopes, gradients)
+    return chained

@@ -13,6 +13,7 @@ from core.gp.input_maps import Bent, InputMap, Projection
 from core.gp.local import LocalPart
 from core.gp.sparse import SparsePosterior
 from core.model.member import Member
+from core.model.stored_shape import dump_support
 from core.model.trained import Model
 from core.numerics.arrays import Array
 from core.options import FittedTransform, KernelName, ObjectiveName, TermKind
@@ -86,6 +87,16 @@ class LocalParameters:
 
 
 @dataclass(frozen=True)
+class ErrorParameters:
+    """The error of f, over its standard deviation, as a mixture of Gaussians."""
+
+    shares: Vector
+    shifts: Vector
+    scales: Vector
+    reach: float  # any more of the variance is Gaussian
+
+
+@dataclass(frozen=True)
 class MemberParameters:
     """With u = x/length_scales or projection · x, and k the unit kernel between u and each
     pseudo-input: f has mean k · mean_weights and variance
@@ -114,15 +125,45 @@ class MemberParameters:
     bends: BendParameters | None
     noise_curves: BasisParameters | None
     local: LocalParameters | None
+    errors: ErrorParameters | None
+
+
+@dataclass(frozen=True)
+class SpikeParameters:
+    """The members give a Gaussian h, and the link turns that into the chance of `value`."""
+
+    value: float
+    link: dict[str, float]
+    members: list[MemberParameters]
 
 
 @dataclass(frozen=True)
 class ModelParameters:
+    """The members' values are held within `low` and `high`, and made whole if `whole`."""
+
     members: list[MemberParameters]
+    low: float | None
+    high: float | None
+    whole: bool
+    spikes: list[SpikeParameters]
+    stand_ins: Matrix | None  # raw inputs, which are tried in place of a row's unknown ones
 
 
 def describe_parameters(model: Model) -> ModelParameters:
-    return ModelParameters([_describe(member) for member in model.members])
+    support = dump_support(model.support)
+    return ModelParameters(
+        members=[_describe(member) for member in model.members],
+        low=support.get("low"),
+        high=support.get("high"),
+        whole=model.support.whole,
+        spikes=[
+            SpikeParameters(
+                spike.value, spike.link._asdict(), [*map(_describe, spike.gate.members)]
+            )
+            for spike in model.spikes
+        ],
+        stand_ins=_listed(model.stand_ins),
+    )
 
 
 def _describe(member: Member) -> MemberParameters:
@@ -179,6 +220,7 @@ def _describe(member: Member) -> MemberParameters:
         bends=_bends(input_map) if isinstance(input_map, Bent) else None,
         noise_curves=_basis(curves.ramps, curves.weights) if curves else None,
         local=_local(member.local) if member.local else None,
+        errors=ErrorParameters(*map(_listed, member.errors)) if member.errors else None,
     )
 
 
@@ -220,5 +262,5 @@ def _unmapped(input_map: InputMap, U: Array) -> Array:
     return low
 
 
-def _listed(array: Array | None) -> Any:
+def _listed(array: object) -> Any:
     return array

@@ -4,7 +4,7 @@ This is the numeric part of the model file: a change here needs a new format ver
 only added entries, so one reader serves both.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -20,7 +20,10 @@ from core.gp.objective import Posterior
 from core.gp.predictor import Predictor
 from core.gp.sparse import SparsePosterior
 from core.gp.terms import NoiseCurves
+from core.model.asked import STAND_INS
 from core.model.member import Member
+from core.model.mixture import Mixture
+from core.model.spikes import Spike
 from core.model.stored_parts import (
     Named,
     dump_local,
@@ -32,24 +35,48 @@ from core.model.stored_parts import (
     load_terms,
     nested,
 )
+from core.model.stored_shape import (
+    dump_errors,
+    dump_support,
+    load_errors,
+    load_link,
+    load_support,
+    target_value,
+)
 from core.model.stored_values import LARGEST_FACTOR, StoredArrays, invalid, number, require
+from core.model.support import OPEN
 from core.model.trained import Model
 from core.scaling.inputs import InputScaling
 from core.scaling.targets import TARGET_SCALINGS
 
-_MOST_MEMBERS = 16
+_MOST_MEMBERS, _MOST_SPIKES = 16, 2
 
 
 def dump_model(model: Model) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     arrays: dict[str, NDArray[Any]] = {"input_low": model.input_low, "input_high": model.input_high}
     if model.margins is not None:
         arrays["input_margins"] = model.margins
-    members = []
-    for index, member in enumerate(model.members):
-        fields, named = _dump_member(member)
-        arrays |= nested(f"member{index}", named)
-        members.append(fields)
-    return {"rows": model.n_rows, "kept_rows": model.kept_rows, "members": members}, arrays
+    if model.stand_ins is not None:
+        arrays["stand_ins"] = model.stand_ins
+
+    def dumped(members: Sequence[Member], prefix: str) -> list[dict[str, Any]]:
+        each = [_dump_member(member) for member in members]
+        for index, (_, named) in enumerate(each):
+            arrays.update(nested(f"{prefix}member{index}", named))
+        return [fields for fields, _ in each]
+
+    header = {
+        "rows": model.n_rows,
+        "kept_rows": model.kept_rows,
+        "members": dumped(model.members, ""),
+        "support": dump_support(model.support),
+        "spikes": [
+            {"value": spike.value, "members": dumped(spike.gate.members, f"spike{index}.")}
+            | spike.link._asdict()
+            for index, spike in enumerate(model.spikes)
+        ],
+    }
+    return header, arrays
 
 
 def _dump_member(member: Member) -> tuple[dict[str, Any], Named]:
@@ -86,6 +113,10 @@ def _dump_member(member: Member) -> tuple[dict[str, Any], Named]:
         named |= nested("noise_curves", curves.ramps.arrays | {"weights": curves.weights})
     if hyper.terms:
         named |= nested("terms", dump_terms(hyper.terms))
+    if hyper.signal_variance:
+        fields["fitted_variance"] = hyper.signal_variance
+    if member.errors:
+        named |= nested("errors", dump_errors(member.errors))
     if member.local:
         fields["local"], local = dump_local(member.local)
         named |= nested("local", local)
@@ -98,23 +129,43 @@ def load_model(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) ->
     low = shared.floats("input_low", None, bound=np.inf)
     high = shared.floats("input_high", len(low), bound=np.inf)
     try:
-        rows, described = header["rows"], header["members"]
+        rows, spiked = header["rows"], header.get("spikes", [])
         require(type(rows) is int and 0 < rows < 2**62, "`rows` is not a positive count")
-        require(0 < len(described) <= _MOST_MEMBERS, f"it needs 1 to {_MOST_MEMBERS} members")
-        members = tuple(
-            _load_member(fields, StoredArrays(arrays, f"member{index}."), len(low))
-            for index, fields in enumerate(described)
+        members = _load_members(header, arrays, "", len(low))
+        support = load_support(header["support"]) if "support" in header else OPEN
+        require(len(spiked) <= _MOST_SPIKES, f"it has more than {_MOST_SPIKES} spikes")
+        spikes = tuple(
+            Spike(
+                target_value(fields, "value"),
+                Mixture(_load_members(fields, arrays, f"spike{index}.", len(low))),
+                load_link(fields),
+            )
+            for index, fields in enumerate(spiked)
         )
         kept = header.get("kept_rows", max(member.kept_rows for member in members))
         require(type(kept) is int and 0 <= kept < 2**62, "`kept_rows` is not a count")
-    except (KeyError, TypeError, OverflowError) as error:
+    except (LookupError, TypeError, OverflowError) as error:
         raise invalid(f"its header has a missing or unknown entry ({error})") from error
-    require(abs(sum(m.weight for m in members) - 1.0) < 1e-9, "its weights do not sum to 1")
     require(bool((low <= high).all()), "`input_low` exceeds `input_high`")
     margins = None
     if "input_margins" in shared:
         margins = shared.floats("input_margins", len(low), least=1e-3)
-    return Model(members, low, high, rows, kept, margins)
+    stand_ins = None
+    if "stand_ins" in shared:
+        stand_ins = shared.floats("stand_ins", STAND_INS, len(low), bound=np.inf)
+    return Model(members, low, high, rows, kept, margins, support, spikes, stand_ins)
+
+
+def _load_members(
+    header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]], prefix: str, n_inputs: int
+) -> tuple[Member, ...]:
+    require(0 < len(header["members"]) <= _MOST_MEMBERS, f"it needs 1 to {_MOST_MEMBERS} members")
+    members = tuple(
+        _load_member(fields, StoredArrays(arrays, f"{prefix}member{index}."), n_inputs)
+        for index, fields in enumerate(header["members"])
+    )
+    require(abs(sum(m.weight for m in members) - 1.0) < 1e-9, "its weights do not sum to 1")
+    return members
 
 
 def _load_member(fields: Mapping[str, Any], arrays: StoredArrays, n_inputs: int) -> Member:
@@ -141,6 +192,7 @@ def _load_member(fields: Mapping[str, Any], arrays: StoredArrays, n_inputs: int)
         number(fields, "signal_variance", 1 / LARGEST_FACTOR, LARGEST_FACTOR),
         posterior,
         local,
+        load_errors(arrays.within("errors")) if "errors.shares" in arrays else None,
     )
 
 
@@ -171,6 +223,9 @@ def _load_hyperparameters(
         arrays.floats("noise_weights", len(Z)) if "noise_weights" in arrays else None,
         load_terms(arrays.within("terms"), inputs.n_outputs) if "terms.scales" in arrays else None,
         curves,
+        number(fields, "fitted_variance", 1 / LARGEST_FACTOR, LARGEST_FACTOR)
+        if "fitted_variance" in fields
+        else None,
     )
 
 

@@ -30,12 +30,16 @@ def nested(name: str, arrays: Named) -> Named:
 
 
 def dump_rows(rows: Rows) -> Named:
-    return {"X": rows.X, "y": rows.y}
+    return {"X": rows.X, "y": rows.y, **{str(name): part for name, part in rows.parts.items()}}
 
 
 def load_rows(arrays: StoredArrays, n_inputs: int, count: int | None = None) -> Rows:
     X = arrays.floats("X", count, n_inputs, bound=1e70)
-    return Rows(X, arrays.floats("y", len(X)))
+    weight, noise_sd = (
+        arrays.floats(name, len(X), least=least) if name in arrays else None
+        for name, least in (("weight", 1 / LARGEST_FACTOR), ("noise_sd", 0.0))
+    )
+    return Rows(X, arrays.floats("y", len(X)), (), weight, noise_sd)
 
 
 def load_basis(kind: type[_Basis], arrays: StoredArrays, n_inputs: int) -> _Basis:

@@ -1,35 +1,42 @@
-"""A trained model: weighted members, and every question that it can answer."""
+"""A trained model, and every question that it can answer."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from core.errors import InvalidProblemError
 from core.gp.exact import ExactPosterior
-from core.model.distribution import Prediction
+from core.model.asked import Asked
+from core.model.distribution import Distribution
 from core.model.member import Member
-from core.numerics import blas
+from core.model.mixture import Mixture
+from core.model.spikes import Spike, Spiked
+from core.model.support import OPEN, Support
 from core.numerics.arrays import Array, Mask
-from core.options import FitLimits, check_exact_rows, check_targets
-from core.rows import Rows
+from core.options import FitLimits, check_bounds, check_exact_rows, check_targets
+from core.rows import NO_DOUBTS, Doubts, Rows
 
 _SEARCH_BYTES = 1 << 20  # take as long to read as a local part does to answer a row
 _RANGE_MARGIN = 0.25
-_WEAK, _SLIGHTEST = 0.2, 0.002  # an input's relevance, against the largest
+_PRESSED_ROWS = 1000
+_WEAK, _SLIGHTEST = 0.2, 0.002  # an input's effect, against the largest
 
 
-def margins_for(relevance: Sequence[float]) -> Array:
+def margins_for(effects: Sequence[float] | Array) -> Array:
     """The less an input matters, the further out it must lie before it can."""
-    shares = np.array(relevance) / max(relevance)
+    shares = np.array(effects) / max(effects)
     margins: Array = _RANGE_MARGIN * _WEAK / np.clip(shares, _SLIGHTEST, _WEAK)
     return margins
 
 
 @dataclass(frozen=True)
 class Model:
-    """Immutable, so safe to share between threads. X is [n, D] and finite, in raw units."""
+    """Immutable, so safe to share between threads. X is [n, D] and finite, in raw units.
+
+    A row may be on the last spike; failing that, on the one before; failing all, the members say.
+    """
 
     members: tuple[Member, ...]
     input_low: Array
@@ -37,10 +44,23 @@ class Model:
     n_rows: int
     kept_rows: int = 0  # the most training rows that any member holds
     margins: Array | None = None  # of each input's range, allowed on each side before a warning
+    support: Support = OPEN  # of the members
+    spikes: tuple[Spike, ...] = ()
+    stand_ins: Array | None = None
 
     @property
     def n_inputs(self) -> int:
         return len(self.input_low)
+
+    @cached_property
+    def all_members(self) -> tuple[Member, ...]:
+        """With those of the spikes' gates."""
+        return (*self.members, *(m for spike in self.spikes for m in spike.gate.members))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        values = [self.support.low, self.support.high, *(spike.value for spike in self.spikes)]
+        return min(values), max(values)
 
     @property
     def nbytes(self) -> int:
@@ -59,53 +79,51 @@ class Model:
             2 * (p.variance_factor.nbytes + p.hyper.pseudo_inputs.nbytes)
             + p.hyper.input_map.weights.nbytes
             + (0 if p.phi is None else p.phi.nbytes)
-            for p in (member.posterior.predictor for member in self.members)
+            for p in (member.posterior.predictor for member in self.all_members)
         )
 
-    def mean(self, X: Array) -> Array:
-        mean: Array = np.add.reduce([member.weight * member.mean(X) for member in self.members])
-        return mean
+    def mean(self, X: Array, doubts: Doubts = NO_DOUBTS) -> Array:
+        if self.spikes:
+            return self.predict(X, doubts).mean
+        return self._mixture.mean(Asked(X, doubts, self.stand_ins))
 
-    def predict(self, X: Array) -> Prediction:
-        return Prediction([member.component(X) for member in self.members])
+    def predict(self, X: Array, doubts: Doubts = NO_DOUBTS) -> Distribution:
+        asked = Asked(X, doubts, self.stand_ins)
+        return [*self._layers(asked)][-1][1] if self.spikes else self._mixture.predict(asked)
 
-    def covariance(self, X: Array) -> Array:
+    def covariance(self, X: Array, doubts: Doubts = NO_DOUBTS) -> Array:
         """Of new observations, so its diagonal is the predictive variance."""
-        components, total = [], np.zeros((len(X), len(X)))
-        for member in self.members:
-            own, within = member.joint(X)
-            total += own.weight * own.target.covariance(own.f.mean, within)
-            components.append(own)
-        prediction = Prediction(components)
-        for own, mean in zip(components, prediction.means, strict=True):
-            total += own.weight * np.outer(mean - prediction.mean, mean - prediction.mean)
-        total = (total + total.T) / 2
-        np.fill_diagonal(total, prediction.variance)
+        total = self._mixture.covariance(asked := Asked(X, doubts, self.stand_ins))
+        for spike, own in self._layers(asked):
+            total = spike.covariance(asked, own, total)
+            np.fill_diagonal(total, own.variance)
         return total
 
-    def samples(self, X: Array, count: int, seed: int | None) -> Array:
-        """Joint draws of new observations, [count, n]. Each draw comes from one member."""
-        rng = np.random.default_rng(seed)
-        source = rng.choice(len(self.members), count, p=[m.weight for m in self.members])
-        draws = rng.standard_normal((count, len(X)))
-        for index, member in enumerate(self.members):
-            component, covariance = member.joint(X)
-            sd = component.sd
-            factor = _square_root(covariance / np.outer(sd, sd))
-            mine = source == index
-            draws[mine] = component.at_z_score(draws[mine] @ factor.T)
+    def samples(self, X: Array, count: int, seed: int | None, doubts: Doubts = NO_DOUBTS) -> Array:
+        """Joint draws of new observations, [count, n]."""
+        asked, rng = Asked(X, doubts, self.stand_ins), np.random.default_rng(seed)
+        draws = self._mixture.samples(asked, count, rng)
+        for spike, own in self._layers(asked):
+            draws = spike.samples(asked, own, draws, rng)
         return draws
 
-    def gradients(self, X: Array) -> tuple[Array, Array]:
-        """Derivatives of the mean and of the variance by each input, [n, D] each."""
-        means = np.array([member.mean(X) for member in self.members])
-        offsets = means - np.array([member.weight for member in self.members]) @ means
-        d_mean, d_variance = np.zeros((2, *X.shape))
-        for member, offset in zip(self.members, offsets[..., None], strict=True):
-            own_mean, own_variance = member.gradients(X)
-            d_mean += member.weight * own_mean
-            d_variance += member.weight * (own_variance + 2.0 * offset * own_mean)
-        return d_mean, d_variance
+    def gradients(self, X: Array, doubts: Doubts = NO_DOUBTS) -> Array:
+        """Derivatives of the mean and of the variance by each input, [2, n, D]."""
+        gradients = self._mixture.gradients(asked := Asked(X, doubts, self.stand_ins))
+        for spike, own in self._layers(asked):
+            gradients = spike.gradients(asked, own, gradients)
+        return gradients
+
+    @cached_property
+    def _mixture(self) -> Mixture:
+        return Mixture(self.members, self.support)
+
+    def _layers(self, asked: Asked) -> Iterator[tuple[Spike, Spiked]]:
+        """Each spike, with the distribution of it and all before."""
+        rest: Distribution | None = None
+        for spike in self.spikes:
+            rest = spike.predict(asked, rest or self._mixture.predict(asked))
+            yield spike, rest
 
     def out_of_range(self, X: Array) -> Mask:
         """The cells that lie well outside their input's training range."""
@@ -115,14 +133,25 @@ class Model:
     @cached_property
     def _trusted_range(self) -> tuple[Array, Array]:
         shares = _RANGE_MARGIN if self.margins is None else self.margins
-        ignored = np.setdiff1d(np.arange(self.n_inputs), self.members[0].inputs.used)
+        used = np.concatenate([member.inputs.used for member in self.all_members])
         with np.errstate(over="ignore"):
             margin = 2.0 * shares * (self.input_high / 2 - self.input_low / 2)
-            margin[ignored] = np.inf
+            margin[np.setdiff1d(np.arange(self.n_inputs), used)] = np.inf
             return self.input_low - margin, self.input_high + margin
+
+    def pressed_bound(self, X: Array) -> float | None:
+        """One that was found, not given, and on which the members put most of some row."""
+        support = self.support
+        if support.is_open or self.spikes:
+            return None
+        medians = self._mixture.predict(Asked(X[:_PRESSED_ROWS])).quantiles([0.5])
+        pairs = zip((support.low, support.high), support.given, strict=True)
+        return next((b for b, is_given in pairs if not is_given and (medians == b).any()), None)
 
     def check_append(self, rows: Rows, limits: FitLimits) -> None:
         y = rows.y
+        pairs = zip(self.bounds, self.support.given, strict=True)
+        check_bounds(rows, *(bound if is_given else None for bound, is_given in pairs))
         for member in self.members:
             check_targets(y, -member.target.origin if member.target.name == "log" else None)
             if isinstance(member.posterior, ExactPosterior) and member.posterior.rows is None:
@@ -136,23 +165,19 @@ class Model:
 
     def append(self, rows: Rows) -> "Model":
         """Condition on more rows, at the same hyperparameters."""
-        members = tuple(member.conditioned(rows) for member in self.members)
+        rest, spikes = rows, list[Spike]()
+        for spike in reversed(self.spikes):
+            spikes.insert(0, spike.conditioned(rest) if len(rest) else spike)
+            rest = rest[rest.y != spike.value]
+        mixture = self._mixture.conditioned(rest) if len(rest) else self._mixture
+        model = replace(self, members=mixture.members, support=mixture.support, spikes=(*spikes,))
         low, high = self.input_low, self.input_high
         # Pseudo-inputs stay where they are, so only an exact model learns about new ground.
-        if all(isinstance(member.posterior, ExactPosterior) for member in members):
+        if all(isinstance(member.posterior, ExactPosterior) for member in model.all_members):
             low, high = np.minimum(low, rows.X.min(axis=0)), np.maximum(high, rows.X.max(axis=0))
-        kept = max(self.kept_rows, *(member.kept_rows for member in members))
-        for old, new in zip(self.members, members, strict=True):
+        kept = max(self.kept_rows, *(member.kept_rows for member in model.all_members))
+        for old, new in zip(self.all_members, model.all_members, strict=True):
             if isinstance(old.posterior, ExactPosterior):  # even if it has now turned sparse
                 kept = max(kept, len(new.posterior.predictor.hyper.pseudo_inputs))
-        return Model(members, low, high, self.n_rows + len(rows), kept, self.margins)
-
-
-def _square_root(correlation: Array) -> Array:
-    """Without noise, rounding can leave a correlation further from positive than jitter mends."""
-    try:
-        return blas.cholesky(correlation)
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(correlation)
-        root: Array = vectors * np.sqrt(np.maximum(values, 0.0))
-        return root
+        total = self.n_rows + len(rows)
+        return replace(model, input_low=low, input_high=high, n_rows=total, kept_rows=kept)

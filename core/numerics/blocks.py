@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Protocol, TypeVar
 
@@ -28,6 +29,7 @@ class Block:
     def __init__(self, rows: Rows, mapped: int, *, remembers: bool) -> None:
         self.lifted = lift(rows.X[:, :mapped].T)  # [D + 2, B]
         self.X, self.y, self._codes = self.lifted[:-2], rows.y, rows.X[:, mapped:].T.copy()
+        self.rows = replace(rows, X=self.X.T)  # without a second copy of the inputs
         self._known: dict[object, Any] | None = {} if remembers else None
 
     def once(self, key: object, compute: Callable[[Array], _Result]) -> _Result:

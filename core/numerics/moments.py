@@ -1,6 +1,9 @@
 """The mean and the two parts of the variance, which every layer passes on."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
+
+import numpy as np
 
 from core.numerics.arrays import Array
 
@@ -14,3 +17,7 @@ class Moments(NamedTuple):
 
     def scaled(self, factor: Array | float) -> "Moments":
         return Moments(self.mean, self.latent * factor, self.noise * factor)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Moments"]) -> "Moments":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtr
 
 from core.numerics.arrays import Array
 from core.numerics.moments import Moments
 from core.options import FittedTransform
+from core.rows import Rows
 from core.scaling.inputs import center_and_spread
 
 _LARGEST_RESULT = 1e125
@@ -22,6 +24,14 @@ class Held(NamedTuple):
     mean: Array
     overshoot: Array  # its square joins the variance
     slopes: Array  # ∂(that mean, the variance with that square)/∂(mean, variance), [2, 2, n]
+
+
+class Excess(NamedTuple):
+    """Of how far y passes some value, which is 0 where it falls short."""
+
+    chance: Array
+    mean: Array
+    square: Array
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,11 @@ class TargetScaling:
     def restore(self, f: Array) -> Array:
         return self.origin + self.width * self._forward(self._unscaled(f))
 
+    def standardised(self, rows: Rows, X: Array) -> Rows:
+        """The rows, with these inputs in place of their own."""
+        sd = None if rows.noise_sd is None else rows.noise_sd * np.exp(self.log_slope(rows.y))
+        return Rows(X, self.standardise(rows.y), (), rows.weight, sd)
+
     def log_slope(self, y: Array) -> Array:
         """log df/dy, the change of variables in a density."""
         return np.full_like(y, -np.log(self.width * self.spread))
@@ -60,6 +75,15 @@ class TargetScaling:
         """With a span that takes these targets in."""
         f = np.concatenate([self.standardise(y), self.span or ()])
         return replace(self, span=(float(f.min()), float(f.max())))
+
+    def capped(self, f: Moments) -> Moments:
+        """With a mean and a variance that the transform cannot blow up."""
+        if self.span:
+            held = self.held(f)
+            f = Moments(held.mean, f.latent + held.overshoot**2, f.noise)
+        if self.largest_variance < np.inf:
+            f = f.scaled(np.minimum(1.0, self.largest_variance / (f.latent + f.noise)))
+        return f
 
     def held(self, f: Moments) -> Held:
         """Terms can take a mean anywhere, which a transform would blow up. Needs a `span`.
@@ -76,7 +100,7 @@ class TargetScaling:
         variance, d_variance = variance + overshoot**2, 2.0 * overshoot * d_mean + [[0.0], [1.0]]
 
         # The variance moves the mean of y towards the long tail, as a shift of f by `lift` would.
-        rate = self._tail * self.spread / 2
+        rate = self.tail * self.spread / 2
         most = min(self.largest_variance, (high - low) / self.spread)
         lift, d_lift = rate * np.minimum(variance, most), rate * d_variance * (variance < most)
         beyond = mean - np.clip(mean, low - np.minimum(lift, 0.0), high - np.maximum(lift, 0.0))
@@ -86,13 +110,25 @@ class TargetScaling:
         return Held(mean - beyond + reach * allowed, overshoot, np.array([d_mean, d_variance]))
 
     @property
-    def _tail(self) -> float:
+    def tail(self) -> float:
         """The side of the long one."""
         return math.copysign(1.0, self.center) if self.name == "asinh" else 1.0
 
     def moments(self, f: Moments) -> Moments:
         """Moments of y. Its latent variance is that of E[y | the latent function]."""
         return Moments(self.restore(f.mean), *f.scaled((self.width * self.spread) ** 2)[1:])
+
+    def excess(self, mean: Array, sd: Array, value: Array | float, side: Array | float) -> Excess:
+        """Of y over `value` if `side` is 1, and under it if −1, given the Gaussian of f."""
+        ahead, scale = side * (self.restore(mean) - value), self.width * self.spread * sd
+        z = np.clip(ahead / scale, -40.0, 40.0)
+        chance = ndtr(z)
+        first = ahead * chance + scale * np.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
+        return Excess(chance, first, ahead * first + scale**2 * chance)
+
+    def widened(self, f: Moments, variance: Array) -> Moments:
+        """So that the variance of y grows by this much, and its mean stays."""
+        return f._replace(noise=f.noise + variance / (self.width * self.spread) ** 2)
 
     def covariance(self, mean: Array, covariance: Array) -> Array:
         """The covariance of y, given the joint Gaussian of f."""
@@ -132,6 +168,21 @@ class _Exponential(TargetScaling):
         p, q = self._term_means(f.mean, total)
         latent, variance = (self._moment(p * p + q * q, 2 * p * q, v) for v in (f.latent, total))
         return Moments(self.origin + p - q, latent, variance - latent)
+
+    def excess(self, mean: Array, sd: Array, value: Array | float, side: Array | float) -> Excess:
+        (p, q), s, c = self._term_means(mean, sd**2), self.spread * sd, self.origin - value
+        z = side * (mean - self.standardise(np.asarray(value))) / sd
+        chance, up, down, up2, down2 = (ndtr(z + k * side * s) for k in (0, 1, -1, 2, -2))
+        terms, growth = p * up - q * down, np.exp(s * s)
+        square = (c * c - 2 * p * q / growth) * chance + growth * (p * p * up2 + q * q * down2)
+        return Excess(chance, side * (c * chance + terms), square + 2 * c * terms)
+
+    def widened(self, f: Moments, variance: Array) -> Moments:
+        """Exact for a logarithm, and `auto` chooses no transform where there is known noise."""
+        p, q = self._term_means(f.mean, total := f.latent + f.noise)
+        more = np.log1p(variance / ((p + q) ** 2 * np.exp(self.spread**2 * total) + 1e-200))
+        more = np.minimum(more, self._absolute_cap)
+        return Moments(f.mean - more / (2 * self.spread), f.latent, f.noise + more / self.spread**2)
 
     def covariance(self, mean: Array, covariance: Array) -> Array:
         p, q = self._term_means(mean, covariance.diagonal())

@@ -5,65 +5,85 @@ from dataclasses import replace
 import numpy as np
 
 from core.gp.input_maps import Bent
-from core.model.distribution import Component, Prediction
-from core.model.scores import COVERAGE_LEVEL, coverage, gaussian_losses, score
-from core.model.trained import Model
-from core.numerics.arrays import Array
+from core.model.component import Component
+from core.model.distribution import Distribution, Prediction
+from core.model.scores import COVERAGE_LEVEL, covered, score
+from core.model.support import OPEN, Support
 from core.numerics.moments import Moments
-from core.report import CalibrationPoint, CandidateReport, Structure, Validation
+from core.report import CalibrationPoint, CandidateReport, Scores, Structure, Validation
+from core.rows import Rows
 from core.scaling.targets import TargetScaling
-from core.search.candidates import Fitter
-from core.search.mixing import Choice, calibrated, held_out_prediction
-from core.search.trials import Candidate
+from core.search.design import Design, Searched
+from core.search.problem import Problem
+from core.search.trials import Candidate, Choice
 
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 _PLOTTED_ROWS = 500
-_FEW_ROWS = 30
+_FEW_ROWS, _FEW_GROUPS = 30, 8
+_RULED_OUT = 745.0  # the NLPD of the least probability that a float can hold
+_UNEVEN = 1.3  # between the wider and the narrower intervals, if the variance was learned
 
 
-def baseline(fitter: Fitter) -> Prediction:
-    """The table's mean and variance, as the prediction of every held-out row."""
-    zeros = np.zeros_like(fitter.held_out_y)
-    standard = Moments(mean=zeros, latent=zeros, noise=zeros + 1.0)
-    return Prediction([Component(1.0, TargetScaling.fit(fitter.problem.rows.y), standard)])
-
-
-def validation(fitter: Fitter, choices: list[Choice]) -> Validation:
-    options, y = fitter.problem.options, fitter.held_out_y
-    prediction, folds = held_out_prediction(fitter, choices), len(fitter.splits)
-    chose_model = options.regularize or len(fitter.candidates) > 1
-    which = f"the last {len(y)} rows" if options.holdout == "last" else f"{len(y)} random rows"
-    rows = len(fitter.problem.rows)
-    which = f"all {rows} rows" if len(y) == rows else f"{which} of {rows}"
-    description = f"Scored on {which}, held out from the fit"
-    description += f" in {folds} folds." if folds > 1 else "."
-    if chose_model:
-        description += " These rows also chose the model, so the scores may flatter it a little."
-    description += " The stored model has since learned from all rows."
+def validation(design: Design) -> tuple[Validation, list[str]]:
+    """And what it gives cause to warn of."""
+    fitter, table = design.whole, design.whole.problem.rows
+    rows = table[np.concatenate([split.held_out for split in fitter.splits])]
+    if design.gates or table.weight is not None:
+        prediction = design.predict([table[split.held_out] for split in fitter.splits])
+    else:
+        prediction = fitter.held_out.prediction(design.rest.choices)
+    y, chose_model = rows.y, fitter.problem.options.regularize or len(fitter.candidates) > 1
+    coverages = np.average(covered(prediction, y, _LEVELS), axis=1, weights=rows.weight).tolist()
     plotted = np.linspace(0, len(y) - 1, min(len(y), _PLOTTED_ROWS)).astype(np.intp)
-    return Validation(
-        source="folds" if folds > 1 else "holdout",
+    checked = Validation(
+        source="folds" if len(fitter.splits) > 1 else "holdout",
         chose_model=chose_model,
-        description=description,
-        scores=score(prediction, y),
-        baseline=score(baseline(fitter), y),
-        calibration=[CalibrationPoint(at, coverage(prediction, y, at)) for at in _LEVELS],
+        description=_description(fitter.problem, len(y), len(fitter.splits), chose_model),
+        scores=score(prediction, y, rows.weight),
+        baseline=_baseline(fitter.problem, rows),
+        calibration=list(map(CalibrationPoint, _LEVELS, coverages)),
         actual=y[plotted].tolist(),
         predicted=prediction.mean[plotted].tolist(),
         predicted_sd=np.sqrt(prediction.variance[plotted]).tolist(),
     )
+    return checked, _warnings(checked, prediction, rows, fitter.held_out.independent)
 
 
-def candidate_reports(fitter: Fitter, choices: list[Choice]) -> list[CandidateReport]:
-    y, auto = fitter.held_out_y, fitter.problem.options.method == "auto"
-    reports = []
+def _description(problem: Problem, count: int, folds: int, chose_model: bool) -> str:
+    rows = problem.rows
+    which = f"the last {count}" if problem.options.holdout == "last" else f"{count} random"
+    which = f"all {count} rows" if count == len(rows) else f"{which} rows of {len(rows)}"
+    words = f"Scored{' by weight' * (rows.weight is not None)} on {which}, held out from the fit"
+    words += " as whole groups" * (rows.group is not None)
+    words += f" in {folds} folds." if folds > 1 else "."
+    if chose_model:
+        words += " These rows also chose the model, so the scores may flatter it a little."
+    return words + " The stored model has since learned from all rows."
+
+
+def _baseline(problem: Problem, rows: Rows) -> Scores:
+    """Of the table's mean and variance. Its NLPD is on the model's support, so as to compare."""
+    zeros, target = np.zeros(len(rows)), TargetScaling.fit(problem.weighted_y)
+
+    def scores(support: Support) -> Scores:
+        component = Component(1.0, target, Moments(zeros, zeros, zeros + 1.0), support=support)
+        return score(Prediction([component]), rows.y, rows.weight)
+
+    return replace(scores(OPEN), nlpd=scores(problem.support).nlpd)
+
+
+def candidate_reports(searched: Searched) -> list[CandidateReport]:
+    fitter, held_out, reports = searched.fitter, searched.fitter.held_out, []
+    y, auto = held_out.rows.y, fitter.problem.options.method == "auto"
     for candidate in fitter.candidates:
-        alone = calibrated(fitter, candidate) if auto else Choice(candidate)
-        prediction = held_out_prediction(fitter, [alone])
-        nlpd = float(gaussian_losses(prediction.mean, prediction.variance, y).mean())
-        rmse = float(np.sqrt(np.mean((y - prediction.mean) ** 2)))
-        weight = sum((c.weight for c in choices if c.candidate is candidate), 0.0)
-        if np.isfinite(nlpd + rmse):
+        alone = held_out.prediction([held_out.calibrated(candidate) if auto else Choice(candidate)])
+        nlpd, rmse = (
+            -float(alone.log_density(y).mean()),
+            float(np.mean((y - alone.mean) ** 2)) ** 0.5,
+        )
+        weight = sum((c.weight for c in searched.choices if c.candidate is candidate), 0.0)
+        if np.isfinite(rmse):
+            nlpd = nlpd if np.isfinite(nlpd) else _RULED_OUT
             reports.append(CandidateReport(as_fitted(candidate), nlpd, rmse, weight))
     return reports
 
@@ -77,42 +97,34 @@ def as_fitted(candidate: Candidate) -> Structure:
     return replace(candidate.structure, terms=kinds, learned_warp=isinstance(hyper.input_map, Bent))
 
 
-def relevance(model: Model, X: Array) -> list[float]:
-    """How much the mean moves as each input moves over its usual range, as shares of the total."""
-    sample = X[:: max(1, len(X) // _PLOTTED_ROWS)]
-    shares = np.zeros(model.n_inputs)
-    for member in model.members:
-        inputs = member.inputs
-        x, predictor = inputs.apply(sample), member.posterior.predictor
-        slopes = predictor.gradients(x).mean
-        by_input = slopes[:, : len(inputs.used)] if inputs.basis is None else slopes @ inputs.basis
-        shares[inputs.used] += member.weight * (np.sqrt(np.mean(by_input**2, axis=0)) + 1e-300)
-        for place, code in enumerate(inputs.codes, start=len(inputs.used)):  # these have no slope
-            moved = x.copy()
-            moved[:, place] = np.random.default_rng(0).permutation(x[:, place])
-            change = predictor.mean(moved) - predictor.mean(x)
-            shares[code] += member.weight * np.sqrt(np.mean(change**2) / 2)
-    listed: list[float] = (shares / shares.sum()).tolist()
-    return listed
-
-
-def quality_warnings(checked: Validation) -> list[str]:
+def _warnings(
+    checked: Validation, prediction: Distribution, rows: Rows, independent: int
+) -> list[str]:
     scores, plain, warnings = checked.scores, checked.baseline, []
-    if scores.rmse > 0.99 * plain.rmse:
+    narrow, wide = np.quantile(checked.predicted_sd, [0.1, 0.9])
+    knows_the_spread = wide > _UNEVEN * narrow and scores.crps < 0.99 * plain.crps
+    if scores.rmse > (1.05 if knows_the_spread else 0.99) * plain.rmse:
         warnings.append(
             f"The model is no better than predicting the mean: its held-out RMSE is "
             f"{scores.rmse:.4g} against {plain.rmse:.4g}. "
             "The inputs may say little about the target."
         )
-    chance = 2.5 * (COVERAGE_LEVEL * (1 - COVERAGE_LEVEL) / scores.rows) ** 0.5
-    if abs(scores.coverage - COVERAGE_LEVEL) > max(0.05, chance):
-        fault = "narrow" if scores.coverage < COVERAGE_LEVEL else "wide"
+    # An interval holds its ends, so on a target with ties it rightly covers more.
+    tail, y = (1.0 - COVERAGE_LEVEL) / 2, rows.y
+    inside = (prediction.below(y) >= tail) & (prediction.cdf(y) <= 1.0 - tail)
+    allowed = max(0.05, 2.5 * (COVERAGE_LEVEL * (1 - COVERAGE_LEVEL) / independent) ** 0.5)
+    is_narrow = scores.coverage < COVERAGE_LEVEL - allowed
+    if is_narrow or np.average(inside, weights=rows.weight) > COVERAGE_LEVEL + allowed:
         warnings.append(
             f"The {COVERAGE_LEVEL:.0%} intervals cover {scores.coverage:.0%} of the held-out "
-            f"rows, so they are too {fault}."
+            f"rows, so they are too {'narrow' if is_narrow else 'wide'}."
         )
     if scores.rows < _FEW_ROWS:
         warnings.append(
             f"Only {scores.rows} rows could be held out, so the scores and intervals are rough."
+        )
+    elif rows.group is not None and independent < _FEW_GROUPS:
+        warnings.append(
+            f"Only {independent} groups could be held out, so what is said of a new one is rough."
         )
     return warnings

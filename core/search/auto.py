@@ -13,20 +13,19 @@ from core.report import Structure
 from core.search import mixing
 from core.search.candidates import Fitter
 from core.search.local_learning import STEPS_PER_ROUND
-from core.search.mixing import Choice
 from core.search.plan import Plan
 from core.search.problem import Problem
-from core.search.trials import Candidate, Trial
+from core.search.trials import Candidate, Choice, Trial
 
 ALL_TERMS: tuple[TermKind, ...] = ("slope", "curve", "level", "level_slope")
 MOST_WARPED_INPUTS = 50
+LEAST_SCALE = 0.9  # of a variance, where the held-out rows cannot vouch for less
 
 NARROW_PROJECTION = 5  # the paper's G
 _WIDE_PROJECTION = 16
 _WORTHWHILE_ITERATIONS = 20  # a round grows fewer members rather than give each less than this
 _GROWTH_BEFORE_LOCAL = 0.45  # of a round's work: a local part finds the details more cheaply
 _DOUBT = 4.0  # in total loss over the held-out rows: a smaller difference may be chance
-_PREMIUM = 0.03  # the held-out loss that a floor under the variance may cost
 _LEAST_GAIN = 0.005  # in held-out loss, for another member or a larger M to be worth its cost
 
 
@@ -35,7 +34,7 @@ class AutoSearch:
         self._fitter, self._plan, self._problem = fitter, plan, fitter.problem
         self._options, self._most = fitter.problem.options, most_pseudo_inputs
         self._as_requested = partial(as_requested, fitter.problem)
-        self._loss = partial(mixing.solo_loss, fitter)
+        self._loss = partial(mixing.solo_loss, fitter.held_out)
 
     def run(self) -> list[Choice]:
         fitter = self._fitter
@@ -44,14 +43,14 @@ class AutoSearch:
         trials = self._additions(scaled) + self._variations(min(scouts, key=self._loss), scaled)
         fitter.run(trials, "comparing candidates", 0.25)
         self._grow(scaled)
-        if self._options.keep_rows:
+        if self._problem.allows_local:
             fitter.run(self._local_parts(), "learning from near rows", 0.85)
         return or_the_mean(fitter, self._mix())
 
     def _scouts(self) -> list[Trial]:
         """Constant-noise fits, which find the mean first, under each way of scaling the table."""
         problem, plan = self._problem, self._plan
-        plain = _plain(min(plan.first_size, self._most), terms=("slope",))
+        plain = plain_structure(min(plan.first_size, self._most), terms=("slope",))
         warps = [False, True] if problem.has_skewed_inputs else [False]
         structures = [
             replace(plain, target_transform=transform, input_warp=warp)
@@ -130,12 +129,16 @@ class AutoSearch:
         if fixed:
             sizes = [*(size for size in sizes if 1.5 * size <= self._most), self._most]
         rows = min(len(fitter.splits[0].fit), plan.growing_rows)
-        contenders, enriched = fitter.candidates, self._enrichment(scaled)
+        contenders, held_out, enriched = (
+            fitter.candidates,
+            fitter.held_out,
+            self._enrichment(scaled),
+        )
         for round_, size in enumerate(sizes, start=1):
-            chosen = mixing.choose(fitter, contenders, _LEAST_GAIN)
-            before = mixing.loss(fitter, mixing.choose(fitter, fitter.candidates, _LEAST_GAIN))
+            chosen = mixing.choose(held_out, contenders, _LEAST_GAIN)
+            before = mixing.loss(held_out, mixing.choose(held_out, fitter.candidates, _LEAST_GAIN))
             work = plan.round_work / len(fitter.splits)
-            work *= _GROWTH_BEFORE_LOCAL if self._options.keep_rows else 1.0
+            work *= _GROWTH_BEFORE_LOCAL if self._problem.allows_local else 1.0
             structures = {enriched(c.candidate.structure): c.candidate for c in chosen[::-1]}
             parents = list(structures.items())[::-1]
             terms = self._problem.terms(parents[0][0], fitter.splits[0].fit)
@@ -148,7 +151,7 @@ class AutoSearch:
             ]
             until = 0.25 + 0.45 * round_ / len(sizes)
             contenders = fitter.run(trials, f"growing to {size} pseudo-inputs", until)
-            after = mixing.loss(fitter, mixing.choose(fitter, fitter.candidates, _LEAST_GAIN))
+            after = mixing.loss(held_out, mixing.choose(held_out, fitter.candidates, _LEAST_GAIN))
             if not contenders or (not fixed and after > before - 2 * _LEAST_GAIN):
                 break
 
@@ -175,7 +178,7 @@ class AutoSearch:
             for c in eligible
             if c.structure.objective == "vfe" and c.structure.pseudo_inputs == first
         ]
-        small.sort(key=partial(mixing.squared_error, self._fitter))
+        small.sort(key=partial(mixing.squared_error, self._fitter.held_out))
         with_terms = [c for c in small if c.structure.terms == ALL_TERMS]
         best = min(eligible, key=self._loss)
         transform = best.structure.target_transform
@@ -195,23 +198,26 @@ class AutoSearch:
         return [c for c in candidates if not fixed or c.structure.pseudo_inputs == largest]
 
     def _mix(self) -> list[Choice]:
-        fitter, eligible = self._fitter, self._eligible()
+        held_out = self._fitter.held_out
         # Few held-out rows cannot tell close candidates apart, and then a mixture is the safer bet.
-        doubt = _DOUBT / len(fitter.held_out_y)
-        chosen = mixing.choose(fitter, eligible, _LEAST_GAIN - doubt)
-        chosen = mixing.insured(fitter, chosen, eligible, _PREMIUM + doubt)
-        return mixing.recalibrated(fitter, chosen)
+        doubt = _DOUBT / held_out.independent
+        chosen = mixing.choose(held_out, self._eligible(), _LEAST_GAIN - doubt)
+        # Held-out groups are all new, and say nothing of how sure it may be of a known one.
+        return mixing.recalibrated(held_out, chosen, LEAST_SCALE * self._problem.has_group)
 
 
 def or_the_mean(fitter: Fitter, chosen: list[Choice]) -> list[Choice]:
     """The model that predicts the mean, unless the choice beats it by more than chance."""
-    if mixing.beats_the_mean(fitter, chosen):
+    if fitter.problem.has_group or mixing.beats_the_mean(fitter.held_out, chosen):
         return chosen
     problem, best = fitter.problem, chosen[0].candidate.structure
     size = (problem.options.pseudo_inputs and best.pseudo_inputs) or 1  # more would stay on rows
-    structure = replace(_plain(size), target_transform=best.target_transform)
+    structure = replace(plain_structure(size), target_transform=best.target_transform)
     trial = Trial(as_requested(problem, structure), 0, rows=problem.plan.growing_rows, muted=True)
-    return [Choice(c) for c in fitter.run([trial], "falling back on the mean", 0.85)] or chosen
+    fitted = [
+        *map(fitter.held_out.calibrated, fitter.run([trial], "falling back on the mean", 0.85))
+    ]
+    return mixing.recalibrated(fitter.held_out, fitted, LEAST_SCALE) if fitted else chosen
 
 
 def as_requested(problem: Problem, structure: Structure) -> Structure:
@@ -221,6 +227,8 @@ def as_requested(problem: Problem, structure: Structure) -> Structure:
         method: Method = "spgp-dr-hs" if "hs" in structure.method else "spgp-dr"
         dimensions = min(options.dimensions, problem.n_inputs)
         structure = replace(structure, method=method, dimensions=dimensions)
+    if problem.has_group and "level" not in structure.terms:
+        structure = replace(structure, terms=(*structure.terms, "level"))
     if options.noise_function is not None:
         structure = replace(structure, noise_function=options.noise_function)
     return replace(
@@ -230,7 +238,7 @@ def as_requested(problem: Problem, structure: Structure) -> Structure:
     )
 
 
-def _plain(size: int, terms: tuple[TermKind, ...] = ()) -> Structure:
+def plain_structure(size: int, terms: tuple[TermKind, ...] = ()) -> Structure:
     return Structure(
         method="spgp",
         objective="vfe",

@@ -20,13 +20,14 @@ from core.numerics.blocks import OrderedMap, thread_map
 from core.numerics.moments import Moments
 from core.search import priors, start
 from core.search.coordinates import Coordinates
+from core.search.held_out import HeldOut
 from core.search.local_learning import learn_local, with_fitted_spread
 from core.search.losses import standardised_loss
 from core.search.monitor import Monitor
 from core.search.optimizer import Judge, Stopping, optimize
 from core.search.problem import Problem
 from core.search.splits import Split
-from core.search.trials import Candidate, Fit, Trial
+from core.search.trials import LINEAR_TERMS, Candidate, Fit, Trial
 
 _Result = TypeVar("_Result")
 
@@ -42,7 +43,7 @@ class Fitter:
         self, problem: Problem, splits: Sequence[Split], monitor: Monitor, threads: int
     ) -> None:
         self.problem, self.splits, self.monitor, self.threads = problem, splits, monitor, threads
-        self.held_out_y = problem.rows.y[np.concatenate([split.held_out for split in splits])]
+        self.held_out = HeldOut(problem, splits)
         self.candidates: list[Candidate] = []
 
     def run(self, trials: Sequence[Trial], stage: str, until: float) -> list[Candidate]:
@@ -74,9 +75,8 @@ class Fitter:
             folds = results[index * len(self.splits) : (index + 1) * len(self.splits)]
             if all(folds):
                 fits, moments = zip(*folds, strict=True)
-                held_out = Moments(*map(np.concatenate, zip(*moments, strict=True)))
                 host = trial.parent if trial.structure.local else None
-                fitted.append(Candidate(trial.structure, list(fits), held_out, host))
+                fitted.append(Candidate(trial.structure, list(fits), Moments.joined(moments), host))
         self.candidates += fitted
         if not self.candidates:
             raise numerical_failure()
@@ -106,11 +106,12 @@ class Fitter:
 
     def _fit_fold(self, trial: Trial, fold: int, each: OrderedMap) -> tuple[Fit, Moments]:
         split, options = self.splits[fold], self.problem.options
-        held_out = self.problem.standardised(trial.structure, split.held_out)
+        held_out = self.problem.standardised(trial.structure, self.held_out.by_split[fold])
         checked = held_out[-_LARGEST_HELD_OUT_CHECK:]
 
         def held_out_loss(predictor: Predictor, signal_variance: float) -> float:
             f = predictor.moments(checked.X).scaled(signal_variance)
+            f = f._replace(noise=f.noise + checked.part("noise_sd") ** 2)
             return standardised_loss(f, checked.y, calibrated=options.method == "auto")
 
         stops_early = options.regularize and not (options.method == "auto" and _is_steady(trial))
@@ -121,14 +122,14 @@ class Fitter:
             with suppress(np.linalg.LinAlgError):  # the plain start may still work
                 parent = self._fit(trial.warm_up, parent, rows, judge, each)
         fit = self._fit(trial, parent, rows, judge, each)
-        return fit, fit.optimum.predictor.moments(held_out.X).scaled(fit.optimum.signal_variance)
+        return fit, fit.moments(held_out.X)
 
     def _fit_local(self, trial: Trial, fold: int, each: OrderedMap) -> tuple[Fit, Moments] | None:
         """Give the parent a local part, once it has seen all the rows that the part may keep."""
         assert trial.parent
         assert trial.structure.objective
         split, host, problem = self.splits[fold], trial.parent.fits[fold], self.problem
-        held_out = problem.standardised(trial.structure, split.held_out)
+        held_out = problem.standardised(trial.structure, self.held_out.by_split[fold])
         rows = problem.standardised(trial.structure, split.fit[: most_kept_rows(held_out.n_inputs)])
         prior = SparsePosterior.prior(host.point.hyper, trial.structure.objective)
         predictor, c = prior.conditioned(rows, each).predictor, host.optimum.signal_variance
@@ -143,9 +144,8 @@ class Fitter:
         )
         if part is None:
             return None
-        part = with_fitted_spread(part, predictor, c)
-        f = part.moments(held_out.X, predictor.moments(held_out.X))
-        return host._replace(local=part.settings), f.scaled(c)
+        fit = host._replace(local=(predictor, with_fitted_spread(part, predictor, c)))
+        return fit, fit.moments(held_out.X)
 
     def _fit(
         self,
@@ -167,7 +167,8 @@ class Fitter:
         del rows  # the objective has its own copy
         prior = priors.weak(point.hyper) if options.regularize else {}
         if options.method == "auto" and not structure.objective:
-            prior = priors.firm(point.hyper, noise_free=structure.noise_free)
+            stiff = structure.terms == LINEAR_TERMS
+            prior = priors.firm(point.hyper, noise_free=structure.noise_free, stiff=stiff)
         coordinates = Coordinates(point, prior, movable=bool(structure.objective))
         iterations = min(trial.iterations, options.max_iterations or trial.iterations)
         # Under `regularize`, a gain of a fraction of a nat is not worth waiting for.

@@ -58,6 +58,8 @@ class Coordinates:
             groups["term_scales"] = _Group(np.log(hyper.terms.scales), True, step=3.0)
         if hyper.noise_curves:
             groups["noise_curves"] = _Group(hyper.noise_curves.weights, False, step=1.0)
+        if c := hyper.signal_variance:
+            groups["signal_variance"] = _Group(np.log([c]), True, step=1.0)
         self._start, self._groups, self._priors = start, groups, priors
         ends = np.cumsum([group.start.size for group in groups.values()])
         self._slices = [slice(*span) for span in zip([0, *ends], ends, strict=False)]
@@ -76,6 +78,7 @@ class Coordinates:
             values.get("noise_weights"),
             replace(hyper.terms, scales=values["term_scales"]) if hyper.terms else None,
             replace(curves, weights=values["noise_curves"]) if curves else None,
+            float(values["signal_variance"][0]) if hyper.signal_variance else None,
         )
 
     def pull_back(self, vector: Array, gradient: Gradient) -> tuple[float, Array]:

@@ -16,9 +16,8 @@ from core.numerics.blocks import OrderedMap
 from core.rows import Rows
 from core.search.candidates import Fitter, numerical_failure
 from core.search.local_learning import with_fitted_spread
-from core.search.mixing import Choice
 from core.search.problem import Problem
-from core.search.trials import Candidate, Fit, Trial
+from core.search.trials import Candidate, Choice, Fit, Trial
 
 _SHORT_FINISH = 10  # iterations that leave a held-out calibration as good as it was
 _CLEARLY_WIDER = 1.5
@@ -28,7 +27,7 @@ def polished(fitter: Fitter, choices: Sequence[Choice]) -> list[Fit]:
     """Each choice after some more iterations, on all rows."""
     trials = [
         Trial(replace(c.structure, local=False), _iterations(fitter, c, len(choices)), c)
-        for c, _, _ in choices
+        for c, *_ in choices
     ]
     fitter.monitor.begin("finishing on all rows", 0.97, sum(trial.iterations for trial in trials))
     return fitter.share([partial(_polish, fitter, *pair) for pair in enumerate(trials)], trials)
@@ -86,14 +85,15 @@ def _member(fitter: Fitter, choice: Choice, fit: Fit, each: OrderedMap) -> Membe
         no_rows = Rows(inputs.apply(problem.rows.X[:0]), np.zeros(0))
         prior = ExactPosterior.prior(hyper, no_rows if problem.options.method == "auto" else None)
     target = problem.targets[structure.target_transform]
-    member = Member(choice.weight, inputs, target, c * _remaining_scale(fitter, choice, fit), prior)
+    scale = _remaining_scale(fitter, choice, fit)
+    member = Member(choice.weight, inputs, target, c * scale, prior, errors=choice.errors)
     try:
         member = member.conditioned(problem.rows, each)
         if fit.local is None:
             return member
         kept = member.standardised(problem.rows[_kept(problem, most_kept_rows(inputs.n_outputs))])
         predictor = member.posterior.predictor
-        local = with_fitted_spread(LocalPart(fit.local, kept, predictor), predictor, c)
+        local = with_fitted_spread(LocalPart(fit.local[1].settings, kept, predictor), predictor, c)
         return replace(member, local=local)
     except np.linalg.LinAlgError:
         raise numerical_failure() from None
@@ -112,8 +112,7 @@ def _remaining_scale(fitter: Fitter, choice: Choice, fit: Fit) -> float:
     """
     if choice.variance_scale <= 1.0:
         return choice.variance_scale
-    rows = np.concatenate([split.held_out for split in fitter.splits])
-    X = fitter.problem.standardised(choice.candidate.structure, rows).X
+    X = fitter.problem.scaled(choice.candidate.structure, fitter.held_out.rows.X)
     before = (choice.candidate.host or choice.candidate).held_out
     after = fit.optimum.predictor.moments(X).scaled(fit.optimum.signal_variance)
     widening = float(np.median((after.latent + after.noise) / (before.latent + before.noise)))

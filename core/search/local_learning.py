@@ -14,6 +14,7 @@ from core.numerics.arrays import Array, Indices
 from core.rows import Rows
 from core.search.local_metric import LeftOut, LocalParameters
 from core.search.losses import robust_nlpd
+from core.search.splits import by_weight
 
 STEPS_PER_ROUND = 25  # between two searches for the neighbours
 _BATCH = 192
@@ -58,9 +59,8 @@ def learn_local(
     for step in range(steps):
         if step % STEPS_PER_ROUND == 0:
             index = Index(features @ parameters.metric().matrix.T, part.index.count)
-            left_out = _left_out(
-                part, rng.permutation(len(rows))[: _BATCH * STEPS_PER_ROUND], index
-            )
+            order = by_weight(rows, rng.permutation(len(rows)))
+            left_out = _left_out(part, order[: _BATCH * STEPS_PER_ROUND], index)
         some = np.arange(step * _BATCH, (step + 1) * _BATCH) % len(left_out.own)
         batch = left_out.taking(some)
         loss, gradient, seen = parameters.loss(features, batch, scales)
@@ -100,7 +100,8 @@ def with_fitted_spread(part: LocalPart, predictor: Predictor, signal_variance: f
 
 
 def _checked(part: LocalPart) -> Indices:
-    return np.linspace(0, len(part.rows) - 1, min(len(part.rows), _CHECKED_ROWS)).astype(np.intp)
+    rows = by_weight(part.rows, np.arange(len(part.rows)))
+    return rows[np.linspace(0, len(rows) - 1, min(len(rows), _CHECKED_ROWS)).astype(np.intp)]
 
 
 def _squared_error(part: LocalPart) -> float:
@@ -114,22 +115,24 @@ def _without_themselves(part: LocalPart) -> Nearby:
     for start in range(0, len(left_out.own), _ROWS_PER_STEP):
         own, sites, z, counts, _, _ = left_out.taking(slice(start, start + _ROWS_PER_STEP))
         offsets = points[sites] - points[own, None]
-        around = Neighbourhood(
-            part.settings.kernel, offsets, z, np.maximum(counts, 1.0), counts > 0
-        )
+        around = Neighbourhood(part.settings.kernel, offsets, z, _positive(counts), counts > 0)
         parts.append(around.nearby())
     return Nearby.joined(parts)
 
 
 def _left_out(part: LocalPart, which: Indices, index: Index) -> LeftOut:
-    """A site whose rows have one target goes whole: copies would teach that there is no noise."""
-    y, own, residuals = part.rows.y, part.site_of_row[which], part.residuals[which]
-    varied = np.bincount(part.site_of_row, y != y[part.row_of_site][part.site_of_row]) > 0
-    sites = index.nearest(index.points[own])
+    """A row's site goes with it, if all the rows there have one target."""
+    rows, own, residuals = part.rows, part.site_of_row[which], part.residuals[which]
+    varied = np.bincount(part.site_of_row, rows.y != rows.y[part.row_of_site][part.site_of_row]) > 0
+    sites, weight = index.nearest(index.points[own]), rows.part("weight")[which, None]
     is_own, counts = sites == own[:, None], part.counts[sites]
-    left = np.where(is_own, (counts - 1.0) * varied[own, None], counts)
-    z = (part.z[sites] * counts - is_own * residuals[:, None]) / np.maximum(left, 1.0)
+    left = np.where(is_own, np.maximum(counts - weight, 0.0) * varied[own, None], counts)
+    z = (part.z[sites] * counts - is_own * weight * residuals[:, None]) / _positive(left)
     return LeftOut(own, sites, z * (left > 0), left, residuals, part.scale[which])
+
+
+def _positive(counts: Array) -> Array:
+    return np.where(counts > 0, counts, 1.0)
 
 
 def _usual_radius(index: Index) -> float:

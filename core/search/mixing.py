@@ -1,19 +1,17 @@
 """Choosing a few candidates, their weights and their variances' scale, on held-out rows."""
 
+import math
 from collections.abc import Sequence
 from itertools import combinations
 from operator import itemgetter
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, minimize_scalar
 from scipy.special import entr, softmax
 
-from core.model.distribution import Component, Prediction
 from core.numerics.arrays import Array
-from core.search.candidates import Fitter
-from core.search.losses import robust_nlpd, row_losses, selection_loss, variance_scale
-from core.search.trials import Candidate
+from core.search.held_out import HeldOut
+from core.search.trials import Candidate, Choice
 
 MOST_MEMBERS = 3
 _MOST_LOCAL_PARTS = 2  # each costs a prediction several times what a sparse fit does
@@ -23,100 +21,70 @@ _LEAST_WEIGHT = 0.1
 _EVENNESS = 20.0  # in total loss over the held-out rows, for a nat of the weights' entropy
 _LEAST_BLENDED_GAIN = 0.005
 _SHARES = (0.2, 0.35, 0.5)  # a coarse grid, which a few held-out rows cannot overfit
-_INSURANCE_SHARES = (0.25, 0.1)
 _PROBABLY, _CLEARLY = 1.5, 3.0  # in standard errors
-_COMMON_SCALES = np.geomspace(0.6, 1.2, 15)
+_LEAST_COMMON, _MOST_COMMON = 0.6, 1.5
+_WHOLE_VARIANCE = 1 / 6  # what drawing a whole number adds
 
 
-class Choice(NamedTuple):
-    """A candidate's part in the model."""
-
-    candidate: Candidate
-    weight: float = 1.0
-    variance_scale: float = 1.0
-
-
-def held_out_prediction(fitter: Fitter, choices: Sequence[Choice]) -> Prediction:
-    targets = fitter.problem.targets
-    return Prediction(
-        [
-            Component.capped(
-                weight, targets[c.structure.target_transform], c.held_out.scaled(scale)
-            )
-            for c, weight, scale in choices
-        ]
-    )
-
-
-def calibrated(fitter: Fitter, candidate: Candidate) -> Choice:
-    """The candidate alone, with its variance scaled to match its held-out errors."""
-    f, target = candidate.held_out, fitter.problem.targets[candidate.structure.target_transform]
-    squares = (target.standardise(fitter.held_out_y) - f.mean) ** 2
-    return Choice(candidate, 1.0, variance_scale(squares, f.latent + f.noise))
-
-
-def loss(fitter: Fitter, choices: Sequence[Choice]) -> float:
-    prediction = held_out_prediction(fitter, choices)
+def loss(held_out: HeldOut, choices: Sequence[Choice]) -> float:
     cost = _LOCAL_COST * sum(choice.candidate.structure.local for choice in choices)
-    return selection_loss(fitter.held_out_y - prediction.mean, prediction.variance) + cost
+    return held_out.verdict(choices).loss + cost
 
 
-def solo_loss(fitter: Fitter, candidate: Candidate) -> float:
-    return loss(fitter, [calibrated(fitter, candidate)])
+def solo_loss(held_out: HeldOut, candidate: Candidate) -> float:
+    return loss(held_out, [Choice(candidate)])
 
 
-def squared_error(fitter: Fitter, candidate: Candidate) -> float:
-    errors = fitter.held_out_y - held_out_prediction(fitter, [Choice(candidate)]).mean
-    return float(np.mean(errors**2))
+def squared_error(held_out: HeldOut, candidate: Candidate) -> float:
+    return float(np.mean(held_out.verdict([Choice(candidate)]).errors ** 2))
 
 
-def blend(fitter: Fitter, candidates: Sequence[Candidate]) -> list[Choice]:
+def blend(held_out: HeldOut, candidates: Sequence[Candidate]) -> list[Choice]:
     """Equal weights, tilted as far as the held-out rows give reason. Any that harm are dropped."""
-    choices, y = [calibrated(fitter, candidate) for candidate in candidates], fitter.held_out_y
-    alone, unit = [held_out_prediction(fitter, [c]) for c in choices], fitter.problem.rows.y.std()
-    errors = np.array([(y - p.mean) / unit for p in alone])
-    variances = np.array([p.variance / unit**2 for p in alone])
 
-    def weighed(members: tuple[int, ...]) -> tuple[float, Array, tuple[int, ...]]:
-        own_errors, own_variances = errors[[*members]], variances[[*members]]
-
+    def weighed(members: tuple[Choice, ...]) -> tuple[float, list[Choice]]:
         def weights(logits: Array) -> Array:
             return _LEAST_WEIGHT + (1.0 - _LEAST_WEIGHT * len(members)) * softmax(logits)
 
+        def mixture(shares: Array) -> list[Choice]:
+            return [c._replace(weight=w) for c, w in zip(members, shares.tolist(), strict=True)]
+
         def penalised(logits: Array) -> float:
-            w = weights(logits)
-            error = w @ own_errors
-            variance = w @ (own_variances + (own_errors - error) ** 2)
-            return selection_loss(error, variance) - _EVENNESS / len(y) * float(entr(w).sum())
+            evenness = _EVENNESS / held_out.independent * float(entr(w := weights(logits)).sum())
+            return held_out.verdict(mixture(w)).loss - evenness
 
-        best = minimize(penalised, np.zeros(len(members)), method="L-BFGS-B", tol=1e-6)
-        return float(best.fun), weights(best.x).round(2), members
+        best = minimize(penalised, np.zeros(len(members)), method="L-BFGS-B", tol=1e-4)
+        shares = weights(best.x).round(2)
+        return float(best.fun), mixture(shares / shares.sum())
 
-    ranked = sorted(range(len(choices)), key=lambda i: selection_loss(errors[i], variances[i]))
-    losses = row_losses(errors**2, variances)
-    credible = [i for i in ranked if not _is_beyond_chance(losses[i] - losses[ranked[0]], _CLEARLY)]
-    lowest, weights, members = weighed(tuple(credible[:_MOST_WEIGHED]))
-    while len(members) > 1:
-        fewer = min(map(weighed, combinations(members, len(members) - 1)), key=itemgetter(0))
-        if fewer[0] > lowest + _LEAST_BLENDED_GAIN and len(members) <= _MOST_BLENDED:
+    ranked = sorted(map(held_out.calibrated, candidates), key=lambda c: loss(held_out, [c]))
+    losses = [held_out.verdict([choice]).row_losses for choice in ranked]
+    credible = [
+        choice
+        for choice, own in zip(ranked, losses, strict=True)
+        if not held_out.is_beyond_chance(own - losses[0], _CLEARLY)
+    ]
+    lowest, chosen = weighed(tuple(credible[:_MOST_WEIGHED]))
+    while len(chosen) > 1:
+        fewer = min(map(weighed, combinations(chosen, len(chosen) - 1)), key=itemgetter(0))
+        if fewer[0] > lowest + _LEAST_BLENDED_GAIN and len(chosen) <= _MOST_BLENDED:
             break
-        lowest, weights, members = fewer
-    shares = (weights / weights.sum()).tolist()
-    return [choices[i]._replace(weight=share) for i, share in zip(members, shares, strict=True)]
+        lowest, chosen = fewer
+    return chosen
 
 
-def choose(fitter: Fitter, candidates: Sequence[Candidate], least_gain: float) -> list[Choice]:
+def choose(held_out: HeldOut, candidates: Sequence[Candidate], least_gain: float) -> list[Choice]:
     """Start from the best candidate, and add others while each gains `least_gain`.
 
     A negative `least_gain` admits members that lose a little, and gives all an equal weight.
     """
-    spare = sorted((calibrated(fitter, c) for c in candidates), key=lambda c: loss(fitter, [c]))
+    spare = sorted(map(held_out.calibrated, candidates), key=lambda c: loss(held_out, [c]))
     chosen = [spare.pop(0)]
     while spare and len(chosen) < MOST_MEMBERS:
         shares = _SHARES if least_gain > 0 else [1 / (len(chosen) + 1)]
         mixtures = [_joined(chosen, new, share) for new in spare for share in shares]
-        best = min(mixtures, key=lambda mixture: loss(fitter, mixture))
-        if loss(fitter, best) > loss(fitter, chosen) - least_gain:
+        best = min(mixtures, key=lambda mixture: loss(held_out, mixture))
+        if loss(held_out, best) > loss(held_out, chosen) - least_gain:
             break
         chosen = best
         spare = [choice for choice in spare if choice.candidate is not best[-1].candidate]
@@ -125,68 +93,45 @@ def choose(fitter: Fitter, candidates: Sequence[Candidate], least_gain: float) -
     return chosen
 
 
-def insured(
-    fitter: Fitter, chosen: list[Choice], candidates: Sequence[Candidate], premium: float
-) -> list[Choice]:
-    """Mix in a model of constant noise, if that costs less than `premium`.
-
-    A model that is very sure of some rows is ruined by one surprise among them, and the held-out
-    rows are too few to show that. A share of constant noise puts a floor under every variance.
-    """
-    steady = [calibrated(fitter, c) for c in candidates if _has_constant_noise(c)]
-    if not steady or any(_has_constant_noise(choice.candidate) for choice in chosen):
-        return chosen
-    acceptable = loss(fitter, chosen) + premium
-    for share in _INSURANCE_SHARES:
-        mixtures = [_joined(chosen[: MOST_MEMBERS - 1], new, share) for new in steady]
-        best = min(mixtures, key=lambda mixture: loss(fitter, mixture))
-        if loss(fitter, best) < acceptable:
-            return best
-    return chosen
-
-
-def _has_constant_noise(candidate: Candidate) -> bool:
-    s = candidate.structure
-    return (
-        s.objective == "vfe" and not (s.noise_function or s.local) and s.target_transform != "asinh"
-    )
-
-
 def _joined(chosen: list[Choice], new: Choice, share: float) -> list[Choice]:
     rest = (1 - share) / sum(choice.weight for choice in chosen)
     return [*(c._replace(weight=c.weight * rest) for c in chosen), new._replace(weight=share)]
 
 
-def beats_the_mean(fitter: Fitter, choices: Sequence[Choice]) -> bool:
-    """Whether the held-out rows show a gain beyond chance, on any member's scale.
+def beats_the_mean(held_out: HeldOut, choices: Sequence[Choice]) -> bool:
+    """Whether the held-out rows show a gain beyond chance, for any member.
 
     The best of many candidates always gains a little, even on pure noise.
     """
-    for candidate, _, scale in choices:
-        target = fitter.problem.targets[candidate.structure.target_transform]
-        y, f = target.standardise(fitter.held_out_y), candidate.held_out.scaled(scale)
-        in_density = row_losses(y**2, np.ones_like(y)) - row_losses(
-            (y - f.mean) ** 2, f.latent + f.noise
-        )
-        in_error = np.abs(y) - np.abs(y - f.mean)
-        if any(_is_beyond_chance(gains, _PROBABLY) for gains in (in_density, in_error)):
+    for candidate in (choice.candidate for choice in choices):
+        own, blind = held_out.verdict([Choice(candidate)]), held_out.without_inputs(candidate)
+        in_crps = np.sum(blind.gaps**2 - own.gaps**2, axis=(0, 1))
+        in_density, in_error = blind.row_losses - own.row_losses, blind.errors**2 - own.errors**2
+        if any(held_out.is_beyond_chance(g, _PROBABLY) for g in (in_density, in_crps, in_error)):
             return True
     return False
 
 
-def _is_beyond_chance(gains: Array, standard_errors: float) -> bool:
-    return bool(gains.mean() > standard_errors * gains.std() / np.sqrt(len(gains)))
+def recalibrated(held_out: HeldOut, chosen: list[Choice], least: float = 0.0) -> list[Choice]:
+    """A mixture starts too wide: averaging shrinks its errors, and disagreement adds variance.
 
+    So does a whole number, whose rounding was learned as noise and is then drawn as well.
+    No member's variance is scaled by less than `least`, but for that.
+    """
+    prediction, unrounded = held_out.prediction(chosen), 1.0
+    if prediction.is_whole:
+        unrounded = max(1.0 - _WHOLE_VARIANCE / float(np.median(prediction.variance)), 0.1) ** 2
 
-def recalibrated(fitter: Fitter, chosen: list[Choice]) -> list[Choice]:
-    """A mixture starts too wide: averaging shrinks its errors, and disagreement adds variance."""
+    def rescaled(log_factor: float) -> list[Choice]:
+        scales = (max(c.variance_scale * math.exp(log_factor), least * unrounded) for c in chosen)
+        return [c.scaled(scale) for c, scale in zip(chosen, scales, strict=True)]
 
-    def nlpd(choices: list[Choice]) -> float:
-        prediction = held_out_prediction(fitter, choices)
-        return robust_nlpd((fitter.held_out_y - prediction.mean) ** 2, prediction.variance)
+    def nlpd(log_factor: float) -> float:
+        density = held_out.density(held_out.prediction(rescaled(log_factor)))
+        return log_factor**2 / held_out.independent - float(np.log1p(density).mean())
 
-    rescaled = (
-        [choice._replace(variance_scale=choice.variance_scale * factor) for choice in chosen]
-        for factor in _COMMON_SCALES.tolist()
-    )
-    return min(rescaled, key=nlpd) if len(chosen) > 1 else chosen
+    if len(chosen) == 1 and not prediction.is_whole:
+        return rescaled(0.0)
+    bounds = math.log(_LEAST_COMMON * unrounded), math.log(_MOST_COMMON)
+    best = minimize_scalar(nlpd, bounds=bounds, method="bounded", options={"xatol": 0.03})
+    return rescaled(round(float(best.x), 2))

@@ -17,7 +17,7 @@ class Monitor:
         self._on_progress = on_progress
         self._lock = threading.Lock()
         self._stage, self._fraction, self._until, self._step = "", 0.0, 0.0, 0.0
-        self._iteration = 0
+        self._iteration, self._span = 0, (0.0, 1.0)
         self._objective: float | None = None
         self.cut_short = False
 
@@ -30,8 +30,13 @@ class Monitor:
         self.cut_short = self.cut_short or self.seconds >= self._limit
         return not self.cut_short
 
+    def allot(self, end: float) -> None:
+        """Until the next call, stages share the progress from here to `end` as if it were all."""
+        self._span = self._until, max(end, self._until)
+
     def begin(self, stage: str, until: float, iterations: int = 1) -> None:
         """Start a stage that takes progress up to `until`, in at most this many iterations."""
+        until = (1.0 - until) * self._span[0] + until * self._span[1]
         self._stage, self._fraction, self._until = stage, self._until, max(until, self._until)
         self._step = (self._until - self._fraction) / max(iterations, 1)
         self._report()

@@ -7,9 +7,8 @@ import numpy as np
 
 from core.report import Structure
 from core.search.candidates import Fitter
-from core.search.mixing import Choice, held_out_prediction
 from core.search.plan import Plan
-from core.search.trials import Candidate, Fit, Trial
+from core.search.trials import Candidate, Choice, Fit, Trial
 
 _DIMENSIONS = (1, 2, 5, 10, 20)
 _ITERATIONS = 500
@@ -46,8 +45,8 @@ def search_named(fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> list[Ch
         trials = [replace(trial, warm_up=_warm_up(trial, with_spares)) for trial in trials]
 
     def nlpd(candidate: Candidate) -> float:
-        prediction = held_out_prediction(fitter, [Choice(candidate)])
-        return -float(prediction.log_density(fitter.held_out_y).mean())
+        prediction = fitter.held_out.prediction([Choice(candidate)])
+        return -float(prediction.log_density(fitter.held_out.rows.y).mean())
 
     share = 0.85 if options.regularize else 0.4
     best: list[Candidate] = []

@@ -24,6 +24,11 @@ class Plan:
         folds = math.ceil(5 * wanted / self.rows)
         return min(folds, 5 if self.rows < 200 or self.effort == "thorough" else 3)
 
+    def folds_for(self, groups: int | None) -> int:
+        """The rows of a group tell little more of a new one than a single row does."""
+        wanted = Plan(groups or self.rows, self.inputs, self.effort).folds
+        return max(self.folds, min(wanted, 5 if self.rows <= 20_000 else 3))
+
     @property
     def scouting_rows(self) -> int:
         return {"fast": 2500, "normal": 5000, "thorough": 12_000}[self.effort]

@@ -11,6 +11,7 @@ from core.numerics.arrays import Array
 from core.search.knots import usual_bends
 
 NOISE_FLOOR = 1e-8
+_STIFFNESS = 1.8  # in the logarithm of a length scale, for a fit that is to be nearly linear
 
 Prior = tuple[Array | float, Array | float]  # a mean and a standard deviation
 Priors = Mapping[str, Prior]  # by the fields of `Gradient`
@@ -28,14 +29,18 @@ def weak(hyper: Hyperparameters) -> Priors:
     }
 
 
-def firm(hyper: Hyperparameters, *, noise_free: bool = False) -> Priors:
+def firm(hyper: Hyperparameters, *, noise_free: bool = False, stiff: bool = False) -> Priors:
     """For an exact fit that runs to its end, however few its rows."""
     # The most flexible member looks for finer detail than the rest, so that they err differently.
     finer = 0.7 if hyper.noise_curves and isinstance(hyper.input_map, Bent) else 0.0
+    finer -= _STIFFNESS * stiff
     noise = (math.log(NOISE_FLOOR), 1.0) if noise_free else (-2.3, 3.0)
     priors = {"noise": noise, "map_weights": _on_the_map(hyper, 0.9, finer)}
     if hyper.terms:
-        priors["term_scales"] = (math.log(0.5 / len(hyper.terms.scales) ** 0.5), 1.1)
+        priors["term_scales"] = (
+            math.log((0.5 + stiff) / len(hyper.terms.scales) ** 0.5),
+            1.1 - 0.4 * stiff,
+        )
     if curves := hyper.noise_curves:
         # The curves share one allowance. With few of them, the rows can pin down a bolder one.
         count = len(set(curves.ramps.inputs))

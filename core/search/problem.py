@@ -6,15 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
+from core.copies import first_alike
+from core.model.support import OPEN, Support
 from core.numerics.arrays import Array, Indices
 from core.options import FitOptions, FittedTransform, TermKind
 from core.report import Structure
 from core.rows import Input, InputKind, Rows
 from core.scaling.inputs import InputScaling
 from core.scaling.targets import AsinhTarget, LogTarget, TargetScaling
-from core.scaling.warp import fit_warp
+from core.scaling.warp import fit_target_warp
 from core.search.plan import Plan
 from core.search.screening import Offer, Screened, screen
+from core.search.splits import by_weight
 
 _LEAST_TARGET_SKEW = 0.7
 # A change of units disturbs the last bits of a standardised value, and an optimiser would grow
@@ -24,9 +27,23 @@ _LEAST_COVERED = 0.8  # of a category's rows, by the levels that have a term
 _SCREENING_ROWS = 20_000
 
 
+def finds_shape(rows: Rows, options: FitOptions) -> bool:
+    """A known error is Gaussian, and can take a measurement past any bound."""
+    return options.method == "auto" and options.target_shape == "auto" and rows.noise_sd is None
+
+
 class Problem:
-    def __init__(self, rows: Rows, options: FitOptions) -> None:
-        self.rows, self.options, y = rows, options, rows.y
+    def __init__(
+        self, rows: Rows, options: FitOptions, support: Support = OPEN, *, is_gate: bool = False
+    ) -> None:
+        self.rows, self.options, self.support = rows, options, support
+        self.is_shaped = finds_shape(rows, options)
+        # Near rows would hide what a group's rows share, and an error that is known.
+        is_alike = rows.group is None and rows.noise_sd is None
+        self.allows_local = options.keep_rows and is_alike and not is_gate
+        self.has_group = any(given.is_group for given in rows.described)
+        y = rows.y[by_weight(rows, np.arange(len(rows)))]
+        self.weighted_y = y = y if np.ptp(y) else rows.y
         self._inputs: dict[tuple[bool, bool, int], InputScaling] = {}
         self._screened: dict[tuple[object, ...], Screened | None] = {}
         self.n_inputs = len(self._scaling().used)
@@ -36,22 +53,27 @@ class Problem:
             self.targets["log"] = LogTarget.fit(y, origin=-(options.log_offset or 0.0))
         else:
             self.targets["none"] = TargetScaling.fit(y)
-        transform_is_open = options.method == "auto" and options.target_transform is None
-        if transform_is_open and (warp := fit_warp(y, _LEAST_TARGET_SKEW)):
+        transform_is_open = self.is_shaped and options.target_transform is None
+        if transform_is_open and (warp := fit_target_warp(y, _LEAST_TARGET_SKEW)):
             self.targets["asinh"] = AsinhTarget.fit(y, *warp)
         if options.method == "auto":  # its terms could take a transformed mean anywhere
             self.targets |= {
-                name: t.spanning(y) for name, t in self.targets.items() if name != "none"
+                name: t.spanning(rows.y) for name, t in self.targets.items() if name != "none"
             }
 
     @cached_property
     def distinct_rows(self) -> int:
         """More pseudo-inputs than this add nothing."""
-        rng, fingerprints = np.random.default_rng(0), np.zeros(len(self.rows), dtype=np.int64)
-        for column in self.rows.X.T:
-            values, places = np.unique(column, return_inverse=True)
-            fingerprints ^= rng.integers(2**62, size=len(values))[places]
-        return len(np.unique(fingerprints))
+        return len(np.unique(first_alike(self.rows.X.T, len(self.rows))))
+
+    @property
+    def groups_without_terms(self) -> int:
+        """Of those that have several rows."""
+        groups = (j for j in self._codes if self.rows.inputs[j].is_group)
+        return sum(int((self._sizes(j)[self._level_counts[j] :] > 1).sum()) for j in groups)
+
+    def _sizes(self, codes: int) -> Indices:
+        return np.bincount(np.maximum(self.rows.X[:, codes], -1).astype(np.intp) + 1)[1:]
 
     @cached_property
     def has_skewed_inputs(self) -> bool:
@@ -65,7 +87,9 @@ class Problem:
     def standardised(self, structure: Structure, which: Indices) -> Rows:
         """Some rows, standardised for this structure, with a description of each input left."""
         some, inputs = self.rows[which], self.inputs(structure)
-        y = self.targets[structure.target_transform].standardise(some.y)
+        scaled = self.targets[structure.target_transform].standardised(
+            some, self.scaled(structure, some.X)
+        )
         described: tuple[Input, ...] = ()
         if some.described and inputs.basis is None:
             used = (some.described[j] for j in inputs.used)
@@ -73,7 +97,10 @@ class Problem:
                 *(Input(i.column, "summary") if i.kind == "level" else i for i in used),
                 *(some.described[j] for j in inputs.codes),
             )
-        return Rows(_snapped(inputs.apply(some.X)), _snapped(y), described)
+        return replace(scaled, y=_snapped(scaled.y), described=described)
+
+    def scaled(self, structure: Structure, X: Array) -> Array:
+        return _snapped(self.inputs(structure).apply(X))
 
     def terms(self, structure: Structure, which: Indices) -> Screened | None:
         """Of the kinds that the structure allows. The first rows to be given choose for all."""
@@ -82,7 +109,7 @@ class Problem:
         if structure.terms and key not in self._screened:
             # An exact fit keeps every term, so it can lay them out over all the rows.
             which = which[:_SCREENING_ROWS] if sparse else np.arange(len(self.rows))
-            rows = self.standardised(structure, which)
+            rows = self.standardised(structure, by_weight(self.rows, which))
             self._screened[key] = screen(rows, self._offer(structure), prune=sparse)
         return self._screened.get(key)
 
@@ -114,17 +141,18 @@ class Problem:
         """From an input of codes to how many of its commonest levels get a term each.
 
         The others are strays, which is exact for a level of one row. A category that would have
-        too many gets no terms, and is left to its summaries and to the local part.
+        too many gets no terms, and is left to its summaries and to the local part. A group has
+        neither of those.
         """
         counts, room = {}, 2 * self.plan.most_terms // 3
-        sizes = {
-            j: np.bincount(np.maximum(self.rows.X[:, j], -1).astype(np.intp) + 1)[1:]
-            for j in self._codes
-        }
+        sizes = {j: self._sizes(j) for j in self._codes}
         for j in sorted(sizes, key=lambda j: len(sizes[j])):
-            count = min(len(sizes[j]), room - 1)
+            is_group = self.rows.inputs[j].is_group
+            count = min(len(sizes[j]), max(room - 1, self.plan.most_terms // 3 * is_group))
             repeated = sizes[j] * (sizes[j] > 1)
-            if count > 0 and repeated[:count].sum() >= _LEAST_COVERED * repeated.sum():
+            if count > 0 and (
+                is_group or repeated[:count].sum() >= _LEAST_COVERED * repeated.sum()
+            ):
                 counts[j], room = count, room - count - 1
         return counts
 

@@ -16,19 +16,18 @@ from core.report import Structure
 from core.search import mixing
 from core.search.auto import (
     ALL_TERMS,
+    LEAST_SCALE,
     MOST_WARPED_INPUTS,
     NARROW_PROJECTION,
     as_requested,
     or_the_mean,
 )
 from core.search.candidates import Fitter
-from core.search.mixing import Choice
 from core.search.problem import Problem
-from core.search.trials import Candidate, Trial
+from core.search.trials import LINEAR_TERMS, Candidate, Choice, Trial
 
 _MOST_INPUTS = 500  # with more, a projection does better than a length scale for each
 _ROWS_FOR_A_PROJECTION = 100
-_LEAST_SCALE = 0.9
 _MOST_RUNS = 100  # with more rows, a fit finds by itself that there is no noise
 _NEAR_COPY = 0.01  # of the usual distance to the nearest row
 _MOST_MULTIPLIED_INPUTS = 12
@@ -53,9 +52,9 @@ def mix_exact(fitter: Fitter, most_pseudo_inputs: int) -> list[Choice]:
         for restart in range(problem.options.restarts)
         for structure in dict.fromkeys(as_requested(problem, s) for s in structures)
     ]
-    chosen = mixing.recalibrated(fitter, mixing.blend(fitter, fitter.run(trials, "fitting", 0.8)))
+    chosen = mixing.blend(fitter.held_out, fitter.run(trials, "fitting", 0.8))
     # The likelihood of all the rows is not overruled by a few that happened to be easy.
-    chosen = [c._replace(variance_scale=max(c.variance_scale, _LEAST_SCALE)) for c in chosen]
+    chosen = mixing.recalibrated(fitter.held_out, chosen, LEAST_SCALE)
     if any(_shows_a_signal(fitter, choice.candidate) for choice in chosen):
         return chosen
     return or_the_mean(fitter, chosen)
@@ -68,8 +67,10 @@ def _shows_a_signal(fitter: Fitter, candidate: Candidate) -> bool:
         return False
     gains = []
     for split, fit in zip(fitter.splits, candidate.fits, strict=True):
-        y = problem.standardised(structure, split.fit).y
-        gains.append(best_signal_variance(float(y @ y), 0.0, len(y))[1] - fit.optimum.penalised)
+        rows = problem.standardised(structure, split.fit)
+        y, weight = rows.y, rows.part("weight")
+        _, plain = best_signal_variance(float(weight @ y**2), -float(np.log(weight).sum()), len(y))
+        gains.append(plain - fit.optimum.penalised)
     return float(np.mean(gains)) > _LEAST_EVIDENCE + _CHANCE_EVIDENCE * problem.n_inputs
 
 
@@ -98,10 +99,12 @@ def _noisy(problem: Problem, most_pseudo_inputs: int) -> list[Structure]:
     uneven = replace(
         smooth, kernel="matern52", terms=ALL_TERMS, input_warp=skewed, noise_function=True
     )
-    structures = [rough, uneven, smooth, replace(rough, noise_function=True)]
+    linear = replace(smooth, terms=LINEAR_TERMS)
+    structures = [rough, uneven, smooth, replace(rough, noise_function=True), linear]
     for transform in list(problem.targets)[1:]:
         structures += [
-            replace(s, target_transform=transform, input_warp=skewed) for s in (rough, uneven)
+            replace(s, target_transform=transform, input_warp=skewed)
+            for s in (rough, uneven, linear)
         ]
     if D > NARROW_PROJECTION and len(problem.rows) >= _ROWS_FOR_A_PROJECTION:
         # Priors cannot hold back so many weights, so this one is sparse, and is stopped early.
@@ -127,7 +130,8 @@ def _interpolating(problem: Problem) -> list[Structure]:
 def _credible_without_noise(fitter: Fitter) -> list[Structure]:
     """None unless they rule out noise and roughness. A few held-out rows could not tell."""
     problem, rows = fitter.problem, len(fitter.problem.rows)
-    if rows > _MOST_RUNS or problem.options.noise_function or _has_near_copies(problem):
+    has_noise = problem.options.noise_function or problem.rows.noise_sd is not None
+    if rows > _MOST_RUNS or has_noise or _has_near_copies(problem):
         return []
     fitter.monitor.begin("looking for noise", 0.1)
 

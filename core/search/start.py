@@ -18,7 +18,7 @@ from core.search.priors import NOISE_FLOOR
 from core.search.screening import Screened
 from core.search.trials import Fit, Trial
 
-_START_NOISE = 0.25
+_START_NOISE, _MUTED_NOISE = 0.25, 1e10
 _START_PSEUDO_NOISE = 0.01
 _POOL_ROWS = 2048  # starting values look at no more rows than this, or than 4 M
 _LLOYD_STEPS = 5
@@ -54,6 +54,8 @@ def starting_point(
         point = grown(Point(replace(point.hyper, kernel=kernel), point.anchors), X, M, rng)
     if structure.noise_free:
         point = Point(replace(point.hyper, noise=NOISE_FLOOR), point.anchors)
+    if rows.noise_sd is not None and not point.hyper.signal_variance:
+        point = Point(replace(point.hyper, signal_variance=1.0), point.anchors)
     if trial.muted:
         point = muted(point)
     if structure.learned_warp:
@@ -244,7 +246,12 @@ def with_noise_curves(point: Point, X: Array) -> Point:
 def muted(point: Point) -> Point:
     """All noise and no signal: the model that predicts the mean."""
     s = point.hyper.noise_weights
-    hyper = replace(point.hyper, noise=1e10, noise_weights=None if s is None else np.zeros_like(s))
+    hyper = replace(
+        point.hyper,
+        noise=_MUTED_NOISE,
+        noise_weights=None if s is None else np.zeros_like(s),
+        signal_variance=point.hyper.signal_variance and 1.0 / _MUTED_NOISE,
+    )
     return Point(hyper, point.anchors)
 
 

@@ -3,22 +3,33 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from core.gp.local import LocalSettings
+from core.gp.local import LocalPart
+from core.gp.predictor import Predictor
+from core.model.component import ErrorShape
 from core.numerics.arrays import Array
 from core.numerics.moments import Moments
+from core.options import TermKind
 from core.report import Structure
 from core.search.coordinates import Point
 from core.search.optimizer import Optimum
+
+LINEAR_TERMS: tuple[TermKind, ...] = ("slope", "level")
 
 
 class Fit(NamedTuple):
     optimum: Optimum
     anchors: Array
-    local: LocalSettings | None = None
+    local: tuple[Predictor, LocalPart] | None = None  # with the fit that has seen its rows
 
     @property
     def point(self) -> Point:
         return Point(self.optimum.predictor.hyper, self.anchors)
+
+    def moments(self, X: Array) -> Moments:
+        """On the standardised scale."""
+        predictor, part = self.local or (self.optimum.predictor, None)
+        f = predictor.moments(X)
+        return (part.moments(X, f) if part else f).scaled(self.optimum.signal_variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +42,21 @@ class Candidate:
     @property
     def n_terms(self) -> int:
         return len(self.fits[0].point.hyper.terms or ())
+
+
+class Choice(NamedTuple):
+    """A candidate's part in the model."""
+
+    candidate: Candidate
+    weight: float = 1.0
+    variance_scale: float = 1.0
+    errors: ErrorShape | None = None
+
+    def scaled(self, variance_scale: float) -> "Choice":
+        """With this one in place of its own."""
+        if errors := self.errors:
+            errors = errors._replace(reach=errors.reach * variance_scale / self.variance_scale)
+        return self._replace(variance_scale=variance_scale, errors=errors)
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,7 @@ def test_every_array_is_checked(spoil):
 
 def test_every_array_is_needed():
     header, arrays = unpack()
-    for name in arrays.keys() - {"input_margins"}:  # which format 1 lacks
+    for name in arrays.keys() - {"input_margins", "stand_ins"}:  # which format 1 lacks
         with pytest.raises(InvalidModelFileError):
             read_model_file(pack(header, {key: arrays[key] for key in arrays if key != name}))
 

@@ -12,6 +12,12 @@ def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
+def plain(rows, rng):
+    """Three columns, and a smooth function of them."""
+    a, b, c = rng.uniform(0, 1, (3, rows))
+    return {"a": a, "b": b, "c": c}, np.sin(3 * a) + 2 * b + c**2
+
+
 def as_records(columns):
     cells = (np.asarray(values).tolist() for values in columns.values())
     return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
@@ -26,6 +32,10 @@ class Trained:
     @property
     def described(self):
         return ok(self.client.get(f"/models/{self.reference}"))
+
+    @property
+    def warnings(self):
+        return " ".join(self.described["warnings"])
 
     @property
     def file(self):
@@ -44,6 +54,10 @@ class Trained:
     def coverage(self, columns, y, level=0.9):
         reply = self.predict(columns, interval=level)
         return np.mean((reply["lower"] <= y) & (y <= reply["upper"]))
+
+    def evaluate(self, columns, y):
+        body = {"records": as_records(columns | {"y": y})}
+        return ok(self.client.post(f"/models/{self.reference}/evaluate", json=body))
 
     def append(self, columns, y):
         body = {"records": as_records(columns | {"y": y})}

@@ -32,9 +32,11 @@ def render(served: ServedModel, answer: Answer, question: Question, as_csv: bool
 
 def stream_parameters(served: ServedModel) -> Iterator[bytes]:
     """In pieces: as JSON, an exact model's factor can take hundreds of megabytes."""
-    members = describe_parameters(served.model).members
+    own = vars(describe_parameters(served.model))
     names, pending = list(served.encoding.input_names), bytearray()
-    for piece in _json_pieces(Parameters(members, served.name, served.version, names)):
+    for piece in _json_pieces(
+        Parameters(**own, model=served.name, version=served.version, input_names=names)
+    ):
         pending += piece
         if len(pending) >= _STREAMED_BYTES:
             yield bytes(pending)

@@ -27,23 +27,27 @@ def read_training(body: Body, settings: Settings) -> Training:
     if fields.name is not None:
         check_name(fields.name)
     check_options(options, settings.fit_limits)
-    table = body.table(fields, settings, target=fields.target, categorical=fields.categorical or ())
-    choices = ColumnChoices(fields.target, fields.features, fields.ignore, fields.categorical)
+    as_text = [*(fields.categorical or ()), *filter(None, [fields.group])]
+    table = body.table(fields, settings, target=fields.target, categorical=as_text)
+    choices = ColumnChoices(**{name: getattr(fields, name) for name in vars(ColumnChoices())})
     limits, coded = body.limits(settings), options.method == "auto"
     encoded = fit_encoding(table, choices, fields.read_options, limits, coded=coded)
     check_problem(encoded.rows, options, settings.fit_limits)
     return Training(fields.name, encoded, options)
 
 
-def read_labelled(body: Body, encoding: Encoding, settings: Settings) -> EncodedRows:
+def read_labelled(
+    body: Body, encoding: Encoding, settings: Settings, appending: bool = False
+) -> EncodedRows:
     fields = body.fields(LabelledFields)
     table = body.table(fields, settings, encoding=encoding, target=fields.target)
+    encoding = encoding.admitting(table) if appending else encoding
     return encoding.encode_labelled(table, fields.read_options, fields.target)
 
 
 def evaluate_rows(served: ServedModel, body: Body, settings: Settings) -> Evaluation:
     encoded = read_labelled(body, served.encoding, settings)
-    scores, warnings = evaluate(served, encoded.rows)
+    scores, warnings = evaluate(served, encoded)
     return Evaluation(
         model=served.name,
         version=served.version,

@@ -162,7 +162,7 @@ async def _submit_append(submission: Submission, model: str) -> Job:
     served = await services.cache.get_current(model)
     async with submission.body() as body:
         encoded = await services.uploads.run(
-            body.weight, table_work.read_labelled, body, served.encoding, services.settings
+            body.weight, table_work.read_labelled, body, served.encoding, services.settings, True
         )
     served.model.check_append(encoded.rows, services.settings.fit_limits)
     outside = served.model.out_of_range(encoded.rows.X)

@@ -41,7 +41,7 @@ class ModelDetail(ModelSummary):
     """The training fields, as they were given."""
     report: Report
     relevance: dict[str, float]
-    """From column to its share of the mean's sensitivity, largest first."""
+    """From column to its share of how much worse predictions get without each, largest first."""
     parent: str | None
     """The version that rows were appended to, if that is how this one was made."""
     appended_rows: int

@@ -13,6 +13,7 @@ from core.options import (
     KernelName,
     Method,
     ObjectiveName,
+    TargetShape,
     TransformName,
 )
 from models_store.names import NAME_PATTERN
@@ -27,6 +28,18 @@ class TrainFields(PreviewFields):
     """The only columns to predict from."""
     ignore: list[str] | None = None
     """Columns to leave out."""
+    weight: str | None = None
+    """A column of relative weights, for the fit and the scores. A row of weight 0 is left out."""
+    noise_sd: str | None = None
+    """A column of each row's known measurement error, as a standard deviation."""
+    group: str | None = None
+    """A column whose groups, such as batches or people, are held out whole."""
+    target_shape: TargetShape = FitOptions.target_shape
+    """`auto` finds bounds, spikes, whole numbers, tails and wild rows; `gaussian` finds none."""
+    target_min: float | None = None
+    """A bound that the target never passes. It replaces any that is found."""
+    target_max: float | None = None
+    """Likewise, from above."""
     method: Method = FitOptions.method
     """`auto` searches whatever the other fields leave open."""
     pseudo_inputs: Annotated[int, Field(ge=1)] | None = None

@@ -24,7 +24,7 @@ class Expectation:
     @cached_property
     def names(self) -> frozenset[str]:
         """The keys of the names that the header must hold."""
-        names = self.encoding.names if self.encoding else filter(None, [self.target])
+        names = self.encoding.needed if self.encoding else filter(None, [self.target])
         return frozenset(map(name_key, names))
 
     @property

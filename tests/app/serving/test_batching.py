@@ -22,7 +22,7 @@ def tables(served):
 def sizes(monkeypatch):
     """The number of rows in each computation."""
     sizes, predict = [], Model.predict
-    monkeypatch.setattr(Model, "predict", lambda m, X: sizes.append(len(X)) or predict(m, X))
+    monkeypatch.setattr(Model, "predict", lambda m, X, d: sizes.append(len(X)) or predict(m, X, d))
     return sizes
 
 

@@ -94,6 +94,32 @@ def test_sparse_equals_exact_with_the_pseudo_inputs_on_the_data(objective, kerne
     assert_allclose(sparse.predictor().moments(X_NEW), exact.predictor().moments(X_NEW), atol=1e-5)
 
 
+@pytest.mark.parametrize("objective", ["fitc", "vfe", None])
+@pytest.mark.parametrize("is_known", [False, True])
+def test_weights_and_known_noise_are_a_change_to_the_diagonal(objective, is_known):
+    point, rng = random_point(M=len(y)), np.random.default_rng(4)
+    weight, sd = rng.uniform(0.2, 2, len(y)), rng.uniform(0, 0.5, len(y))
+    rows = Rows(point.anchors, y, weight=weight, noise_sd=sd if is_known else None)
+    hyper = replace(point.hyper, signal_variance=0.7 if is_known else None)
+    own = SparseObjective(rows, hyper, objective) if objective else ExactObjective(rows, hyper)
+    prior = SparsePosterior.prior(hyper, objective) if objective else ExactPosterior.prior(hyper)
+    c, Z = own(hyper).signal_variance, hyper.pseudo_inputs
+    K = c * hyper.kernel.between(Z, Z)[0]
+    C = K + np.diag(c * hyper.noise / weight + is_known * sd**2)
+    value = 0.5 * (np.linalg.slogdet(2 * np.pi * C)[1] + y @ np.linalg.solve(C, y))
+    assert own(hyper).value == pytest.approx(value, abs=1e-4)
+    assert_allclose(
+        prior.conditioned(rows).predictor.mean(rows.X), K @ np.linalg.solve(C, y), atol=1e-5
+    )
+
+    if objective:
+        point = random_point(noise_function=True)
+        hyper = replace(point.hyper, signal_variance=hyper.signal_variance)
+        own = SparseObjective(rows, hyper, objective)
+    coordinates = Coordinates(replace(point, hyper=hyper), {}, movable=bool(objective))
+    assert_gradient_is_right(own, coordinates)
+
+
 def fitc_summary(hyper):
     evaluation = SparseObjective(Rows(X, y), hyper, "fitc")(hyper)
     return np.append(evaluation.predictor().moments(X_NEW), evaluation.value)

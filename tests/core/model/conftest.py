@@ -9,7 +9,12 @@ from core.gp.local import LocalPart, LocalSettings, Spread
 from core.gp.neighbourhood import LocalKernel
 from core.gp.neighbours import Metric
 from core.gp.sparse import SparsePosterior
+from core.model.asked import stand_ins
+from core.model.component import ErrorShape
 from core.model.member import Member
+from core.model.mixture import Mixture
+from core.model.spikes import Link, Spike
+from core.model.support import Support
 from core.model.trained import Model
 from core.rows import Rows
 from core.scaling.inputs import InputScaling
@@ -79,3 +84,32 @@ def prior_model(request, rows):
 @pytest.fixture
 def model(prior_model, rows):
     return prior_model.append(Rows(*rows))
+
+
+SKEWED = ErrorShape(*np.array([[0.6, 0.3, 0.1], [-0.4, 0.3, 1.5], [0.6, 0.8, 1.5]]), reach=0.4)
+
+
+@pytest.fixture(params=["errors", "bounds", "whole", "spike", "whole spikes"])
+def shaped(request, rows):
+    """A mixture with skewed errors, on each kind of support, and with stand-ins."""
+    (X, y), kind = rows, request.param
+    support = {"errors": Support(), "whole spikes": Support(16.0, 27.0, whole=True)}.get(
+        kind, Support(15.0, 28.0, whole=kind == "whole")
+    )
+    y = y if kind == "errors" else np.clip(np.rint(y) if support.whole else y, 15, 28)
+    inputs = InputScaling.fit(X, without=[3])
+
+    def member(weight, target, errors=None, **switches):
+        prior = SparsePosterior.prior(random_point(**switches).hyper, "fitc")
+        return Member(weight, inputs, target, 0.8, prior, errors=errors)
+
+    members = (
+        member(0.6, TargetScaling.fit(y), SKEWED, noise_function=True),
+        member(0.4, AsinhTarget.fit(y, 12.0, 5.0).spanning(y), SKEWED, kernel="matern52"),
+    )
+    gate = Mixture((member(1.0, TargetScaling(center=0.3, spread=0.4)),))
+    values = {"spike": [15.0], "whole spikes": [28.0, 15.0]}.get(kind, [])
+    spikes = tuple(Spike(value, gate, Link(-0.1, 1.2, 0.15, 1e-3)) for value in values)
+    table = Rows(X, y, levelled_rows().described)
+    prior = Model(members, X.min(axis=0), X.max(axis=0), 0, 0, None, support, spikes)
+    return replace(prior, stand_ins=stand_ins(table)).append(table)

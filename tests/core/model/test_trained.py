@@ -5,7 +5,6 @@ from scipy.stats import norm
 
 from core.gp.exact import ExactPosterior
 from core.gp.predictor import Predictor
-from core.model.distribution import Component
 from core.model.scores import score
 from core.model.state import dump_model, load_model
 from core.numerics.moments import Moments
@@ -141,7 +140,7 @@ def test_an_exact_member_of_auto_takes_any_number_of_rows_and_stops_growing(mode
 def test_under_a_transform_a_wild_and_unsure_mean_returns_to_the_middle():
     target = AsinhTarget.fit(np.geomspace(1, 1000, 50)).spanning(np.geomspace(1, 1000, 50))
     f = Moments(np.array([1.0, 25.0, 25.0]), np.array([0.01, 0.01, 40.0]), np.full(3, 0.01))
-    usual, _, unsure = Component.capped(1.0, target, f).f.mean
+    usual, _, unsure = target.capped(f).mean
     assert usual == pytest.approx(1.0)
-    assert 1000 < target.moments(Component.capped(1.0, target, f).f).mean[1] < 1500
+    assert 1000 < target.moments(target.capped(f)).mean[1] < 1500
     assert abs(unsure) < 0.01

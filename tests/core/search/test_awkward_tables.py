@@ -70,7 +70,7 @@ def test_a_noise_free_target_is_interpolated():
 
 def test_fewer_distinct_rows_than_pseudo_inputs_is_said():
     _, report = fit(*AWKWARD["repeated rows"](*wavy_rows()), pseudo_inputs=50)
-    assert "lowered from 50 to 10" in report.warnings[0]
+    assert "lowered from 50 to 10" in " ".join(report.warnings)
 
 
 @pytest.mark.parametrize(
@@ -119,8 +119,13 @@ def test_units_and_offsets_change_only_the_units_of_the_answer(fields, seed):
     unit = 10 ** rng.uniform(-8, 8, size=4)
     offset = unit * rng.uniform(-1000, 1000, size=4)
     X_other, y_other = X * unit[:3] + offset[:3], y * unit[3] + offset[3]
-    first = fit(X, y, **fields, max_iterations=7)[0].predict(X)
-    second = fit(X_other, y_other, **fields, max_iterations=7)[0].predict(X_other)
+
+    def predicted(X, y, zero):
+        """A bound at 0 is found only where 0 is, so it is given."""
+        bound = {} if "method" in fields else {"target_min": zero, "target_max": 1e100}
+        return fit(X, y, **fields, **bound, max_iterations=7)[0].predict(X)
+
+    first, second = predicted(X, y, 0.0), predicted(X_other, y_other, offset[3])
     assert_allclose((second.mean - offset[3]) / unit[3], first.mean, atol=1e-6)
     assert_allclose(second.variance / unit[3] ** 2, first.variance, rtol=1e-5)
 

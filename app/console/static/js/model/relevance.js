@@ -1,4 +1,4 @@
-// Which columns move the prediction most.
+// Which columns the predictions would miss most.
 
 import { h } from "../dom.js";
 import { counted, percent } from "../format.js";
@@ -18,7 +18,7 @@ export function relevanceCard({ columns }) {
     );
   const rest = columns.slice(SHOWN_COLUMNS);
   const hint =
-    "Each column's share in moving the prediction. That need not mean that it is a cause.";
+    "How much worse predictions get without each column. That need not mean that it is a cause.";
   return card(
     { title: "Which inputs matter", hint },
     bars(columns.slice(0, SHOWN_COLUMNS)),

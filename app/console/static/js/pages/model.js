@@ -64,6 +64,7 @@ function header(model) {
     model.kept_rows > 0
       ? ` It holds ${counted(model.kept_rows, "training row")}.`
       : " It holds no training rows.",
+    model.report.shape && ` ${model.report.shape.description}`,
     parent && [" Made by adding rows to ", modelLink(parent), "."],
   ];
   const problem = h("div");

@@ -34,7 +34,19 @@ export function fitFields() {
     ["false", "No"],
   ];
   const count = (placeholder) => h("input", { type: "number", min: 1, placeholder });
+  const bound = () => h("input", { type: "number", step: "any", placeholder: "Find it" });
+  const column = () => h("input", { placeholder: "No column", spellcheck: "false" });
+  const shapes = [
+    ["auto", "Find it"],
+    ["gaussian", "Gaussian"],
+  ];
   return group([
+    ["group", "Group", column(), "Such as a batch or a person; held out whole."],
+    ["weight", "Weight", column(), "How much each row counts."],
+    ["noise_sd", "Known error", column(), "Each row's, as a standard deviation."],
+    ["target_min", "Least target", bound()],
+    ["target_max", "Greatest target", bound()],
+    ["target_shape", "Shape", select(shapes), "Bounds, counts, zeros and tails."],
     ["method", "Method", select(METHODS)],
     ["effort", "Effort", select(efforts), "How widely auto searches."],
     ["holdout", "Hold out", select(holdouts), "The last, if rows are in time order."],

@@ -1,0 +1,42 @@
+"""The groups that appended rows bring, in encodings as they are stored.
+
+Appends that wait together each number their new groups from the same place, so only names count.
+"""
+
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from core.rows import Rows
+
+Document = dict[str, Any]
+
+
+def read_alike(first: Document, second: Document) -> bool:
+    """But for which groups they know."""
+    first, second = deepcopy(first), deepcopy(second)
+    for column in filter(None, map(_group_column, (first, second))):
+        del column["levels"], column["counts"]
+    return first == second
+
+
+def with_groups(encoding: Document, rows: Rows, names: list[str]) -> tuple[Document, Rows]:
+    """The encoding with these rows' groups, whose codes had these names, and the rows under it."""
+    if not (column := _group_column(encoding := deepcopy(encoding))):
+        return encoding, rows
+    [j] = (j for j, given in enumerate(rows.inputs) if given.is_group)
+    X, codes = rows.X.copy(), {name: code for code, name in enumerate(column["levels"])}
+    is_named = X[:, j] >= 0
+    sent, places, counts = np.unique(X[is_named, j], return_inverse=True, return_counts=True)
+    own = [codes.setdefault(names[int(code)], len(codes)) for code in sent]
+    X[is_named, j] = np.array(own, dtype=np.float64)[places]
+    totals = np.pad(column["counts"], (0, len(codes) - len(column["counts"])))
+    totals[own] += counts
+    column |= {"levels": list(codes), "counts": totals.tolist()}
+    return encoding, replace(rows, X=X)
+
+
+def _group_column(encoding: Document) -> Document | None:
+    return next((c for c in encoding.get("columns", ()) if c.get("is_group")), None)
