@@ -16,6 +16,7 @@ _NOTABLE_COPIES = 0.05  # of the rows
 class Cleaned(NamedTuple):
     rows: Rows
     units: Indices
+    copied: float  # the share of the table's rows that were copies
     warnings: list[str]
 
 
@@ -37,4 +38,4 @@ def cleaned(table: Rows, options: FitOptions) -> Cleaned:
             "of all other rows. If such values are real, train with `target_shape: gaussian`."
         )
         rows = table[kept := np.delete(kept, wild)]
-    return Cleaned(rows, units(rows, first[kept]), warnings)
+    return Cleaned(rows, units(rows, first[kept]), float(is_copy.mean()), warnings)

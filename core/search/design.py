@@ -104,7 +104,9 @@ def with_spikes(
         if support.whole:
             low, high = support.low + (value == support.low), support.high - (value == support.high)
             support = replace(support, low=low, high=high)
-    parts = Design(whole, searched(Problem(rows, options, support), splits, 0), tuple(gates))
+    parts = Design(
+        whole, searched(Problem(rows, options, support, problem.copied), splits, 0), tuple(gates)
+    )
     in_parts = parts.predict([problem.rows[which] for which in held_out.by_split])
     crps = RoughCrps(alone, held_out.rows.y)
     is_better = np.sum(crps.gaps(in_parts) ** 2) < _LEEWAY * np.sum(crps.gaps(alone) ** 2)

@@ -45,6 +45,7 @@ class Verdict(NamedTuple):
 class HeldOut:
     def __init__(self, problem: Problem, splits: Sequence[Split]) -> None:
         self._problem, self._unit = problem, float(problem.weighted_y.std())
+        self.copied = problem.copied
         self.by_split = [by_weight(problem.rows, split.held_out) for split in splits]
         which = np.concatenate(self.by_split)
         self.rows = problem.rows[which]

@@ -16,6 +16,7 @@ from core.search.trials import Candidate, Choice
 MOST_MEMBERS = 3
 _MOST_LOCAL_PARTS = 2  # each costs a prediction several times what a sparse fit does
 _LOCAL_COST = 0.015  # the held-out loss that it must save to earn that
+_MOST_CREDIT = 0.25
 _MOST_WEIGHED, _MOST_BLENDED = 6, 4
 _LEAST_WEIGHT = 0.1
 _EVENNESS = 20.0  # in total loss over the held-out rows, for a nat of the weights' entropy
@@ -27,8 +28,10 @@ _WHOLE_VARIANCE = 1 / 6  # what drawing a whole number adds
 
 
 def loss(held_out: HeldOut, choices: Sequence[Choice]) -> float:
-    cost = _LOCAL_COST * sum(choice.candidate.structure.local for choice in choices)
-    return held_out.verdict(choices).loss + cost
+    local = [choice.weight for choice in choices if choice.candidate.structure.local]
+    # No held-out row has a copy to learn from. Later rows will, and a local part finds it.
+    credit = min(2.0 * held_out.copied, _MOST_CREDIT) * sum(local)
+    return held_out.verdict(choices).loss + _LOCAL_COST * len(local) - credit
 
 
 def solo_loss(held_out: HeldOut, candidate: Candidate) -> float:

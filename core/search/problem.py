@@ -34,9 +34,16 @@ def finds_shape(rows: Rows, options: FitOptions) -> bool:
 
 class Problem:
     def __init__(
-        self, rows: Rows, options: FitOptions, support: Support = OPEN, *, is_gate: bool = False
+        self,
+        rows: Rows,
+        options: FitOptions,
+        support: Support = OPEN,
+        copied: float = 0.0,
+        *,
+        is_gate: bool = False,
     ) -> None:
         self.rows, self.options, self.support = rows, options, support
+        self.copied = copied  # the share of the rows to come that will be copies of these
         self.is_shaped = finds_shape(rows, options)
         # Near rows would hide what a group's rows share, and an error that is known.
         is_alike = rows.group is None and rows.noise_sd is None

@@ -46,8 +46,8 @@ def train(
     # Sparse fits run threads of their own. An exact one is all large products, which suit BLAS's.
     blas_threads, own_threads = (threads, 1) if options.method == "exact" else (1, threads)
     with threadpool_limits(blas_threads, user_api="blas"):
-        rows, units, warnings = cleaned(table, options)
-        problem = Problem(rows, options, find_support(rows, options))
+        rows, units, copied, warnings = cleaned(table, options)
+        problem = Problem(rows, options, find_support(rows, options), copied)
         groups = None if rows.group is None else int(units.max()) + 1
         folds = problem.plan.folds_for(groups) if options.method == "auto" else 1
         splits = make_splits(units, options.holdout, folds, options.seed)
