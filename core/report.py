@@ -46,6 +46,7 @@ class Structure:
     terms: tuple[TermKind, ...] = ()
     noise_free: bool = False  # it passes through the training rows
     local: bool = False  # a nearest-neighbour part on the residuals
+    reweighted: bool = False  # rows in the tails of its errors count for less
 
 
 @dataclass(frozen=True)

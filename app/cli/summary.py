@@ -63,6 +63,7 @@ def _structure(structure: dict[str, Any]) -> str:
         structure["learned_warp"] and "learned warp",
         structure["noise_free"] and "no noise",
         structure["local"] and "local part",
+        structure.get("reweighted") and "reweighted",
         transform != "none" and f"{transform} target",
     ]
     return ", ".join(filter(None, parts))

@@ -10,7 +10,7 @@ from itertools import product
 from core.gp.kernels import KERNELS
 from core.options import Method, TermKind
 from core.report import Structure
-from core.search import mixing
+from core.search import mixing, reweighting
 from core.search.candidates import Fitter
 from core.search.local_learning import STEPS_PER_ROUND
 from core.search.plan import Plan
@@ -45,6 +45,8 @@ class AutoSearch:
         self._grow(scaled)
         if self._problem.allows_local:
             fitter.run(self._local_parts(), "learning from near rows", 0.85)
+        if trials := self._reweighted():
+            fitter.run(trials, "allowing for tails", 0.85)
         return or_the_mean(fitter, self._mix())
 
     def _scouts(self) -> list[Trial]:
@@ -190,6 +192,18 @@ class AutoSearch:
             for place, host in enumerate(list(hosts)[: self._plan.local_parts])
         ]
 
+    def _reweighted(self) -> list[Trial]:
+        return [
+            Trial(
+                replace(c.structure, reweighted=True),
+                reweighting.STEPS,
+                c,
+                rows=self._plan.growing_rows,
+            )
+            for c, _, _, errors in self._chosen()
+            if not c.structure.local and reweighting.is_worth_reweighting(errors)
+        ]
+
     def _eligible(self) -> list[Candidate]:
         """A request for a number of pseudo-inputs rules out the smaller fits on the way there."""
         candidates = self._fitter.candidates
@@ -197,13 +211,16 @@ class AutoSearch:
         fixed = self._options.pseudo_inputs
         return [c for c in candidates if not fixed or c.structure.pseudo_inputs == largest]
 
-    def _mix(self) -> list[Choice]:
+    def _chosen(self) -> list[Choice]:
         held_out = self._fitter.held_out
         # Few held-out rows cannot tell close candidates apart, and then a mixture is the safer bet.
         doubt = _DOUBT / held_out.independent
-        chosen = mixing.choose(held_out, self._eligible(), _LEAST_GAIN - doubt)
+        return mixing.choose(held_out, self._eligible(), _LEAST_GAIN - doubt)
+
+    def _mix(self) -> list[Choice]:
         # Held-out groups are all new, and say nothing of how sure it may be of a known one.
-        return mixing.recalibrated(held_out, chosen, LEAST_SCALE * self._problem.has_group)
+        least = LEAST_SCALE * self._problem.has_group
+        return mixing.recalibrated(self._fitter.held_out, self._chosen(), least)
 
 
 def or_the_mean(fitter: Fitter, chosen: list[Choice]) -> list[Choice]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import TypeVar
@@ -26,6 +27,7 @@ from core.search.losses import standardised_loss
 from core.search.monitor import Monitor
 from core.search.optimizer import Judge, Stopping, optimize
 from core.search.problem import Problem
+from core.search.reweighting import reweighted
 from core.search.splits import Split
 from core.search.trials import LINEAR_TERMS, Candidate, Fit, Trial
 
@@ -62,7 +64,9 @@ class Fitter:
             optional = (self.candidates or index) and trials[index].iterations
             if optional and not self.monitor.has_time():
                 return None
-            fit = self._fit_local if trials[index].structure.local else self._fit_fold
+            structure = trials[index].structure
+            fit = self._fit_local if structure.local else self._fit_fold
+            fit = self._fit_reweighted if structure.reweighted else fit
             try:
                 return fit(trials[index], fold, each)
             except np.linalg.LinAlgError:
@@ -146,6 +150,21 @@ class Fitter:
             return None
         fit = host._replace(local=(predictor, with_fitted_spread(part, predictor, c)))
         return fit, fit.moments(held_out.X)
+
+    def _fit_reweighted(self, trial: Trial, fold: int, each: OrderedMap) -> tuple[Fit, Moments]:
+        assert trial.parent
+        assert trial.structure.objective
+        host, problem = trial.parent.fits[fold], self.problem
+        _, _, scale, errors = self.held_out.calibrated(trial.parent)
+        assert errors
+        rows = problem.standardised(trial.structure, self.splits[fold].fit[: trial.rows])
+        prior = SparsePosterior.prior(host.point.hyper, trial.structure.objective)
+        c = scale * host.optimum.signal_variance
+        posterior = reweighted(prior, host.optimum.predictor, rows, errors, c, each)
+        fit = host._replace(optimum=replace(host.optimum, predictor=posterior.predictor))
+        return fit, fit.moments(
+            problem.standardised(trial.structure, self.held_out.by_split[fold]).X
+        )
 
     def _fit(
         self,

@@ -17,6 +17,7 @@ from core.rows import Rows
 from core.search.candidates import Fitter, numerical_failure
 from core.search.local_learning import with_fitted_spread
 from core.search.problem import Problem
+from core.search.reweighting import reweighted
 from core.search.trials import Candidate, Choice, Fit, Trial
 
 _SHORT_FINISH = 10  # iterations that leave a held-out calibration as good as it was
@@ -88,6 +89,10 @@ def _member(fitter: Fitter, choice: Choice, fit: Fit, each: OrderedMap) -> Membe
     scale = _remaining_scale(fitter, choice, fit)
     member = Member(choice.weight, inputs, target, c * scale, prior, errors=choice.errors)
     try:
+        if structure.reweighted and choice.errors:
+            rows, start = member.standardised(problem.rows), fit.optimum.predictor
+            posterior = reweighted(prior, start, rows, choice.errors, c * scale, each)
+            return replace(member, posterior=posterior)
         member = member.conditioned(problem.rows, each)
         if fit.local is None:
             return member

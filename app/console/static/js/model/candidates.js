@@ -58,6 +58,7 @@ function description(structure) {
     ...structure.terms.map((kind) => TERMS[kind]),
     structure.noise_free && "no noise",
     structure.local && "corrected from near rows",
+    structure.reweighted && "tails count for less",
   ];
   return [h("b", structure.method), " ", h("span.muted", traits.filter(Boolean).join(" · "))];
 }

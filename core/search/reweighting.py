@@ -1,0 +1,55 @@
+"""A sparse fit under its errors' own shape, in place of a Gaussian's, by expectation-maximisation.
+
+Rows in the tails count for less, so the rest place the mean better. It is still the mean.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from core.gp.objective import Posterior
+from core.gp.predictor import Predictor
+from core.model.component import ErrorShape
+from core.numerics.arrays import Array
+from core.numerics.blocks import OrderedMap
+from core.rows import Rows
+
+STEPS = 3
+_LEAST_INFORMATION, _MOST_INFORMATION = 1.15, 3.0  # in a row, over a Gaussian one's
+_GRID = np.linspace(-8.0, 8.0, 641)
+
+
+def is_worth_reweighting(errors: ErrorShape | None) -> bool:
+    return errors is not None and _information(errors) > _LEAST_INFORMATION
+
+
+def reweighted(
+    prior: Posterior, start: Predictor, rows: Rows, errors: ErrorShape, c: float, each: OrderedMap
+) -> Posterior:
+    """The prior, conditioned on the standardised rows. `c` is their calibrated signal variance."""
+    posterior, predictor, given = prior, start, rows.part("weight")
+    information = min(_information(errors), _MOST_INFORMATION)
+    for _ in range(STEPS):
+        f = predictor.moments(rows.X).scaled(c)
+        sd = np.sqrt(f.latent + f.noise / given)
+        precision, pull, _ = _expected(errors, (rows.y - f.mean) / sd)
+        weight = given * precision * (information / np.average(precision, weights=given))
+        shifted = replace(rows, y=rows.y - sd * pull / precision, weight=weight)
+        posterior = prior.conditioned(shifted, each)
+        predictor = posterior.predictor
+    return posterior
+
+
+def _expected(errors: ErrorShape, z: Array) -> tuple[Array, Array, Array]:
+    """The precision of each error's part and that times its shift; and the density, to a factor."""
+    shares, shifts, scales = errors.shares, errors.shifts, errors.scales
+    logs = np.log(shares / scales) - 0.5 * ((z[:, None] - shifts) / scales) ** 2
+    odds = np.exp(logs - logs.max(axis=1, keepdims=True))
+    odds /= odds.sum(axis=1, keepdims=True)
+    return odds @ scales**-2, odds @ (shifts / scales**2), np.exp(logs).sum(axis=1)
+
+
+def _information(errors: ErrorShape) -> float:
+    """Fisher's, about the mean."""
+    precision, pull, density = _expected(errors, _GRID)
+    return float(np.average((precision * _GRID - pull) ** 2, weights=density))
