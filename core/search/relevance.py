@@ -38,7 +38,7 @@ def relevance(design: Design) -> Relevance:
         is_own = np.isin(np.arange(table.n_inputs), own)
         pairs = zip(asked, donors, strict=True)
         shuffled = design.predict([replace(a, X=np.where(is_own, X, a.X)) for a, X in pairs])
-        rises[own] = max(np.sum(crps.gaps(shuffled) ** 2) / before - 1.0, 0.0)
+        rises[own] = max(np.sum(crps.gaps(shuffled) ** 2) - before - 1e-9, 0.0)
         moves = (shuffled.mean - intact.mean, shuffled.variance**0.5 - intact.variance**0.5)
         effects[own], widths[own] = np.linalg.norm(moves), len(own)
     shares = (rises if rises.any() else np.ones_like(rises)) / widths

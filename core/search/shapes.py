@@ -13,6 +13,7 @@ from core.search.problem import finds_shape
 _FEWEST_ROWS = 10
 _CEILINGS = (1.0, 100.0)  # of a share, and of a percentage
 _PILE, _WHOLE_SPIKE = 0.05, 0.15  # of the rows
+_NEAR_A_CEILING = 0.02  # of the rows, within a standard deviation
 _FEW_VALUES = 12
 _FEWEST_OFF_A_SPIKE = 20
 _SKEWED = 0.5
@@ -23,7 +24,8 @@ def find_support(rows: Rows, options: FitOptions) -> Support:
     if finds_shape(rows, options) and len(y) >= _FEWEST_ROWS:
         low, high, whole = _floor(y), 0.0 - _floor(-y), are_whole(y)
         if low >= 0:
-            near = (top for top in _CEILINGS if top - min(y.std(), top / 10) <= y.max() <= top)
+            among_top = np.quantile(y, 1.0 - _NEAR_A_CEILING, method="lower")
+            near = (top for top in _CEILINGS if top - y.std() <= among_top and y.max() <= top)
             high = min(high, next(near, math.inf))
     low = low if options.target_min is None else options.target_min
     high = high if options.target_max is None else options.target_max

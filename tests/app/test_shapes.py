@@ -12,7 +12,7 @@ LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 LAWS = {
     "bell": (lambda f, r: f + r.normal(0, 0.3, f.shape), None, None, "bell-shaped"),
     "heavy": (lambda f, r: f + 0.2 * r.standard_t(4, f.shape), None, None, "heavy-tailed"),
-    "skewed": (lambda f, r: f - r.exponential(0.5, f.shape), None, None, "skewed downwards"),
+    "skewed": (lambda f, r: f - r.gamma(3, 0.3, f.shape), None, None, "skewed downwards"),
     "price": (lambda f, r: np.exp(f + r.normal(0, 0.5, f.shape)), 0, None, "skewed upwards"),
     "count": (lambda f, r: r.poisson(np.exp(1.5 + f)), 0, None, "a whole number"),
     "rare": (lambda f, r: r.poisson(np.exp(f - 0.5)), 0, None, "a whole number"),

@@ -105,7 +105,7 @@ def shaped(request, rows):
 
     members = (
         member(0.6, TargetScaling.fit(y), SKEWED, noise_function=True),
-        member(0.4, AsinhTarget.fit(y, 12.0, 5.0).spanning(y), SKEWED, kernel="matern52"),
+        member(0.4, AsinhTarget.fit(y, 0.0, 5.0).spanning(y), SKEWED, kernel="matern52"),
     )
     gate = Mixture((member(1.0, TargetScaling(center=0.3, spread=0.4)),))
     values = {"spike": [15.0], "whole spikes": [28.0, 15.0]}.get(kind, [])
