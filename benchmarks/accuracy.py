@@ -43,14 +43,17 @@ def against_peers(data: Path) -> None:
         for name, task in zip(SETS, tasks, strict=True):
             ours.append(service.run(task))
             print(name, ours[-1], file=sys.stderr)  # a sign of life, long before the table
-    # NGBoost uses one core, so it fits several sets at once.
+    # NGBoost uses one core, so it fits several sets at once, and its times do not compare.
     ngboost = run_trees("NGBoost", tasks, at_once=CORES)
     catboost = run_trees("CatBoost", tasks, at_once=1)
     table = list(zip(ours, ngboost, catboost, strict=True))
 
-    header("Set", "Rows × inputs", "NLPD", "RMSE", "90% coverage", "Seconds")
+    header("Set", "Rows × inputs", "NLPD", "RMSE", "90% coverage", "Seconds, auto / CatBoost")
     for name, task, results in zip(SETS, tasks, table, strict=True):
-        measures = zip(zip(*results, strict=True), (".3f", ".3g", ".2f", ".1f"), strict=True)
+        *scores, (spent, _, catboost_spent) = zip(*results, strict=True)
+        measures = zip(
+            (*scores, (spent, catboost_spent)), (".3f", ".3g", ".2f", ".1f"), strict=True
+        )
         cells = (
             " / ".join(format(value, digits) for value in values) for values, digits in measures
         )
@@ -65,9 +68,7 @@ def against_peers(data: Path) -> None:
     row("Worst NLPD against the better peer", f"{gap.max():+.3f}")
     row("RMSE at most 5% above the better peer's", (rmse[0] <= 1.05 * rmse[1:].min(axis=0)).sum())
     row("90% intervals cover 85–95%", " / ".join(map(str, covered)))
-    row("Total seconds", " / ".join(f"{value:.0f}" for value in total))
-    row("Share of NGBoost's time", f"{total[0] / total[1]:.2f}")
-    row("The same, if its sets share the cores", f"{CORES * total[0] / total[1]:.2f}")
+    row("Total seconds, auto / CatBoost", f"{total[0]:.0f} / {total[2]:.0f}")
 
 
 def against_release(data: Path) -> None:
