@@ -18,6 +18,7 @@ from benchmarks.service import CORES, running_service
 from benchmarks.tables import header, mean_and_error, row, run_parts
 
 FIRST_RELEASE = "61ba6b7"
+TREES = ("ngboost==0.6.2", "catboost==1.2.10")
 SETS = (
     *("yacht", "energy", "concrete", "wine_red", "airfoil", "tecator", "iberia_temp"),
     *("communities_crime", "gas", "sarcos_small", "seoul_temp", "pumadyn32nm", "kin8nm", "power"),
@@ -26,7 +27,7 @@ SETS = (
 
 
 def run_trees(peer: str, tasks: list[Task], at_once: int) -> list[Result]:
-    python = peer_python("trees", ["ngboost==0.6.2", "catboost==1.2.10"])
+    python = peer_python("trees", TREES)
 
     def run(task: Task) -> Result:
         with tempfile.TemporaryDirectory() as folder:

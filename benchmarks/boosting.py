@@ -15,11 +15,12 @@ from scipy.stats import gmean
 
 from benchmarks.service import CORES, Service, running_service
 from benchmarks.tables import header, row, run_parts
+from core.numerics.arrays import Array
 
 FOLDS = 5
 POOLED_ROWS = 5000  # a table with fewer is tested on more than one fold
 FLOOR = 0.7  # under a ratio, so that no table dominates the mean
-LEVELS = np.arange(0.01, 1, 0.02)
+LEVELS = np.arange(0.01, 1, 0.02).round(2)
 ARENA_PEERS = ("catboost", "realmlp_tuned", "tabpfn3")
 
 
@@ -39,6 +40,13 @@ def arena(data: Path) -> None:
     row("Geometric mean", "", "", *(f"{ratio:.3f}" for ratio in gmean(table)))
 
 
+def quantile_scores(y: Array, quantiles: Array) -> tuple[float, float]:
+    """CRPS as twice the pinball loss, and the coverage of the 90% interval."""
+    above = quantiles - y.reshape(-1, 1)
+    covered = (above[:, 2] <= 0) & (above[:, -3] >= 0)
+    return float(2 * np.mean(above * ((above > 0) - LEVELS))), float(covered.mean())
+
+
 class Pooled(NamedTuple):
     rmse: float
     crps: float
@@ -55,14 +63,12 @@ def pooled_scores(service: Service, name: str, task: dict[str, Any]) -> Pooled:
     for fold in range(min(FOLDS, -(-POOLED_ROWS // len(rows)))):
         model, _ = service.train_on(rows.filter(folds != fold), target)
         test = rows.filter(folds == fold)
-        reply = service.predict_rows(model, test.drop(target), quantiles=LEVELS.round(2).tolist())
+        reply = service.predict_rows(model, test.drop(target), quantiles=LEVELS.tolist())
         y = test[target].cast(pl.Float64).to_numpy()
         parts.append(np.column_stack([y, reply["mean"], reply["quantiles"]]))
     y, mean, quantiles = np.split(np.vstack(parts), [1, 2], axis=1)
-    above, rmse = quantiles - y, float(np.sqrt(np.mean((mean - y) ** 2)))
-    crps = 2 * np.mean(above * ((above > 0) - LEVELS))
-    covered = (above[:, 2] <= 0) & (above[:, -3] >= 0)
-    return Pooled(rmse, float(crps), float(covered.mean()), bool(quantiles.min() < 0 <= y.min()))
+    rmse = float(np.sqrt(np.mean((mean - y) ** 2)))
+    return Pooled(rmse, *quantile_scores(y, quantiles), bool(quantiles.min() < 0 <= y.min()))
 
 
 def everyday(data: Path) -> None:

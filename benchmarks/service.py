@@ -62,6 +62,9 @@ class Service:
         table = rows.write_csv().encode()
         return self._call("POST", f"/predict/{model}", files={"file": table}, data=fields)
 
+    def described(self, model: str) -> Any:
+        return self._call("GET", f"/models/{model}")
+
     def parameters(self, model: str) -> Any:
         return self._call("GET", f"/models/{model}/parameters")
 
@@ -73,7 +76,7 @@ class Service:
         model, seconds = self.train(task.X, task.y, **fields)
         rows = {"X": task.X_test.tolist(), "y": task.y_test.tolist()}
         scores = self._call("POST", f"/models/{model}/evaluate", json=rows)
-        shape = self._call("GET", f"/models/{model}")["report"]["shape"]
+        shape = self.described(model)["report"]["shape"]
         on_a_bound = np.isin(task.y_test, [shape["min"], shape["max"]]).any()
         return Served(
             task.score(*self.predict(model, task.X_test), seconds),

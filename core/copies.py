@@ -47,9 +47,15 @@ def originals(rows: Rows) -> Indices:
 def units(rows: Rows, copied: Indices | None = None) -> Indices:
     """From 0, and equal for the rows that must be held out together."""
     labels = originals(rows) if copied is None else copied
-    if rows.group is not None:
+    if rows.group is not None and can_hold_out_groups(rows):
         labels = np.where(rows.group == GAP, labels, -1 - rows.group.astype(np.intp))
     return np.unique(labels, return_inverse=True)[1]
+
+
+def can_hold_out_groups(rows: Rows) -> bool:
+    groups = rows.part("group")
+    sizes = np.unique(groups[groups != GAP], return_counts=True)[1]
+    return bool(len(rows) - sizes.max(initial=0) > 1)
 
 
 def _pairs(labels: Indices) -> float:

@@ -5,9 +5,10 @@ from typing import Literal
 
 import numpy as np
 
+from core.copies import can_hold_out_groups
 from core.errors import InvalidProblemError
 from core.numerics.arrays import Array
-from core.rows import GAP, Rows
+from core.rows import Rows
 
 Method = Literal["auto", "spgp", "spgp-dr", "spgp-hs", "spgp-dr-hs", "spgp-pca", "exact"]
 ObjectiveName = Literal["fitc", "vfe"]
@@ -108,14 +109,12 @@ def check_problem(table: Rows, options: FitOptions, limits: FitLimits) -> None:
         )
     if options.method == "exact":
         check_exact_rows(rows, limits)
-    if table.group is not None:
-        sizes = np.unique(table.group[table.group != GAP], return_counts=True)[1]
-        if rows - sizes.max(initial=0) < 2:
-            raise InvalidProblemError(
-                "too_few_groups",
-                "All the rows, or all but one, are in one group, so that none can be held out. "
-                "Check `group`, or leave it out.",
-            )
+    if table.group is not None and table.time_input is None and not can_hold_out_groups(table):
+        raise InvalidProblemError(
+            "too_few_groups",
+            "All the rows, or all but one, are in one group, so that none can be held out. "
+            "Check `group`, or leave it out.",
+        )
     if options.dimensions is not None and options.dimensions > inputs:
         raise InvalidProblemError(
             "too_many_dimensions",

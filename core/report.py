@@ -1,11 +1,12 @@
 """What a fit says about itself. Plain data, stored with the model and shown to users."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from core.options import FittedTransform, KernelName, Method, ObjectiveName, TermKind
 
 Ending = Literal["converged", "early_stopping", "max_iterations", "time_limit", "stalled"]
+Source = Literal["holdout", "folds", "origins"]
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Structure:
     noise_free: bool = False  # it passes through the training rows
     local: bool = False  # a nearest-neighbour part on the residuals
     reweighted: bool = False  # rows in the tails of its errors count for less
+    drift: bool = False  # a trend, walks and seasons over time
 
 
 @dataclass(frozen=True)
@@ -80,10 +82,31 @@ class CalibrationPoint:
 
 
 @dataclass(frozen=True)
+class Ahead:
+    """Forecasts from past origins, at a range of distances in the table's own steps."""
+
+    first_step: int
+    last_step: int
+    rows: int
+    rmse: float
+    crps: float
+    coverage: float
+
+
+@dataclass(frozen=True)
+class History:
+    """The latest rows of a series, for plots."""
+
+    time: list[float]  # for dates, seconds since 1970
+    target: list[float]
+    group: list[int]  # a place among the encoding's levels
+
+
+@dataclass(frozen=True)
 class Validation:
     """Scores, and the rows that they come from."""
 
-    source: Literal["holdout", "folds"]
+    source: Source
     chose_model: bool  # true if these rows also stopped or picked the fit
     description: str
     scores: Scores
@@ -93,6 +116,8 @@ class Validation:
     actual: list[float]
     predicted: list[float]
     predicted_sd: list[float]
+    ahead: list[Ahead] = field(default_factory=list)
+    naive: Scores | None = None  # for a series, of repeating its last season or value
 
 
 @dataclass(frozen=True)
@@ -117,3 +142,4 @@ class Report:
     relevance: list[float]  # per encoded input, and shared evenly within a column; sums to 1
     warnings: list[str]
     shape: Shape | None = None
+    history: History | None = None

@@ -26,6 +26,8 @@ class Input:
     column: int  # inputs that were made of one column of the table share this
     kind: InputKind = "number"
     is_group: bool = False
+    is_time: bool = False  # then the rows are in its order
+    periods: tuple[float, ...] = ()  # of the seasons that a time may have, in its own units
 
 
 class Doubts(NamedTuple):
@@ -77,6 +79,18 @@ class Rows:
     @property
     def inputs(self) -> tuple[Input, ...]:
         return self.described or tuple(map(Input, range(self.n_inputs)))
+
+    @property
+    def doubts(self) -> Doubts:
+        return Doubts(noise_sd=self.noise_sd)
+
+    @property
+    def time_input(self) -> int | None:
+        return next((j for j, given in enumerate(self.described) if given.is_time), None)
+
+    @property
+    def group_input(self) -> int | None:
+        return next((j for j, given in enumerate(self.described) if given.is_group), None)
 
     def locate(self, which: Indices) -> str:
         """Such as "rows 2 (9999) and 5 (-1)", with their targets."""

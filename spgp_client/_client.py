@@ -119,13 +119,16 @@ class Client:
     def predict(
         self,
         model: ModelLike,
-        data: Data,
+        data: Data | None = None,
         *,
         batch_rows: int = 50_000,
         **fields: Unpack[PredictFields],
     ) -> Prediction:
-        """Predict each row. Large tables go in pieces, except for `covariance` and `samples`."""
-        table = as_table(data, None, fields)
+        """Predict each row, or with `horizon` the next steps of a series.
+
+        Large tables go in pieces, except for `covariance` and `samples`.
+        """
+        table = as_table([] if data is None and fields.get("horizon") else data, None, fields)
 
         def ask(reference: str, rows: File | Divisible) -> Document:
             return self._post(_path("predict", reference), rows, table.fields)

@@ -26,6 +26,7 @@ class TrainFields(ReadFields, total=False):
     weight: str | None
     noise_sd: str | None
     group: str | None
+    time: str | None
     target_shape: Literal["auto", "gaussian"]
     target_min: float | None
     target_max: float | None
@@ -48,6 +49,7 @@ class TrainFields(ReadFields, total=False):
 
 
 class PredictFields(ReadFields, total=False):
+    horizon: int | None
     outputs: Sequence[Output] | None
     interval: float | None
     quantiles: Sequence[float] | None

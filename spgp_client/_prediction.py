@@ -33,6 +33,8 @@ class _Output(Generic[Value]):
 class Prediction:
     """What was asked about n rows, in the target's own units and the rows' order."""
 
+    time = _Output["NDArray[Any]"]("horizon=12")  # [n]: numbers, or dates in ISO 8601
+    group = _Output["NDArray[np.str_]"]("horizon=12, from a model with a `group`")  # [n]
     mean = _Output[Array]()  # [n]
     variance = _Output[Array]()  # [n], of a new observation, noise included
     latent_variance = _Output[Array]()  # [n]
@@ -105,4 +107,5 @@ def _as_arrays(value: Any) -> Any:
 
     if isinstance(value, dict):
         return {column: _as_arrays(slopes) for column, slopes in value.items()}
-    return np.array(value, dtype=np.float64)
+    is_text = bool(value) and isinstance(value[0], str)
+    return np.array(value, dtype=np.str_ if is_text else np.float64)

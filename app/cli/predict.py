@@ -16,15 +16,18 @@ from spgp_client import Prediction
 from spgp_client._fields import PredictFields
 from spgp_client._terminal import printable
 
-# Where a spreadsheet splits lines at semicolons, a formula could start inside a column's name.
-_FORMULA_START = re.compile(r";(?=[\s\"]*[=+\-@])")
+# Where a spreadsheet splits lines at semicolons, a formula could also start inside a text.
+_FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@])")
 _OUTPUTS = "mean, variance, latent_variance, covariance, mean_gradient, variance_gradient"
 
 
 def predict(
     context: typer.Context,
     model: ModelReference,
-    file: files.TableFile,
+    file: Annotated[
+        str | None, typer.Argument(help="The table, or - for standard input.", show_default=False)
+    ] = None,
+    horizon: Annotated[int | None, flag("In place of a table: this many steps ahead.")] = None,
     output: Annotated[
         Path | None, flag("Write to this file, not to standard output.", "--output", "-o")
     ] = None,
@@ -57,10 +60,12 @@ def predict(
         fields["quantiles"] = _numbers(fields["quantiles"], wanted)
     if below:
         fields["below"] = _numbers(fields["below"], "--below takes numbers, such as 0,10.")
-    if output and output.exists() and Path(file).exists() and output.samefile(file):
+    if (file is None) == (horizon is None):
+        fail("Give either a FILE of rows, or --horizon.", Exit.USAGE)
+    if file and output and output.exists() and Path(file).exists() and output.samefile(file):
         fail("--output is the table itself, which would be lost. Name another file.", Exit.USAGE)
     with connected(url, api_key) as client:
-        prediction = client.predict(model, files.source(file), **fields)
+        prediction = client.predict(model, files.source(file) if file else None, **fields)
     display.warn(prediction.warnings, err=True)
     with _writing(output) as stream:
         if as_json:
@@ -91,5 +96,13 @@ def _writing(output: Path | None) -> Iterator[TextIO]:
 def _write_csv(prediction: Prediction, stream: TextIO) -> None:
     columns = prediction.to_columns()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(_FORMULA_START.sub(";'", printable(name)) for name in columns)
-    writer.writerows(zip(*(values.tolist() for values in columns.values()), strict=True))
+    writer.writerow(map(_inert, columns))
+    cells = (
+        [*map(_inert, values.tolist())] if values.dtype.kind == "U" else values.tolist()
+        for values in columns.values()
+    )
+    writer.writerows(zip(*cells, strict=True))
+
+
+def _inert(text: str) -> str:
+    return _FORMULA_START.sub(r"\1'", printable(text))

@@ -29,24 +29,38 @@ def show_model(client: Client, model: Model, url: str | None, file: str = "-") -
     say()
     _show_scores(model)
     say(model.report["validation"]["description"])
+    if ahead := model.report["validation"].get("ahead"):
+        say()
+        show_table(
+            ["Steps ahead", "RMSE", "Inside the 90% interval"],
+            [[_steps(own), own["rmse"], f"{own['coverage']:.0%}"] for own in ahead],
+        )
     if model.warnings:
         say()
         warn(model.warnings)
     say()
     words = ["predict", model.reference, "FILE" if file == "-" else file, "--interval", "0.9"]
+    if model.report.get("history") and len(model.relevance) == 1 + bool(model.encoding["group"]):
+        words[2:3] = ["--horizon", "12"]
     suggest("predict", command_line(client, url, *words))
 
 
 def _show_scores(model: Model) -> None:
-    both = [scores for scores in (model.scores, model.baseline) if scores]
+    titles = {"scores": "This model", "baseline": "Predicting the mean", "naive": "Naive forecast"}
+    validation = model.report["validation"]
+    shown = {title: validation[key] for key, title in titles.items() if validation.get(key)}
     show_table(
-        ["", "This model", "Predicting the mean"],
+        ["", *shown],
         [
-            ["RMSE (lower is better)", *(scores.rmse for scores in both)],
-            ["NLPD (lower is better)", *(scores.nlpd for scores in both)],
-            ["Inside the 90% interval", *(f"{scores.coverage:.0%}" for scores in both)],
+            ["RMSE (lower is better)", *(scores["rmse"] for scores in shown.values())],
+            ["NLPD (lower is better)", *(scores["nlpd"] for scores in shown.values())],
+            ["Inside the 90% interval", *(f"{own['coverage']:.0%}" for own in shown.values())],
         ],
     )
+
+
+def _steps(ahead: dict[str, Any]) -> str:
+    return " to ".join(map(str, dict.fromkeys([ahead["first_step"], ahead["last_step"]])))
 
 
 def _structure(structure: dict[str, Any]) -> str:
@@ -55,7 +69,7 @@ def _structure(structure: dict[str, Any]) -> str:
     parts = [
         structure["method"],
         structure["objective"],
-        structure["kernel"],
+        structure["method"] != "auto" and structure["kernel"],
         size and f"{size} pseudo-inputs",
         dimensions and f"projected to {dimensions}",
         structure["noise_function"] and "noise function",
@@ -64,6 +78,7 @@ def _structure(structure: dict[str, Any]) -> str:
         structure["noise_free"] and "no noise",
         structure["local"] and "local part",
         structure.get("reweighted") and "reweighted",
+        structure.get("drift") and "drift over time",
         transform != "none" and f"{transform} target",
     ]
     return ", ".join(filter(None, parts))

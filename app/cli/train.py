@@ -32,6 +32,7 @@ def train(
         str | None, _columns("Each row's known error, as an s.d.", "COLUMN")
     ] = None,
     group: Annotated[str | None, _columns("Hold its groups out whole.", "COLUMN")] = None,
+    time: Annotated[str | None, _columns("What orders the rows.", "COLUMN")] = None,
     target_min: Annotated[float | None, _model("The target is never below this.")] = None,
     target_max: Annotated[float | None, _model("The target is never above this.")] = None,
     target_shape: Annotated[

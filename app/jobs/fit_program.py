@@ -18,12 +18,13 @@ from typing import BinaryIO
 import numpy as np
 
 from app import logs
-from app.jobs.appended_groups import with_groups
+from app.jobs.appended_encoding import with_groups, with_last_time
 from app.jobs.tasks import INTERNAL_ERROR, AppendTask, Message, Order, TrainTask
 from app.jobs.uploads import read_upload, upload_size
 from core.errors import CoreError
 from core.model.appending import append_warnings
 from core.model.description import describe_shape
+from core.model.history import history
 from core.report import Progress
 from core.rows import Rows
 from core.search.training import train
@@ -126,8 +127,12 @@ def _append(
     parent.model.check_append(rows, task.limits)
     model, report = parent.model.append(rows), parent.card.report
     lineage = {
-        "encoding": encoding,
-        "report": replace(report, shape=report.shape and describe_shape(model)),
+        "encoding": with_last_time(encoding, rows),
+        "report": replace(
+            report,
+            shape=report.shape and describe_shape(model),
+            history=report.history and history(rows, report.history),
+        ),
         "kept_rows": model.kept_rows,
         "warnings": parent.card.warnings + append_warnings(parent.model, model, rows),
         "rows": parent.card.rows + task.rows,

@@ -11,7 +11,7 @@ from functools import partial
 from typing import TypeVar
 
 from app import logs
-from app.jobs.appended_groups import read_alike
+from app.jobs.appended_encoding import read_alike
 from app.jobs.fit_process import FitProcess, JobFailedError, ProcessDiedError
 from app.jobs.tasks import INTERNAL_ERROR, TASK, AppendTask, Order, Task, TrainTask
 from app.jobs.uploads import upload_size

@@ -34,6 +34,7 @@ from app.tables.roles import read_complete, relative
 from app.tables.selection import select_columns
 from app.tables.table import Table
 from app.tables.targets import labelled_rows
+from app.tables.timeline import Timeline
 from core.copies import units
 from core.numerics.arrays import Array
 from core.rows import GAP, UNSEEN, Rows
@@ -85,7 +86,8 @@ def fit_encoding(
             left_out[name] = found.reason
         else:
             typed[name] = found
-    numbers = {name: found.values for name, found in typed.items() if isinstance(found, Numbers)}
+    time = _time(selection.roles.get("time"), typed, left_out, labelled.table)
+    numbers = {n: t.values for n, t in typed.items() if isinstance(t, Numbers) and n != time}
     if choices.features is None:
         counters = [name for name, x in numbers.items() if counts_rows(name, x, labelled.y)]
         for name in counters if len(counters) < len(typed) else ():
@@ -112,7 +114,10 @@ def fit_encoding(
         number=labelled.numbers,
     )
     columns = _columns(typed, finder.numbers.usual_decimal, coded, group if coded else None)
-    rows = _with_inputs(rows, columns, typed, limits)
+    timeline = None
+    if time and not isinstance(times := typed[time], Levels):
+        timeline = Timeline.fit(columns[time], times.values)
+    rows = _with_inputs(rows, columns, typed, timeline, limits)
     encoding = Encoding(
         target=selection.target,
         columns=tuple(columns.values()),
@@ -125,6 +130,7 @@ def fit_encoding(
         weight=weighting,
         noise_sd=noise_sd,
         group=group,
+        time=timeline,
         widens=True,
     )
     warnings = [*table.warnings, *selection.warnings, *labelled.warnings, *finder.warnings]
@@ -132,11 +138,33 @@ def fit_encoding(
         warnings.append(f"Columns left out: {_reasons(left_out)}.")
     if len(typed) > 1:  # a lone input may well be meant to give the target
         warnings += disguise_warnings(numbers, selection.target, labelled.y)
-    if not group:
+    if not group and not time:
         warnings += grouping_warnings(numbers)
     if gaps := [f"{quoted(name)} ({c.missing})" for name, c in columns.items() if c.missing]:
         warnings.append(f"Missing values were filled in and marked in {listed(gaps, most=20)}.")
     return EncodedRows(encoding, rows, warnings)
+
+
+def _time(
+    asked: str | None, typed: dict[str, Scalars | Levels], left_out: dict[str, str], table: Table
+) -> str | None:
+    """The column that was asked for, or else the only one of dates, if it has no gaps."""
+    if asked is None:
+        dates = {name: found for name, found in typed.items() if isinstance(found, Moments)}
+        is_whole = len(dates) == 1 and not any(np.isnan(d.values).any() for d in dates.values())
+        return next(iter(dates)) if is_whole else None
+    if not isinstance(found := typed.get(asked), Numbers | Moments):
+        fault = f"is {left_out[asked]}" if left_out.get(asked) in ("empty", "constant") else None
+        fault = fault or f"has {table.cite(table.columns[asked], np.arange(table.n_rows) == 0)}"
+    elif (gaps := np.isnan(found.values)).any():
+        fault = f"is missing in {table.locate(gaps)}"
+    else:
+        return asked
+    raise TableError(
+        "invalid_time",
+        f"Column {quoted(asked)} is the `time`, but {fault}. It takes a date or a number in every "
+        "row, and they must differ. `date_format` sets how dates are read.",
+    )
 
 
 def _columns(
@@ -158,10 +186,14 @@ def _columns(
 
 
 def _with_inputs(
-    rows: Rows, columns: dict[str, Column], typed: dict[str, Scalars | Levels], limits: TableLimits
+    rows: Rows,
+    columns: dict[str, Column],
+    typed: dict[str, Scalars | Levels],
+    timeline: Timeline | None,
+    limits: TableLimits,
 ) -> Rows:
-    """Also gives the columns their levels' effects."""
-    y, described = rows.y, described_inputs(columns.values())
+    """In the order of time, if there is one. Also gives the columns their levels' effects."""
+    y, described = rows.y, described_inputs(columns.values(), timeline)
     summarised = {
         name: found
         for name, found in typed.items()
@@ -182,6 +214,15 @@ def _with_inputs(
         X[:, j] = values
 
     rows = replace(rows, X=X, described=described)
+    order = np.arange(len(rows))
+    if rows.time_input is not None:
+        # Rows of one time are in an order of their values, so that the file's never matters.
+        mixed = np.sum(np.arctan(X) * np.sqrt(np.arange(2, X.shape[1] + 2)), axis=1)
+        order = np.lexsort([mixed, y, rows.part("group"), X[:, rows.time_input]])
+        rows = replace(
+            rows, number=np.arange(1.0, len(y) + 1) if rows.number is None else rows.number
+        )[order]
+        X, y = rows.X, rows.y
     if summarised:
         together = units(rows)
         places = {name: place for place, name in enumerate(columns)}
@@ -189,7 +230,7 @@ def _with_inputs(
         scores = unexplained_scores(X[:, others], y)
         for name, levels in summarised.items():
             size = min(len(levels.keys), MOST_LEVELS)
-            effects, crossed = level_effects(levels.codes, size, scores, together)
+            effects, crossed = level_effects(levels.codes[order], size, scores, together)
             fields = columns[name].model_dump() | {"effects": effects.tolist()}
             columns[name] = CategoryColumn.model_validate(fields)
             X[:, np.searchsorted(owners, places[name])] = crossed

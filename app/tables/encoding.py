@@ -1,7 +1,7 @@
 """A model's way of reading tables, fixed in training and stored with it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Literal, Self
@@ -19,6 +19,7 @@ from app.tables.recall import ColumnReader
 from app.tables.roles import read_amounts, read_complete, relative
 from app.tables.table import Cells, Table
 from app.tables.targets import labelled_rows
+from app.tables.timeline import Timeline
 from core.numerics.arrays import Array, Mask
 from core.rows import NO_DOUBTS, UNSEEN, Doubts, Input, Rows
 
@@ -54,12 +55,15 @@ class Weighting(Stored):
     mean: float = Field(gt=0, description="In training. Later weights count against it.")
 
 
-def described_inputs(columns: Iterable[Column]) -> tuple[Input, ...]:
-    return tuple(
-        Input(place, kind, isinstance(column, CategoryColumn) and column.is_group)
-        for place, column in enumerate(columns)
-        for _, kind in column.named_inputs
-    )
+def described_inputs(columns: Iterable[Column], time: Timeline | None) -> tuple[Input, ...]:
+    inputs: list[Input] = []
+    for place, column in enumerate(columns):
+        is_group = isinstance(column, CategoryColumn) and column.is_group
+        own = [Input(place, kind, is_group) for _, kind in column.named_inputs]
+        if time and time.name == column.name:
+            own[0] = replace(own[0], is_time=True, periods=time.periods(column))
+        inputs += own
+    return tuple(inputs)
 
 
 class Encoding(Stored):
@@ -76,6 +80,7 @@ class Encoding(Stored):
     weight: Weighting | None = None
     noise_sd: str | None = None
     group: str | None = None
+    time: Timeline | None = None
     widens: bool = Field(default=False, description="Whether an unknown input adds variance.")
 
     @model_validator(mode="after")
@@ -85,6 +90,8 @@ class Encoding(Stored):
             raise ValueError("column names must be distinct")
         if self.target in self.positions or not names <= set(self.positions):
             raise ValueError("every column but the target must have a position")
+        if self.time and self.time.name not in self.needed:
+            raise ValueError("the time must be one of the columns")
         return self
 
     @cached_property
@@ -103,7 +110,7 @@ class Encoding(Stored):
 
     @cached_property
     def described_inputs(self) -> tuple[Input, ...]:
-        return described_inputs(self.columns)
+        return described_inputs(self.columns, self.time)
 
     @cached_property
     def needed(self) -> tuple[str, ...]:

@@ -72,6 +72,7 @@ class ColumnChoices:
     weight: str | None = None
     noise_sd: str | None = None
     group: str | None = None
+    time: str | None = None
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from app.tables.messages import listed_names, quoted
 from app.tables.options import ColumnChoices
 from app.tables.spelling import PADDING
 from app.tables.table import Cells, Table
-from core.rows import Part
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,7 @@ class Selection:
     target_position: int | None
     features: list[str]
     categorical: set[str]
-    roles: dict[Part, str]
+    roles: dict[str, str]
     indexes: list[str]
     positions: tuple[str, ...]
     warnings: list[str]
@@ -43,9 +42,13 @@ def select_columns(table: Table, choices: ColumnChoices, *, models_groups: bool)
     indexes = [name for name in table.indexes if name not in asked_for]
     unused = {*ignored, *indexes, *roles.values()}
     features = chosen if choices.features is not None else [n for n in others if n not in unused]
-    if (group := roles.get("group")) and group not in ignored and models_groups:
-        order = features if chosen else others
-        features = [n for n in dict.fromkeys([*order, group]) if n in features or n == group]
+    if (time := roles.get("time")) and time in (*ignored, *categorical):
+        raise _contradiction(
+            f"{quoted(time)} is the `time`, and is also in `ignore` or `categorical`"
+        )
+    inputs = {time, roles.get("group") if models_groups else None} - {*ignored}
+    inputs.update(features)
+    features = [name for name in dict.fromkeys([*chosen, *others]) if name in inputs]
     in_place = not table.named and table.y is None
     return Selection(
         target=target,
@@ -61,17 +64,18 @@ def select_columns(table: Table, choices: ColumnChoices, *, models_groups: bool)
     )
 
 
-def _roles(table: Table, choices: ColumnChoices, target: str, chosen: list[str]) -> dict[Part, str]:
-    asked: dict[Part, str | None] = {
+def _roles(table: Table, choices: ColumnChoices, target: str, chosen: list[str]) -> dict[str, str]:
+    asked: dict[str, str | None] = {
         "weight": choices.weight,
         "noise_sd": choices.noise_sd,
         "group": choices.group,
+        "time": choices.time,
     }
-    roles: dict[Part, str] = {}
+    roles: dict[str, str] = {}
     taken = {target: "the target"}
     for field, spelling in asked.items():
         for name in resolve(table, field, [spelling] if spelling else None):
-            if name in taken or (name in chosen and field != "group"):
+            if name in taken or (name in chosen and field not in ("group", "time")):
                 other = taken.get(name, "in `features`")
                 raise _contradiction(f"{quoted(name)} is the `{field}`, and is also {other}")
             roles[field], taken[name] = name, f"the `{field}`"

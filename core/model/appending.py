@@ -4,7 +4,7 @@ import numpy as np
 
 from core.model.member import MOST_GROUPS
 from core.model.trained import Model
-from core.rows import Doubts, Rows
+from core.rows import Rows
 
 _CHECKED_ROWS = 5000
 _WILD = 20.0
@@ -17,7 +17,7 @@ def append_warnings(before: Model, after: Model, rows: Rows) -> list[str]:
             "Some appended targets pass a bound that training had found, or are not whole numbers "
             "as its were. This version allows such values; a new model would learn their shape."
         )
-    if any(i.is_group and (rows.X[:, j] >= MOST_GROUPS).any() for j, i in enumerate(rows.inputs)):
+    if rows.group_input is not None and rows.X[:, rows.group_input].max() >= MOST_GROUPS:
         warnings.append(
             f"Only a model's first {MOST_GROUPS} groups get an effect of their own. The others are "
             "predicted as new ones are."
@@ -27,7 +27,7 @@ def append_warnings(before: Model, after: Model, rows: Rows) -> list[str]:
 
 def _surprises(model: Model, rows: Rows) -> list[str]:
     """At fixed hyperparameters, a model bends wildly to meet such rows."""
-    prediction = model.predict(rows.X, Doubts(noise_sd=rows.noise_sd))
+    prediction = model.predict(rows.X, rows.doubts)
     variance = prediction.variance / np.minimum(rows.part("weight"), 1.0)
     distances = np.abs(rows.y - prediction.mean) / np.sqrt(variance)
     if (worst := float(distances.max())) < _WILD:

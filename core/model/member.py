@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from core.gp.drift import Clock, Drift, Sites
 from core.gp.exact import ExactPosterior
 from core.gp.local import LocalPart
 from core.gp.objective import Posterior
+from core.gp.predictor import Slopes
 from core.model.asked import Asked
 from core.model.component import Component, ErrorShape
 from core.model.support import Support
@@ -31,12 +33,15 @@ class Member:
     posterior: Posterior
     local: LocalPart | None = None
     errors: ErrorShape | None = None
+    drift: Drift | None = None
 
     @property
     def kept_rows(self) -> int:
         if isinstance(self.posterior, ExactPosterior):
             return len(self.posterior.predictor.hyper.pseudo_inputs)
-        return len(self.local.rows) if self.local else 0
+        return max(
+            len(self.local.rows) if self.local else 0, self.drift.kept_rows if self.drift else 0
+        )
 
     def component(self, asked: Asked, support: Support) -> Component:
         f = self._moments(asked.X)
@@ -45,7 +50,7 @@ class Member:
         )
 
     def mean(self, asked: Asked, support: Support) -> Array:
-        if self.target.name != "none" or not support.is_open or asked.has_unknowns:
+        if self.target.name != "none" or not support.is_open or asked.has_unknowns or self.drift:
             return self.component(asked, support).moments()[0]  # depends on the variance too
         x = self.inputs.apply(asked.X)
         mean, noise = self.posterior.predictor.mean_and_noise(x)
@@ -53,10 +58,15 @@ class Member:
 
     def joint(self, asked: Asked, support: Support) -> tuple[Component, Array]:
         """Each row's distribution, and the covariance of f for new observations."""
-        x, predictor = self.inputs.apply(asked.X), self.posterior.predictor
+        x, predictor = self.inputs.apply(self._stopped(asked.X)), self.posterior.predictor
         f, covariance = predictor.moments(x), predictor.latent_covariance(x)
         if self.local:
             f, covariance = self.local.joint(x, f, covariance)
+        if self.drift:
+            f, covariance = (
+                self.drift.moments(asked.X, f),
+                self.drift.covariance(asked.X, covariance),
+            )
         if asked.has_unknowns:
             f, covariance = self._averaged_jointly(asked, f, covariance)
         component = self._component(f, asked, support)
@@ -100,25 +110,52 @@ class Member:
             if terms and rows.inputs[j].is_group:
                 count = min(int(rows.X[:, j].max()) + 1, MOST_GROUPS)
                 posterior = posterior.with_terms(*terms.with_levels(place, count))
-        return replace(self, posterior=posterior).conditioned(rows)
+        member = replace(self, posterior=posterior)
+        if not self.drift or not (after := self.drift.clock.is_after(rows.X)).any():
+            return member.conditioned(rows)
+        drift = self.drift.conditioned(self.sites(rows[after], self.drift.clock))
+        shift = drift.moments(rows.X, Moments(*np.zeros((3, len(rows))))).mean
+        y = self.target.restore(self.target.standardise(rows.y) - shift)
+        member = member.conditioned(replace(rows, X=self._stopped(rows.X), y=y))
+        target = self.target.spanning(rows.y) if self.target.span else self.target
+        return replace(member, drift=drift, target=target)
+
+    def sites(self, rows: Rows, clock: Clock) -> Sites:
+        """What all but a drift leave of these rows, had they been at the time `since`."""
+        X = rows.X.copy()
+        if clock.since is not None:
+            X[:, clock.time_input] = clock.since
+        standard, predictor = self.standardised(replace(rows, X=X)), self.posterior.predictor
+        mean, noise = predictor.mean_and_noise(standard.X)
+        learned, known = predictor.hyper.row_noise(noise, standard)
+        return Sites(
+            *clock.when(rows.X), standard.y - mean, learned + 0.0 * mean, known + 0.0 * mean
+        )
+
+    def _stopped(self, X: Array) -> Array:
+        return self.drift.clock.stopped(X) if self.drift else X
 
     def _component(self, relative: Moments, asked: Asked, support: Support) -> Component:
         f = self.target.capped(relative.scaled(self.signal_variance))
         return Component(self.weight, self.target, f, self.errors, support, asked.doubts.noise_sd)
 
     def _moments(self, X: Array) -> Moments:
-        x = self.inputs.apply(X)
+        x = self.inputs.apply(self._stopped(X))
         f = self.posterior.predictor.moments(x)
-        return self.local.moments(x, f) if self.local else f
+        f = self.local.moments(x, f) if self.local else f
+        return self.drift.moments(X, f) if self.drift else f
 
     def _slopes(self, X: Array) -> tuple[Moments, Array]:
         """With the derivatives of the mean and of the whole variance by each raw input."""
-        x, predictor = self.inputs.apply(X), self.posterior.predictor
+        x, predictor = self.inputs.apply(seen := self._stopped(X)), self.posterior.predictor
         f, df = predictor.moments(x), predictor.gradients(x)
-        d_mean, d_variance = df.mean, df.latent + df.noise
-        if self.local:
+        if self.local:  # a drift beside it scales the latent variance and the noise alike
             f, d_mean, d_variance = self.local.gradients(x, f, df)
-        return f, np.array([self.inputs.pull_back(X, d) for d in (d_mean, d_variance)])
+            df = Slopes(d_mean, d_variance, 0.0 * d_variance)
+        slopes = np.array([self.inputs.pull_back(seen, d) for d in df])
+        if self.drift:
+            f, slopes = self.drift.moments(X, f), self.drift.gradients(X, slopes)
+        return f, np.array([slopes[0], slopes[1] + slopes[2]])
 
     def _averaged(self, asked: Asked, f: Moments) -> tuple[Moments, Array]:
         """Over the stand-ins, and how far each of those takes a doubtful row's mean, over √c."""

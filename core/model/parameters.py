@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from core.gp.bases import Basis
+from core.gp.drift import Drift
 from core.gp.input_maps import Bent, InputMap, Projection
 from core.gp.local import LocalPart
 from core.gp.sparse import SparsePosterior
 from core.model.member import Member
+from core.model.stored_drift import dump_drift
 from core.model.stored_shape import dump_support
 from core.model.trained import Model
 from core.numerics.arrays import Array
@@ -97,6 +99,16 @@ class ErrorParameters:
 
 
 @dataclass(frozen=True)
+class DriftParameters:
+    """An exact GP over time, on the residuals at its sites. Variances are over the signal's."""
+
+    settings: dict[str, Any]
+    kernels: list[str]
+    variances: Vector  # of those
+    sites: dict[str, Vector]
+
+
+@dataclass(frozen=True)
 class MemberParameters:
     """With u = x/length_scales or projection · x, and k the unit kernel between u and each
     pseudo-input: f has mean k · mean_weights and variance
@@ -126,6 +138,7 @@ class MemberParameters:
     noise_curves: BasisParameters | None
     local: LocalParameters | None
     errors: ErrorParameters | None
+    drift: DriftParameters | None
 
 
 @dataclass(frozen=True)
@@ -221,6 +234,14 @@ def _describe(member: Member) -> MemberParameters:
         noise_curves=_basis(curves.ramps, curves.weights) if curves else None,
         local=_local(member.local) if member.local else None,
         errors=ErrorParameters(*map(_listed, member.errors)) if member.errors else None,
+        drift=_drift(member.drift) if member.drift else None,
+    )
+
+
+def _drift(drift: Drift) -> DriftParameters:
+    sites = {name: _listed(values) for name, values in drift.sites._asdict().items()}
+    return DriftParameters(
+        dump_drift(drift)[0], drift.kernel.names, _listed(drift.variances), sites
     )
 
 

@@ -114,9 +114,6 @@ class Spike:
         d_variance += dp * ((1.0 - 2.0 * p) * lead**2 - variance)
         return np.array([(1.0 - p) * rest[0] - dp * lead, d_variance])
 
-    def conditioned(self, rows: Rows) -> "Spike":
-        return replace(self, gate=self.gate.conditioned(on_spike(rows, self.value)))
-
     def _correlation(self, asked: Asked, own: Spiked) -> Array:
         return gaussians.correlation(self.gate.covariance(asked.without_noise), own.doubt)
 

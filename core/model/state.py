@@ -24,6 +24,7 @@ from core.model.asked import STAND_INS
 from core.model.member import Member
 from core.model.mixture import Mixture
 from core.model.spikes import Spike
+from core.model.stored_drift import dump_drift, load_drift
 from core.model.stored_parts import (
     Named,
     dump_local,
@@ -120,6 +121,9 @@ def _dump_member(member: Member) -> tuple[dict[str, Any], Named]:
     if member.local:
         fields["local"], local = dump_local(member.local)
         named |= nested("local", local)
+    if member.drift:
+        fields["drift"], drift = dump_drift(member.drift)
+        named |= nested("drift", drift)
     return fields, {name: array for name, array in named.items() if array is not None}
 
 
@@ -193,6 +197,9 @@ def _load_member(fields: Mapping[str, Any], arrays: StoredArrays, n_inputs: int)
         posterior,
         local,
         load_errors(arrays.within("errors")) if "errors.shares" in arrays else None,
+        load_drift(fields["drift"], arrays.within("drift"), n_inputs)
+        if "drift" in fields
+        else None,
     )
 
 

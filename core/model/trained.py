@@ -1,6 +1,6 @@
 """A trained model, and every question that it can answer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from core.model.asked import Asked
 from core.model.distribution import Distribution
 from core.model.member import Member
 from core.model.mixture import Mixture
-from core.model.spikes import Spike, Spiked
+from core.model.spikes import Spike, Spiked, on_spike
 from core.model.support import OPEN, Support
 from core.numerics.arrays import Array, Mask
 from core.options import FitLimits, check_bounds, check_exact_rows, check_targets
@@ -80,7 +80,7 @@ class Model:
             + p.hyper.input_map.weights.nbytes
             + (0 if p.phi is None else p.phi.nbytes)
             for p in (member.posterior.predictor for member in self.all_members)
-        )
+        ) + sum(2 * m.drift.factors[0].nbytes for m in self.all_members if m.drift)
 
     def mean(self, X: Array, doubts: Doubts = NO_DOUBTS) -> Array:
         if self.spikes:
@@ -163,18 +163,26 @@ class Model:
                     "trained on. Check its units, or train a new model.",
                 )
 
+    def remade(self, rows: Rows, change: Callable[[Mixture, Rows], Mixture]) -> "Model":
+        """With each gate, and the rest, changed by its own share of these rows, if it has any."""
+        spikes = list[Spike]()
+        for spike in reversed(self.spikes):
+            gate = change(spike.gate, on_spike(rows, spike.value)) if len(rows) else spike.gate
+            spikes.insert(0, replace(spike, gate=gate))
+            rows = rows[rows.y != spike.value]
+        rest = change(self._mixture, rows) if len(rows) else self._mixture
+        return replace(self, members=rest.members, support=rest.support, spikes=(*spikes,))
+
     def append(self, rows: Rows) -> "Model":
         """Condition on more rows, at the same hyperparameters."""
-        rest, spikes = rows, list[Spike]()
-        for spike in reversed(self.spikes):
-            spikes.insert(0, spike.conditioned(rest) if len(rest) else spike)
-            rest = rest[rest.y != spike.value]
-        mixture = self._mixture.conditioned(rest) if len(rest) else self._mixture
-        model = replace(self, members=mixture.members, support=mixture.support, spikes=(*spikes,))
+        model = self.remade(rows, Mixture.conditioned)
         low, high = self.input_low, self.input_high
         # Pseudo-inputs stay where they are, so only an exact model learns about new ground.
         if all(isinstance(member.posterior, ExactPosterior) for member in model.all_members):
             low, high = np.minimum(low, rows.X.min(axis=0)), np.maximum(high, rows.X.max(axis=0))
+        if drift := self.members[0].drift:
+            j, high = drift.clock.time_input, high.copy()
+            high[j] = max(high[j], rows.X[:, j].max())
         kept = max(self.kept_rows, *(member.kept_rows for member in model.all_members))
         for old, new in zip(self.all_members, model.all_members, strict=True):
             if isinstance(old.posterior, ExactPosterior):  # even if it has now turned sparse

@@ -6,11 +6,13 @@ import numpy as np
 
 from core.gp.input_maps import Bent
 from core.model.component import Component
-from core.model.distribution import Distribution, Prediction
-from core.model.scores import COVERAGE_LEVEL, covered, score
+from core.model.distribution import Prediction
+from core.model.scores import COVERAGE_LEVEL, RowScores
 from core.model.support import OPEN, Support
+from core.numerics.arrays import Array
 from core.numerics.moments import Moments
-from core.report import CalibrationPoint, CandidateReport, Scores, Structure, Validation
+from core.options import SMALLEST_SPREAD
+from core.report import CalibrationPoint, CandidateReport, Source, Structure, Validation
 from core.rows import Rows
 from core.scaling.targets import TargetScaling
 from core.search.design import Design, Searched
@@ -26,50 +28,76 @@ _UNEVEN = 1.3  # between the wider and the narrower intervals, if the variance w
 
 def validation(design: Design) -> tuple[Validation, list[str]]:
     """And what it gives cause to warn of."""
-    fitter, table = design.whole, design.whole.problem.rows
+    fitter, problem, table = design.whole, design.whole.problem, design.whole.problem.rows
     rows = table[np.concatenate([split.held_out for split in fitter.splits])]
     if design.gates or table.weight is not None:
         prediction = design.predict([table[split.held_out] for split in fitter.splits])
     else:
         prediction = fitter.held_out.prediction(design.rest.choices)
-    y, chose_model = rows.y, fitter.problem.options.regularize or len(fitter.candidates) > 1
-    coverages = np.average(covered(prediction, y, _LEVELS), axis=1, weights=rows.weight).tolist()
-    plotted = np.linspace(0, len(y) - 1, min(len(y), _PLOTTED_ROWS)).astype(np.intp)
-    checked = Validation(
-        source="folds" if len(fitter.splits) > 1 else "holdout",
+    scored, folds = RowScores.of(prediction, rows.y, rows.weight), len(fitter.splits)
+    chose_model = problem.options.regularize or len(fitter.candidates) > 1
+    checked = summarised(
+        scored,
+        baseline(problem.weighted_y, problem.support, rows),
+        "folds" if folds > 1 else "holdout",
+        _description(problem, len(rows), folds, chose_model),
         chose_model=chose_model,
-        description=_description(fitter.problem, len(y), len(fitter.splits), chose_model),
-        scores=score(prediction, y, rows.weight),
-        baseline=_baseline(fitter.problem, rows),
-        calibration=list(map(CalibrationPoint, _LEVELS, coverages)),
-        actual=y[plotted].tolist(),
-        predicted=prediction.mean[plotted].tolist(),
-        predicted_sd=np.sqrt(prediction.variance[plotted]).tolist(),
     )
-    return checked, _warnings(checked, prediction, rows, fitter.held_out.independent)
+    warnings = quality_warnings(checked, scored, independent := fitter.held_out.independent)
+    if rows.group is not None and independent < _FEW_GROUPS and len(rows) >= _FEW_ROWS:
+        warnings.append(
+            f"Only {independent} groups could be held out, so what is said of a new one is rough."
+        )
+    return checked, warnings
+
+
+def summarised(
+    scored: RowScores, plain: RowScores, source: Source, description: str, *, chose_model: bool
+) -> Validation:
+    count = len(scored.y)
+    plotted = np.linspace(0, count - 1, min(count, _PLOTTED_ROWS)).astype(np.intp)
+    return Validation(
+        source=source,
+        chose_model=chose_model,
+        description=description,
+        scores=scored.summary(),
+        baseline=plain.summary(),
+        calibration=[CalibrationPoint(level, scored.coverage(level)) for level in _LEVELS],
+        actual=scored.y[plotted].tolist(),
+        predicted=scored.mean[plotted].tolist(),
+        predicted_sd=np.sqrt(scored.variance[plotted]).tolist(),
+    )
 
 
 def _description(problem: Problem, count: int, folds: int, chose_model: bool) -> str:
     rows = problem.rows
-    which = f"the last {count}" if problem.options.holdout == "last" else f"{count} random"
+    is_last = problem.options.holdout == "last" or problem.is_series
+    which = f"the last {count}" if is_last else f"{count} random"
     which = f"all {count} rows" if count == len(rows) else f"{which} rows of {len(rows)}"
     words = f"Scored{' by weight' * (rows.weight is not None)} on {which}, held out from the fit"
-    words += " as whole groups" * (rows.group is not None)
+    words += " as whole groups" * (rows.group is not None and not problem.is_series)
     words += f" in {folds} folds." if folds > 1 else "."
     if chose_model:
         words += " These rows also chose the model, so the scores may flatter it a little."
     return words + " The stored model has since learned from all rows."
 
 
-def _baseline(problem: Problem, rows: Rows) -> Scores:
-    """Of the table's mean and variance. Its NLPD is on the model's support, so as to compare."""
-    zeros, target = np.zeros(len(rows)), TargetScaling.fit(problem.weighted_y)
+def baseline(known: Array, support: Support, rows: Rows) -> RowScores:
+    """Of the known targets' mean and variance."""
+    return as_gaussian(
+        np.full(len(rows), known.mean()), np.full(len(rows), known.std()), support, rows
+    )
 
-    def scores(support: Support) -> Scores:
-        component = Component(1.0, target, Moments(zeros, zeros, zeros + 1.0), support=support)
-        return score(Prediction([component]), rows.y, rows.weight)
 
-    return replace(scores(OPEN), nlpd=scores(problem.support).nlpd)
+def as_gaussian(mean: Array, sd: Array, support: Support, rows: Rows) -> RowScores:
+    """Its density is that on the model's support, so as to compare."""
+    unit = max(float(sd.max()), 1e-9 * float(np.abs(rows.y).max()), SMALLEST_SPREAD)
+    f = Moments(mean / unit, 0.0 * sd, np.maximum(sd / unit, 1e-6) ** 2)
+    free, held = (
+        Prediction([Component(1.0, TargetScaling(spread=unit), f, support=own)])
+        for own in (OPEN, support)
+    )
+    return RowScores.of(free, rows.y, rows.weight)._replace(log_density=held.log_density(rows.y))
 
 
 def candidate_reports(searched: Searched) -> list[CandidateReport]:
@@ -97,9 +125,7 @@ def as_fitted(candidate: Candidate) -> Structure:
     return replace(candidate.structure, terms=kinds, learned_warp=isinstance(hyper.input_map, Bent))
 
 
-def _warnings(
-    checked: Validation, prediction: Distribution, rows: Rows, independent: int
-) -> list[str]:
+def quality_warnings(checked: Validation, scored: RowScores, independent: int) -> list[str]:
     scores, plain, warnings = checked.scores, checked.baseline, []
     narrow, wide = np.quantile(checked.predicted_sd, [0.1, 0.9])
     knows_the_spread = wide > _UNEVEN * narrow and scores.crps < 0.99 * plain.crps
@@ -110,11 +136,11 @@ def _warnings(
             "The inputs may say little about the target."
         )
     # An interval holds its ends, so on a target with ties it rightly covers more.
-    tail, y = (1.0 - COVERAGE_LEVEL) / 2, rows.y
-    inside = (prediction.below(y) >= tail) & (prediction.cdf(y) <= 1.0 - tail)
+    tail = (1.0 - COVERAGE_LEVEL) / 2
+    inside = scored.average((scored.below >= tail) & (scored.up_to <= 1.0 - tail))
     allowed = max(0.05, 2.5 * (COVERAGE_LEVEL * (1 - COVERAGE_LEVEL) / independent) ** 0.5)
     is_narrow = scores.coverage < COVERAGE_LEVEL - allowed
-    if is_narrow or np.average(inside, weights=rows.weight) > COVERAGE_LEVEL + allowed:
+    if is_narrow or inside > COVERAGE_LEVEL + allowed:
         warnings.append(
             f"The {COVERAGE_LEVEL:.0%} intervals cover {scores.coverage:.0%} of the held-out "
             f"rows, so they are too {'narrow' if is_narrow else 'wide'}."
@@ -122,9 +148,5 @@ def _warnings(
     if scores.rows < _FEW_ROWS:
         warnings.append(
             f"Only {scores.rows} rows could be held out, so the scores and intervals are rough."
-        )
-    elif rows.group is not None and independent < _FEW_GROUPS:
-        warnings.append(
-            f"Only {independent} groups could be held out, so what is said of a new one is rough."
         )
     return warnings

@@ -14,6 +14,8 @@ _STEPS = 80
 _FARTHEST = 10.0  # standard deviations: one row beyond would set the variance of all
 _GRID = 0.02
 
+USUAL_ERRORS = ErrorShape(_SHARES, np.zeros(3), _SCALES / np.sqrt(_SHARES @ _SCALES**2), 1e30)
+
 
 def fit_errors(z: Array, independent: float, reach: float) -> tuple[ErrorShape, float]:
     """And the variance that it finds in standardised errors, which count as so many rows.

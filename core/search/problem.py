@@ -18,6 +18,7 @@ from core.scaling.warp import fit_target_warp
 from core.search.plan import Plan
 from core.search.screening import Offer, Screened, screen
 from core.search.splits import by_weight
+from core.search.timelines import find_timeline
 
 _LEAST_TARGET_SKEW = 0.7
 # A change of units disturbs the last bits of a standardised value, and an optimiser would grow
@@ -44,11 +45,13 @@ class Problem:
     ) -> None:
         self.rows, self.options, self.support = rows, options, support
         self.copied = copied  # the share of the rows to come that will be copies of these
+        self.timeline = find_timeline(rows)
+        self.is_series = self.timeline is not None and self.timeline.is_series
         self.is_shaped = finds_shape(rows, options)
         # Near rows would hide what a group's rows share, and an error that is known.
         is_alike = rows.group is None and rows.noise_sd is None
-        self.allows_local = options.keep_rows and is_alike and not is_gate
-        self.has_group = any(given.is_group for given in rows.described)
+        self.allows_local = options.keep_rows and is_alike and not (is_gate or self.is_series)
+        self.has_group = rows.group_input is not None
         y = rows.y[by_weight(rows, np.arange(len(rows)))]
         self.weighted_y = y = y if np.ptp(y) else rows.y
         self._inputs: dict[tuple[bool, bool, int], InputScaling] = {}
@@ -63,7 +66,8 @@ class Problem:
         transform_is_open = self.is_shaped and options.target_transform is None
         if transform_is_open and (warp := fit_target_warp(y, _LEAST_TARGET_SKEW)):
             self.targets["asinh"] = AsinhTarget.fit(y, *warp)
-        if options.method == "auto":  # its terms could take a transformed mean anywhere
+        # Terms could take a transformed mean anywhere, but a series must be free to set records.
+        if options.method == "auto" and not self.is_series:
             self.targets |= {
                 name: t.spanning(rows.y) for name, t in self.targets.items() if name != "none"
             }

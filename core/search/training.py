@@ -3,16 +3,20 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from core.model.asked import stand_ins
 from core.model.description import describe_shape
+from core.model.history import history
 from core.model.mixture import Mixture
 from core.model.spikes import Spike
 from core.model.trained import Model, margins_for
+from core.numerics.arrays import Indices
 from core.options import FitLimits, FitOptions, check_problem
-from core.report import MemberReport, Progress, Report
+from core.report import CandidateReport, MemberReport, Progress, Report, Validation
 from core.rows import Rows
 from core.search import assessment
 from core.search.auto import AutoSearch
@@ -20,16 +24,30 @@ from core.search.candidates import Fitter
 from core.search.cleaning import cleaned
 from core.search.design import Design, Searched, with_spikes
 from core.search.finish import conditioned_members, polished
+from core.search.forecasts import Forecaster, series_validation, widened, with_forecasts
 from core.search.monitor import Monitor
 from core.search.named import maximum_likelihood, search_named
 from core.search.problem import Problem
-from core.search.relevance import relevance
+from core.search.relevance import Relevance, relevance
+from core.search.series import blend_scales, suits_a_drift_alone
 from core.search.shapes import find_spikes, find_support
 from core.search.small_tables import mix_exact, suits_exact
-from core.search.splits import make_splits
+from core.search.splits import Split, make_splits
 
 _SEARCHED = 0.85  # of the progress
 _DEFAULT_OPTIONS, _DEFAULT_LIMITS = FitOptions(), FitLimits()
+
+_SPANS_AHEAD = 1.0  # before a forecast is said to be out of range
+
+
+class _Fitted(NamedTuple):
+    model: Model
+    members: list[MemberReport]
+    relevance: Relevance
+    candidates: list[CandidateReport]
+    notes: list[str]  # warnings about the request
+    validation: Validation | None
+    doubts: list[str]  # warnings about that
 
 
 def train(
@@ -48,28 +66,89 @@ def train(
     with threadpool_limits(blas_threads, user_api="blas"):
         rows, units, copied, warnings = cleaned(table, options)
         problem = Problem(rows, options, find_support(rows, options), copied)
-        groups = None if rows.group is None else int(units.max()) + 1
-        folds = problem.plan.folds_for(groups) if options.method == "auto" else 1
-        splits = make_splits(units, options.holdout, folds, options.seed)
-        spikes = find_spikes(rows.y, problem.support) if problem.is_shaped else []
-        monitor.allot(_SEARCHED / (len(spikes) + 2) if spikes else 1.0)
-        search = partial(_search, limits=limits)
-        plain = search(Fitter(problem, splits, monitor, own_threads))
-        design = with_spikes(plain, spikes, search, _SEARCHED)
-        model, members = _finished(design)
-        validation, doubts = assessment.validation(design)
-        shares, effects = relevance(design)
-        return replace(model, n_rows=len(table), margins=margins_for(effects)), Report(
-            method=options.method,
-            rows=len(table),
-            members=members,
-            candidates=assessment.candidate_reports(design.rest),
-            validation=validation,
-            relevance=shares.tolist(),
-            warnings=warnings + _request_warnings(design.rest, limits) + doubts,
-            shape=describe_shape(model) if options.method == "auto" else None,
-            seconds=monitor.seconds,
-        )
+        if suits_a_drift_alone(problem):
+            fitted = _series(problem, monitor, own_threads)
+        else:
+            fitted = _searched(problem, units, limits, monitor, own_threads)
+        if problem.timeline and options.method == "auto":
+            fitted = _checked_ahead(fitted, problem, monitor, own_threads)
+    assert fitted.validation
+    model, margins = fitted.model, margins_for(fitted.relevance.effects)
+    if problem.timeline and model.members[0].drift:
+        margins[problem.timeline.input] = _SPANS_AHEAD
+    kept = max(member.kept_rows for member in model.all_members)
+    shows_history = problem.is_series and options.keep_rows and options.method == "auto"
+    return replace(model, n_rows=len(table), kept_rows=kept, margins=margins), Report(
+        method=options.method,
+        rows=len(table),
+        members=fitted.members,
+        candidates=fitted.candidates,
+        validation=fitted.validation,
+        relevance=fitted.relevance.shares.tolist(),
+        warnings=warnings + fitted.notes + fitted.doubts,
+        shape=describe_shape(model) if options.method == "auto" else None,
+        history=history(rows) if shows_history else None,
+        seconds=monitor.seconds,
+    )
+
+
+def _searched(
+    problem: Problem, units: Indices, limits: FitLimits, monitor: Monitor, threads: int
+) -> _Fitted:
+    rows, splits = problem.rows, _splits(problem, units)
+    spikes = find_spikes(rows.y, problem.support) if problem.is_shaped else []
+    monitor.allot(_SEARCHED / (len(spikes) + 2) if spikes else 1.0)
+    search = partial(_search, limits=limits)
+    plain = search(Fitter(problem, splits, monitor, threads))
+    design = with_spikes(plain, spikes, search, _SEARCHED)
+    model, members = _finished(design)
+    return _Fitted(
+        model,
+        members,
+        relevance(rows, splits, design.predict),
+        assessment.candidate_reports(design.rest),
+        _request_warnings(design.rest, limits),
+        *assessment.validation(design),
+    )
+
+
+def _splits(problem: Problem, units: Indices) -> list[Split]:
+    options, rows, holdout = problem.options, problem.rows, problem.options.holdout
+    groups = None if rows.group is None else int(units.max()) + 1
+    if problem.timeline and problem.is_series:
+        # `auto` learns the other columns' effects here, and is asked for forecasts later.
+        groups, units = None, problem.timeline.blocks(rows)
+        holdout = "random" if options.method == "auto" else "last"
+    folds = problem.plan.folds_for(groups) if options.method == "auto" else 1
+    return make_splits(units, holdout, folds, options.seed)
+
+
+def _series(problem: Problem, monitor: Monitor, threads: int) -> _Fitted:
+    assert problem.timeline
+    monitor.begin("learning the trend and seasons", 0.5)
+    rows = problem.rows
+    mixture, members = blend_scales(problem, Forecaster(problem.timeline, True, True, threads))
+    model, everything = _model(rows, mixture), np.random.default_rng(0).permutation(len(rows))
+    shares = relevance(
+        rows, [Split(everything, everything)], lambda asked: model.predict(asked[0].X)
+    )
+    return _Fitted(model, members, shares, [], [], None, [])
+
+
+def _checked_ahead(fitted: _Fitted, problem: Problem, monitor: Monitor, threads: int) -> _Fitted:
+    """With drifts, if it has none yet, that are as wide as forecasts from past origins call for."""
+    assert problem.timeline
+    monitor.begin("forecasting from past origins", 1.0)
+    model, rows, is_alone = fitted.model, problem.rows, fitted.validation is None
+    forecaster = Forecaster(problem.timeline, is_alone, problem.options.keep_rows, threads)
+    model = model if is_alone else model.remade(rows, forecaster.with_drifts)
+    forecasts = forecaster.check(model, rows)
+    members = [replace(m, structure=replace(m.structure, drift=True)) for m in fitted.members]
+    fitted = fitted._replace(model=widened(model, rows, forecasts.widening), members=members)
+    if fitted.validation and not problem.is_series:
+        return fitted._replace(validation=with_forecasts(fitted.validation, forecasts))
+    validation, doubts = series_validation(forecasts)
+    return fitted._replace(validation=validation, doubts=doubts)
 
 
 def _search(fitter: Fitter, limits: FitLimits) -> Searched:
@@ -94,16 +173,14 @@ def _finished(design: Design) -> tuple[Model, list[MemberReport]]:
         spikes.append(Spike(value, _mixture(searched)[0], link))
     design.whole.monitor.allot(1.0)
     mixture, reports = _mixture(design.rest)
-    model = Model(
-        mixture.members,
-        rows.X.min(axis=0),
-        rows.X.max(axis=0),
-        len(rows),
-        support=mixture.support,
-        spikes=tuple(spikes),
-        stand_ins=stand_ins(rows),
+    return _model(rows, mixture, tuple(spikes)), reports
+
+
+def _model(rows: Rows, mixture: Mixture, spikes: tuple[Spike, ...] = ()) -> Model:
+    low, high = rows.X.min(axis=0), rows.X.max(axis=0)
+    return Model(
+        mixture.members, low, high, len(rows), 0, None, mixture.support, spikes, stand_ins(rows)
     )
-    return replace(model, kept_rows=max(m.kept_rows for m in model.all_members)), reports
 
 
 def _mixture(searched: Searched) -> tuple[Mixture, list[MemberReport]]:

@@ -17,6 +17,7 @@ from core.search.candidates import Fitter
 from core.search.monitor import Monitor
 from core.search.problem import Problem
 from core.search.splits import Split
+from core.search.timelines import find_timeline
 from core.search.trials import LINEAR_TERMS, Trial
 
 _FEWEST_ROWS = 15
@@ -51,7 +52,7 @@ def wild_rows(rows: Rows, options: FitOptions) -> Indices:
     if not 0 < len(wild) <= _MOST_CHECKED:
         return wild
     alone = [_stands_alone(rows.y, row, len(wild), places) for row in wild]
-    return wild[alone & _have_usual_inputs(rows.X, wild)]
+    return wild[alone & _have_usual_inputs(rows.X, wild) & ~_follow_time(rows, wild)]
 
 
 def _distances(
@@ -101,6 +102,20 @@ def _have_usual_inputs(X: Array, wild: Indices) -> Mask:
     others = np.delete(X, wild, axis=0)
     low, high = others.min(axis=0), others.max(axis=0)
     return np.asarray((np.abs(X[wild] - (low + high) / 2) <= high - low).all(axis=1))
+
+
+def _follow_time(rows: Rows, wild: Indices) -> Mask:
+    """A peak that returns with its season is no slip, and nor is a jump that has lasted so far."""
+    if not (timeline := find_timeline(rows)) or not timeline.is_series:
+        return np.zeros(len(wild), np.bool_)
+    times = timeline.times(rows)
+    lags = np.abs(times[wild, None] - times[wild])
+    latest = times[wild] >= times[-1] - (len(wild) - 0.5) * timeline.step
+    follows: Mask = latest & (latest.sum() > 1)
+    for period in timeline.periods:
+        is_back = (np.abs(lags - period) < 0.9 * timeline.step) & (lags > 0)
+        follows |= is_back.any(axis=1)
+    return follows
 
 
 def _stands_alone(y: Array, row: int, count: int, places: Array) -> bool:

@@ -1,7 +1,7 @@
 """Answers as bytes, in JSON or CSV."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import orjson
 from app.api.requests.body import CSV, JSON
 from app.api.schemas.models import Parameters
 from app.serving.answers import Answer, Question, ServedModel
+from app.serving.horizon import Labels
 from app.tables import write_csv
 from core.model.parameters import describe_parameters
 from core.numerics.arrays import Array
@@ -26,8 +27,10 @@ class Rendered(NamedTuple):
     headers: dict[str, str] | None = None
 
 
-def render(served: ServedModel, answer: Answer, question: Question, as_csv: bool) -> Rendered:
-    return _as_csv(served, answer, question) if as_csv else _as_json(served, answer)
+def render(
+    served: ServedModel, answer: Answer, question: Question, as_csv: bool, labels: Labels
+) -> Rendered:
+    return _as_csv(served, answer, question, labels) if as_csv else _as_json(served, answer, labels)
 
 
 def stream_parameters(served: ServedModel) -> Iterator[bytes]:
@@ -75,23 +78,30 @@ def _contiguous(value: object) -> Any:
     raise TypeError(type(value))
 
 
-def _as_json(served: ServedModel, answer: Answer) -> Rendered:
+def _as_json(served: ServedModel, answer: Answer, labels: Labels) -> Rendered:
     reply = {
         "model": served.name,
         "version": served.version,
+        **labels,
         **answer.values,
         "warnings": answer.warnings,
     }
     return Rendered(dump_json(reply), JSON, answer.rows)
 
 
-def _as_csv(served: ServedModel, answer: Answer, question: Question) -> Rendered:
+def _as_csv(served: ServedModel, answer: Answer, question: Question, labels: Labels) -> Rendered:
     """A line per row. What has no place in the table goes in headers."""
     warnings = list(answer.warnings)
     while len(json.dumps(warnings)) > WARNINGS_HEADER_BYTES:
         warnings = [*warnings[:-2], "There are more warnings. Ask for JSON to see them all."]
     headers = {"X-Model": f"{served.name}:{served.version}", "X-Warnings": json.dumps(warnings)}
-    return Rendered(write_csv(dict(_columns(answer, question))), CSV, answer.rows, headers)
+    columns: dict[str, Array | Sequence[str]] = {
+        name: [*map(str, cells)] if isinstance(cells[0], str) else np.array(cells)
+        for name, cells in labels.items()
+    }
+    return Rendered(
+        write_csv(columns | dict(_columns(answer, question))), CSV, answer.rows, headers
+    )
 
 
 def _columns(answer: Answer, question: Question) -> Iterator[tuple[str, Array]]:

@@ -61,6 +61,12 @@ class Body:
             return Weight.HEAVY
         return Weight.LIGHT if self.is_json and len(content) <= LIGHT_BYTES else Weight.MEDIUM
 
+    @property
+    def has_rows(self) -> bool:
+        if self.is_json:
+            return any(map(self._document.get, _ROW_KEYS))
+        return bool(self.content)
+
     def read_bytes(self) -> bytes:
         return self.content.read_bytes() if isinstance(self.content, Path) else self.content
 

@@ -4,16 +4,18 @@ from app.api.replies.rendering import Rendered, render
 from app.api.requests.body import Body
 from app.api.schemas.predictions import PredictFields
 from app.errors import ServiceError
-from app.serving.answers import Answer, Question, ServedModel
+from app.serving.answers import Answer, Question, ServedModel, check_size
+from app.serving.horizon import Labels, horizon_labels, horizon_rows
 from app.serving.offload import Weight
 from app.settings import Settings
-from app.tables import ReadOptions, Table
+from app.tables import ReadOptions, Table, from_arrays
 
 
 class NativeEnquiry:
     def __init__(self, body: Body, in_path: str | None, as_csv: bool) -> None:
         self._body, self._in_path, self._as_csv = body, in_path, as_csv
         self._fields: PredictFields | None = None
+        self._labels: Labels = {}
         self.weight: Weight = body.weight
 
     @property
@@ -42,11 +44,30 @@ class NativeEnquiry:
         return reference
 
     def guess_rows(self, served: ServedModel) -> int:
-        return self._body.guess_rows()
+        horizon = self.fields.horizon
+        return horizon_rows(served.encoding, horizon) if horizon else self._body.guess_rows()
 
     def read(self, served: ServedModel, settings: Settings) -> tuple[Table, ReadOptions]:
+        if self.fields.horizon:
+            return self._future(served, self.fields.horizon, settings), ReadOptions()
         table = self._body.table(self.fields, settings, encoding=served.encoding)
         return table, self.fields.read_options
 
     def reply(self, served: ServedModel, answer: Answer) -> Rendered:
-        return render(served, answer, self.question, self._as_csv)
+        return render(served, answer, self.question, self._as_csv, self._labels)
+
+    def _future(self, served: ServedModel, horizon: int, settings: Settings) -> Table:
+        if self._body.has_rows:
+            raise ServiceError(
+                "contradictory_fields", "`horizon` takes the place of rows. Send one or the other."
+            )
+        check_size(self.question, self.guess_rows(served), served.model.n_inputs, settings)
+        self._labels = horizon_labels(encoding := served.encoding, horizon)
+        assert encoding.time
+        names = [encoding.time.name, *filter(None, [encoding.group])][: len(self._labels)]
+        return from_arrays(
+            [*map(list, zip(*self._labels.values(), strict=True))],
+            None,
+            names,
+            self._body.limits(settings),
+        )

@@ -15,6 +15,8 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 class PredictFields(ReadFields):
     model: str | None = None
     """`name`, `name:3` or `name:alias`. Needed unless the path names the model."""
+    horizon: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    """In place of rows: this many steps after the model's last time."""
     outputs: Annotated[list[Output], Field(min_length=1)] | None = None
     """What to compute; by default `mean` and `variance`. The mean alone is the fastest."""
     interval: Level | None = None
@@ -40,6 +42,10 @@ class Predictions(Reply):
 
     model: str
     version: int
+    time: list[str] | list[float] | None = None
+    """With `horizon`: each row's, in ISO 8601 if it is a date."""
+    group: list[str] | None = None
+    """With `horizon`, if the model has several series."""
     mean: list[float] | None = None
     variance: list[float] | None = None
     """Of a new observation, noise included."""

@@ -34,6 +34,8 @@ class TrainFields(PreviewFields):
     """A column of each row's known measurement error, as a standard deviation."""
     group: str | None = None
     """A column whose groups, such as batches or people, are held out whole."""
+    time: str | None = None
+    """The column of dates or numbers that orders the rows; by default the only one of dates."""
     target_shape: TargetShape = FitOptions.target_shape
     """`auto` finds bounds, spikes, whole numbers, tails and wild rows; `gaussian` finds none."""
     target_min: float | None = None

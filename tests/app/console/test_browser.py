@@ -121,6 +121,27 @@ def test_the_example_is_one_click(page, service):
     expect(card(page, "What was tried")).to_contain_text(re.compile(r"\d+ candidates"))
 
 
+@pytest.mark.parametrize(
+    "other", [{}, {"shop": ["north", "south"] * 30}, {"price": [1, 2, 4] * 20}]
+)
+def test_a_series_is_drawn_with_a_fan_into_the_future(page, service, other):
+    steps = np.arange(60) // (2 if "shop" in other else 1)
+    days = [date(2025, 1, 1) + timedelta(int(step)) for step in steps]
+    sold = np.cumsum(np.random.default_rng(0).normal(1, 1, 60))
+    table = as_csv({"day": days, **other, "sold": sold})
+    data = {"name": "console-series", "target": "sold", "group": "shop" * ("shop" in other)}
+    call(service, "POST", "/train?wait=120", files={"file": table}, data=data)
+    page.goto(f"{service.url}/#/models/console-series")
+
+    drawn = traces(page, "Forecast")
+    assert drawn["History"]["y"] == sold[:: 2 if "shop" in other else 1].tolist()
+    assert drawn["Mean"]["x"][0] - drawn["History"]["x"][-1] == 86_400_000
+    for name in ("50% interval", "90% interval"):
+        upper, lower = np.reshape(drawn[name]["y"], (2, -1))
+        assert upper[-1] - lower[0] > upper[0] - lower[-1] > 0
+    expect(card(page, "How far ahead?")).to_contain_text("2 to 3")
+
+
 def test_a_dropped_file_can_be_read_again_with_other_settings(page, service):
     page.goto(service.url)
     rows = "day,sold\n01/02/2025,4\n02/03/2025,6\n03/04/2025,5\n05/04/2025,9\n"

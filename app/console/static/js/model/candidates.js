@@ -30,6 +30,7 @@ const COLUMNS = [
 
 export function candidatesCard({ report }) {
   const { members, seconds } = report;
+  if (report.candidates.length === 0) return null;
   const ranked = report.candidates.toSorted((a, b) => b.weight - a.weight || a.nlpd - b.nlpd);
   const outcome =
     members.length > 1

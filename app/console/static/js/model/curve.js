@@ -6,10 +6,10 @@ import { clock, numberAtScale, percent } from "../format.js";
 import { chart, color, label } from "../plot.js";
 import { empty, load, reload } from "../states.js";
 import { card, select } from "../widgets.js";
+import { band, intervalName, line, onAxis } from "./bands.js";
 import { isLarge, parametersOf } from "./parameters.js";
 import { isDiscrete, LEVEL, sweep, typicalRow } from "./values.js";
 
-const INTERVAL = `${percent(LEVEL)} interval`;
 const LONGEST_TICK = 18;
 const TIME_TICKS = 5;
 
@@ -88,10 +88,6 @@ async function curve(model, column, row, withPseudoInputs) {
   });
 }
 
-function onAxis({ kind }, place) {
-  return kind === "date" ? place * 1000 : place;
-}
-
 function ticks(column, values) {
   if (isDiscrete(column)) {
     // Numbered places, or plotly would take a level such as 007 for a number.
@@ -116,26 +112,10 @@ function readouts({ name, kind, low, high }, values, { mean, lower, upper }) {
   });
 }
 
-function band(x, { lower, upper }) {
-  return {
-    name: INTERVAL,
-    x: [...x, ...x.toReversed()],
-    y: [...upper, ...lower.toReversed()],
-    mode: "none",
-    fill: "toself",
-    fillcolor: color("wash"),
-    hoverinfo: "skip",
-  };
-}
-
-function line(mean) {
-  return { ...mean, name: "Mean", mode: "lines", line: { color: color("accent"), width: 2.5 } };
-}
-
 function whiskers(mean, { lower, upper }) {
   return {
     ...mean,
-    name: `Mean and ${INTERVAL}`,
+    name: `Mean and ${intervalName()}`,
     mode: "markers",
     marker: { color: color("accent"), size: 10 },
     error_y: {

@@ -5,6 +5,7 @@ import { h } from "../dom.js";
 import { counted, timestamp } from "../format.js";
 import { candidatesCard } from "../model/candidates.js";
 import { curveCard } from "../model/curve.js";
+import { aheadCard, forecastCard } from "../model/forecast.js";
 import { calibrationCard, heldOutCard } from "../model/held-out.js";
 import { predictionCard } from "../model/prediction.js";
 import { projectionCard } from "../model/projection.js";
@@ -45,7 +46,9 @@ function sections(model) {
   return [
     header(model),
     warnings(model.warnings),
+    forecastCard(model),
     scoresCard(model),
+    aheadCard(model),
     h("div.explorer", h("div.stack", curve.element, beside), form),
     h("div.pair", heldOutCard(model), calibrationCard(model)),
     below,

@@ -35,12 +35,13 @@ export function fitFields() {
   ];
   const count = (placeholder) => h("input", { type: "number", min: 1, placeholder });
   const bound = () => h("input", { type: "number", step: "any", placeholder: "Find it" });
-  const column = () => h("input", { placeholder: "No column", spellcheck: "false" });
+  const column = (placeholder = "No column") => h("input", { placeholder, spellcheck: "false" });
   const shapes = [
     ["auto", "Find it"],
     ["gaussian", "Gaussian"],
   ];
   return group([
+    ["time", "Time", column("The only date"), "What orders the rows, for forecasts."],
     ["group", "Group", column(), "Such as a batch or a person; held out whole."],
     ["weight", "Weight", column(), "How much each row counts."],
     ["noise_sd", "Known error", column(), "Each row's, as a standard deviation."],

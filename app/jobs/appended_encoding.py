@@ -1,4 +1,4 @@
-"""The groups that appended rows bring, in encodings as they are stored.
+"""What appended rows change in an encoding, as it is stored: its groups and its last time.
 
 Appends that wait together each number their new groups from the same place, so only names count.
 """
@@ -15,18 +15,27 @@ Document = dict[str, Any]
 
 
 def read_alike(first: Document, second: Document) -> bool:
-    """But for which groups they know."""
+    """But for that."""
     first, second = deepcopy(first), deepcopy(second)
     for column in filter(None, map(_group_column, (first, second))):
         del column["levels"], column["counts"]
+    for time in filter(None, (first.get("time"), second.get("time"))):
+        del time["last"]
     return first == second
+
+
+def with_last_time(encoding: Document, rows: Rows) -> Document:
+    if not (time := encoding.get("time")):
+        return encoding
+    last = max(time["last"], float(rows.X[:, rows.time_input].max()))
+    return encoding | {"time": time | {"last": last}}
 
 
 def with_groups(encoding: Document, rows: Rows, names: list[str]) -> tuple[Document, Rows]:
     """The encoding with these rows' groups, whose codes had these names, and the rows under it."""
     if not (column := _group_column(encoding := deepcopy(encoding))):
         return encoding, rows
-    [j] = (j for j, given in enumerate(rows.inputs) if given.is_group)
+    j = rows.group_input
     X, codes = rows.X.copy(), {name: code for code, name in enumerate(column["levels"])}
     is_named = X[:, j] >= 0
     sent, places, counts = np.unique(X[is_named, j], return_inverse=True, return_counts=True)

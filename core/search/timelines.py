@@ -1,0 +1,63 @@
+"""What a table's time column makes of it: a series, or a table that merely has a date."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.copies import first_alike
+from core.numerics.arrays import Array, Indices
+from core.rows import Rows
+
+FEWEST_TIMES = 8
+_ONE_EACH = 0.9  # of the rows, that are alone at their time in their group
+_EVEN, _SLACK = 0.5, 0.12  # of the gaps, that are a step; months differ by this share of one
+_BLOCKS = 60
+_LONGEST_CYCLE, _CLEAR_CYCLE = 60, 0.3  # in steps; an autocorrelation
+
+
+@dataclass(frozen=True)
+class Timeline:
+    input: int
+    step: float
+    periods: tuple[float, ...]
+    is_series: bool
+    is_alone: bool  # no column but a group's goes with the time
+
+    def times(self, rows: Rows) -> Array:
+        return rows.X[:, self.input]
+
+    def blocks(self, rows: Rows) -> Indices:
+        """Stretches of time. A row's neighbours in a series would give it away."""
+        places = np.unique(self.times(rows), return_inverse=True)[1]
+        return np.unique(places * _BLOCKS // (places.max() + 1), return_inverse=True)[1]
+
+
+def find_timeline(rows: Rows) -> Timeline | None:
+    if (j := rows.time_input) is None or len(times := np.unique(rows.X[:, j])) < FEWEST_TIMES:
+        return None
+    gaps, own = np.diff(times), rows.inputs[j]
+    step = float(np.median(gaps))
+    is_even = np.mean(np.abs(gaps - step) <= _SLACK * step) >= _EVEN
+    is_alone = all(given.column == own.column or given.is_group for given in rows.inputs)
+    slots = len(np.unique(first_alike([rows.X[:, j], rows.part("group")], len(rows))))
+    is_series = bool(slots >= _ONE_EACH * len(rows) and (is_alone or is_even))
+    periods = own.periods
+    if not periods and is_series and len(times) == len(rows):
+        periods = tuple(steps * step for steps in _cycle(np.rint(gaps / step), rows.y))
+    return Timeline(j, step, periods, is_series, is_alone)
+
+
+def _cycle(gaps: Array, y: Array) -> list[int]:
+    """With no calendar to go by, the number of steps at which the changes repeat, if they do."""
+    places = np.cumsum(gaps).astype(np.intp)
+    if places[-1] > 2 * len(y) or not np.ptp(changes := np.diff(y / np.abs(y).max())):
+        return []
+    even = np.zeros(places[-1] + 1)
+    even[places] = (changes - changes.mean()) * (gaps == 1)
+    lags = np.arange(3, min(_LONGEST_CYCLE, len(y) // 3) + 1)
+    likeness = np.array([even[lag:] @ even[:-lag] for lag in lags]) / max(even @ even, 1e-300)
+    least = max(_CLEAR_CYCLE, 4.0 / len(y) ** 0.5, 0.85 * likeness.max(initial=0.0))
+    peaks = (likeness >= least) & (np.diff(likeness, prepend=1.0) > 0)
+    peaks &= np.diff(likeness, append=-1.0) < 0
+    listed: list[int] = lags[peaks][:1].tolist()
+    return listed
