@@ -69,7 +69,7 @@ class Clock:
     series_input: int | None
     origin: float
     span: float
-    since: float | None  # None if the drift is all that there is to a member
+    since: float | None  # None if the member's other parts do not see the time
 
     def when(self, X: Array) -> When:
         with np.errstate(over="ignore"):
@@ -94,6 +94,7 @@ class Drift:
     kernel: TimeKernel
     variances: Array
     noise_factor: float  # on the sites' learned noise
+    noise_share: float  # of a row's, that is left beside the drift
     width: float  # of the stretch that makes one site, or 0 if each row does
     sites: Sites
     widening: float = 1.0  # on every variance after `since`, as a check of forecasts called for
@@ -124,7 +125,7 @@ class Drift:
         shift, variance = self._own(self.clock.when(X[after]))
         mean[after] += shift
         latent[after] = self.widening * (latent[after] + variance)
-        noise[after] *= self.widening * self._noise_share
+        noise[after] *= self.widening * self.noise_share
         return Moments(mean, latent, noise)
 
     def covariance(self, X: Array, latent: Array) -> Array:
@@ -147,13 +148,8 @@ class Drift:
         slopes[:, after, j] = 0.0
         slopes[:2, after, j] = (later - earlier) / (2.0 * nudge * self.clock.span)
         slopes[1, after] *= self.widening
-        slopes[2, after] *= self.widening * self._noise_share
+        slopes[2, after] *= self.widening * self.noise_share
         return slopes
-
-    @property
-    def _noise_share(self) -> float:
-        """The noise of a stretch's mean tells little of a single row's."""
-        return 1.0 if self.width else self.noise_factor
 
     def _own(self, when: When) -> Array:
         """The mean and the variance, [2, n]."""

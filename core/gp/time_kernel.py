@@ -84,7 +84,7 @@ class TimeKernel:
 
     def _season(self, lag: Array, period: float) -> tuple[Array, Array]:
         """The harmonics that the spacing shows: with equal variances, and with fading ones."""
-        count = int(min(max(period / self.step / 2 + 0.1, 1), _MOST_HARMONICS))
+        count = int(min(max(period / self.step / 2 + 0.25, 1), _MOST_HARMONICS))
         fading = 1.0 / np.arange(1, count + 1) ** 2
         first = np.cos(lag * (2.0 * np.pi / period))
         last, wave, (rough, smooth) = np.ones_like(lag), first, np.zeros((2, *lag.shape))

@@ -12,10 +12,11 @@ from core.model.stored_parts import Named
 from core.model.stored_values import LARGEST_FACTOR, StoredArrays, invalid, number, require
 
 _LARGEST_TIME, _MOST_PERIODS = 1e200, 3
+_OWN = ("noise_factor", "noise_share", "width", "widening")
 
 
 def dump_drift(drift: Drift) -> tuple[dict[str, Any], Named]:
-    own = {name: getattr(drift, name) for name in ("noise_factor", "width", "widening")}
+    own = {name: getattr(drift, name) for name in _OWN}
     fields = asdict(drift.clock) | asdict(drift.kernel) | own
     return fields, drift.sites._asdict() | {"variances": drift.variances}
 
@@ -48,6 +49,7 @@ def load_drift(fields: Mapping[str, Any], arrays: StoredArrays, n_inputs: int) -
         kernel,
         arrays.floats("variances", len(kernel.names), least=0.0),
         positive(fields, "noise_factor"),
+        positive(fields, "noise_share"),
         number(fields, "width", 1e-9, 1.0) if fields["width"] else 0.0,
         Sites._make(arrays.floats(n, count, least=least.get(n, -np.inf)) for n in Sites._fields),
         positive(fields, "widening"),

@@ -134,6 +134,7 @@ class Model:
     def _trusted_range(self) -> tuple[Array, Array]:
         shares = _RANGE_MARGIN if self.margins is None else self.margins
         used = np.concatenate([member.inputs.used for member in self.all_members])
+        used = np.append(used, [m.drift.clock.time_input for m in self.members if m.drift])
         with np.errstate(over="ignore"):
             margin = 2.0 * shares * (self.input_high / 2 - self.input_low / 2)
             margin[np.setdiff1d(np.arange(self.n_inputs), used)] = np.inf

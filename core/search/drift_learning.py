@@ -17,7 +17,7 @@ from core.rows import Rows
 from core.search.timelines import Timeline
 
 # The usual log variance of each kernel, for a standardised target.
-_USUAL = {"level": 0.0, "trend": -0.5, "walk": -2.0, "slope_walk": -2.0, "memory": -4.0}
+_USUAL = {"level": 0.0, "trend": -0.5, "walk": -1.3, "slope_walk": -2.0, "memory": -4.0}
 _USUAL |= {"own_level": -1.0, "own_walk": -3.5, "own_memory": -4.5}
 _USUAL |= {"season": -3.5, "smooth_season": -3.0, "season_walk": -3.5, "fixed_days": -4.5}
 _USUAL_NOISE, _DOUBT = -3.5, 1.5
@@ -25,7 +25,8 @@ _LOWEST_PULL = 0.6  # the prior has a long lower tail, since a part may well be 
 _ITERATIONS, _TOLERANCE = 40, 0.02  # the latter in nats
 _LEARNED_SITES, _BINS = 800, 300
 _FEWEST_BINS, _ROWS_PER_BIN = 20, 4
-_SEASONS_KEPT = 4
+_SEASONS_KEPT = _BINS_PER_SEASON = 4
+_LEAST_NOISE_SHARE = 0.6
 _REACH, _WARY_REACH = 10.0, 1.0  # in spans; the latter under a transform
 
 
@@ -50,24 +51,29 @@ def with_drift(
         series, count = None, 1
     bins = min(_LEARNED_SITES // count, _BINS, max(len(rows) // count // _ROWS_PER_BIN, 2))
     width, step = 0.0 if by_row else 1.0 / bins, max(timeline.step / span, 1e-9)
-    clock = Clock(
-        timeline.input, series, float(times[0]), span, None if alone else float(times[-1])
-    )
-    periods = tuple(p / span for p in timeline.periods if by_row)
+    since = float(times[-1]) if timeline.input in member.inputs.used and not alone else None
+    clock = Clock(timeline.input, series, float(times[0]), span, since)
+    periods = tuple(p / span for p in timeline.periods if p / span > _BINS_PER_SEASON * width)
     reach = _REACH if member.target.name == "none" else _WARY_REACH
     reach = member.drift.kernel.reach if member.drift else reach
     kernel = TimeKernel(max(step, width), periods, series is not None, reach)
-    sites = member.sites(rows, clock).binned(width)
+    sites = (each := member.sites(rows, clock)).binned(width)
     sites = sites.taking(thinned(len(sites.time), MOST_SITES))
 
     c = member.signal_variance
     usual = np.array([*(_USUAL[name] for name in kernel.names), _USUAL_NOISE * alone])
+    if not alone:  # the other parts have taken much of the target's variance
+        usual[:-1] += math.log(max(sites.residual.var(), c * sites.noise.mean()))
     start = usual
     if (old := member.drift) and old.kernel.names == kernel.names:
         start = np.log([*(c * old.variances), old.noise_factor])
     scaled = sites._replace(noise=c * sites.noise, known=c * sites.known)
     logs, loss, iterations = _optimum(kernel, scaled, usual, start)
-    drift = Drift(clock, kernel, np.exp(logs[:-1]) / c, math.exp(logs[-1]), width, sites)
+    share = factor = math.exp(logs[-1])
+    if width:  # parts that never saw the time took its effect for noise
+        effect = max(sites.residual.var() - c * sites.noise.mean(), 0.0) * (since is None)
+        share = max(1.0 - effect / (each.residual.var() + 1e-300), _LEAST_NOISE_SHARE)
+    drift = Drift(clock, kernel, np.exp(logs[:-1]) / c, factor, float(share), width, sites)
     ending: Ending = "converged" if iterations < _ITERATIONS else "max_iterations"
     report = OptimizerReport(ending, iterations, loss / len(sites.time))
     evidence = float(member.target.log_slope(rows.y).sum()) - loss
@@ -114,6 +120,6 @@ def _optimum(
         return float(value), 0.5 * slopes + pull / _DOUBT
 
     options: Any = {"maxiter": _ITERATIONS, "gtol": 5 * _TOLERANCE, "ftol": _TOLERANCE / n / 10}
-    bounds = [(-20.0, 10.0)] * len(start)
+    bounds = [(mean - 18.0, mean + 12.0) for mean in usual.tolist()]
     best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return best.x, float(best.fun), int(best.nit)

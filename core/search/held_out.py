@@ -49,7 +49,9 @@ class HeldOut:
         self.by_split = [by_weight(problem.rows, split.held_out) for split in splits]
         which = np.concatenate(self.by_split)
         self.rows = problem.rows[which]
-        self._units = units(self.rows, np.unique(which, return_inverse=True)[1])
+        # The groups of a series are not held out.
+        apart = replace(self.rows, group=None) if problem.is_series else self.rows
+        self._units = units(apart, np.unique(which, return_inverse=True)[1])
         self.independent = int(self._units.max()) + 1  # as how many rows they count
         self._judged: dict[Candidate, tuple[Choice, Verdict]] = {}
         self._crps: RoughCrps | None = None

@@ -177,6 +177,13 @@ class Problem:
         return [j for j, i in enumerate(inputs) if i.kind == "summary" and i.column in columns]
 
     @cached_property
+    def _left_to_the_drift(self) -> list[int]:
+        """A series' time, unless it would pass for noise. Beside seasons it only confuses a fit."""
+        timeline, is_auto = self.timeline, self.options.method == "auto"
+        is_hidden = timeline and is_auto and timeline.is_series and timeline.is_minor(self.rows)
+        return [timeline.input] if timeline and is_hidden else []
+
+    @cached_property
     def _codes(self) -> list[int]:
         return [j for j, described in enumerate(self.rows.inputs) if described.kind == "level"]
 
@@ -188,6 +195,7 @@ class Problem:
                 scaling = self._scaling(warp).with_principal_directions(self.rows.X, components)
             else:
                 without = self._codes + (self._summaries(self._level_counts) if levelled else [])
+                without += self._left_to_the_drift
                 scaling = InputScaling.fit(self.rows.X, warp=warp, without=without)
                 if not scaling.used.size:  # a kernel needs an input, and a code does no harm
                     scaling = InputScaling.fit(self.rows.X, without=set(without) - set(self._codes))

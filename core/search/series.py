@@ -20,7 +20,7 @@ from core.search.forecasts import Forecaster
 from core.search.problem import Problem
 
 _MOST_ROWS_OF_MANY, _FEW_SERIES = 1200, 4
-_TEMPER = 3.0  # evidence is sharper than its model deserves
+_TEMPER = 6.0  # evidence is sharper than its model deserves
 _LEAST_WEIGHT = 0.05
 _MOST_WITHOUT_TREND = 0.7
 

@@ -48,11 +48,12 @@ def _of_whole_units(
         queue, folds = np.argsort(np.unique(units[::-1], return_index=True)[1]), 1
     middles = np.empty(len(sizes))
     middles[queue] = np.cumsum(sizes[queue]) - sizes[queue] / 2
-    parts = (middles // (size if folds == 1 else len(units) / _PARTS))[units[order]]
+    # More units are held out than there are rows to judge by, since a unit's rows are alike.
+    parts = (middles // (size if holdout == "last" else len(units) / _PARTS))[units[order]]
     if np.ptp(parts) == 0:
         parts = units[order] != queue[0]
     splits = (Split(order[parts != part], order[parts == part]) for part in np.unique(parts))
-    usable = [split._replace(held_out=split.held_out[: 2 * size]) for split in splits]
+    usable = [split._replace(held_out=split.held_out[: 3 * size // 2]) for split in splits]
     return [split for split in usable if len(split.fit) > 1][:folds]
 
 

@@ -1,5 +1,6 @@
 """What a table's time column makes of it: a series, or a table that merely has a date."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,8 @@ from core.rows import Rows
 FEWEST_TIMES = 8
 _ONE_EACH = 0.9  # of the rows, that are alone at their time in their group
 _EVEN, _SLACK = 0.5, 0.12  # of the gaps, that are a step; months differ by this share of one
-_BLOCKS = 60
+_FEWEST_BLOCKS = 60
+_SAMPLE, _RAMPS, _MINOR = 5000, 6, 0.75
 _LONGEST_CYCLE, _CLEAR_CYCLE = 60, 0.3  # in steps; an autocorrelation
 
 
@@ -29,7 +31,24 @@ class Timeline:
     def blocks(self, rows: Rows) -> Indices:
         """Stretches of time. A row's neighbours in a series would give it away."""
         places = np.unique(self.times(rows), return_inverse=True)[1]
-        return np.unique(places * _BLOCKS // (places.max() + 1), return_inverse=True)[1]
+        count = max(_FEWEST_BLOCKS, 2 * math.isqrt(places.max()))
+        return np.unique(places * count // (places.max() + 1), return_inverse=True)[1]
+
+    def is_minor(self, rows: Rows) -> bool:
+        """Whether a curve in time explains little of what lines in the other inputs leave."""
+        rows = rows[np.random.default_rng(0).permutation(len(rows))[:_SAMPLE]]
+        others = [j for j, i in enumerate(rows.inputs) if j != self.input and i.kind != "level"]
+        ranks = np.column_stack([np.unique(v, return_inverse=True)[1] for v in (*rows.X.T, rows.y)])
+        values = ranks / np.maximum(ranks.max(axis=0), 1)
+        ramps = np.clip(_RAMPS * values[:, [self.input]] - np.arange(_RAMPS), 0.0, 1.0)
+        groups = np.unique(rows.part("group"), return_inverse=True)[1]
+        design = np.column_stack([values[:, -1], values[:, others], ramps])
+        design -= np.array([np.bincount(groups, v) / np.bincount(groups) for v in design.T]).T[
+            groups
+        ]
+        y, both = design[:, 0], design[:, 1:]
+        without, left = (y - X @ np.linalg.lstsq(X, y)[0] for X in (both[:, :-_RAMPS], both))
+        return bool(others and left @ left > _MINOR * without @ without)
 
 
 def find_timeline(rows: Rows) -> Timeline | None:

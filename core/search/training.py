@@ -20,7 +20,7 @@ from core.report import CandidateReport, MemberReport, Progress, Report, Validat
 from core.rows import Rows
 from core.search import assessment
 from core.search.auto import AutoSearch
-from core.search.candidates import Fitter
+from core.search.candidates import Fitter, numerical_failure
 from core.search.cleaning import cleaned
 from core.search.design import Design, Searched, with_spikes
 from core.search.finish import conditioned_members, polished
@@ -38,6 +38,10 @@ _SEARCHED = 0.85  # of the progress
 _DEFAULT_OPTIONS, _DEFAULT_LIMITS = FitOptions(), FitLimits()
 
 _SPANS_AHEAD = 1.0  # before a forecast is said to be out of range
+_UNCHECKED = (
+    "Forecasts from past origins broke down numerically, so the scores hold only within the "
+    "table's span of time."
+)
 
 
 class _Fitted(NamedTuple):
@@ -142,9 +146,15 @@ def _checked_ahead(fitted: _Fitted, problem: Problem, monitor: Monitor, threads:
     model, rows, is_alone = fitted.model, problem.rows, fitted.validation is None
     forecaster = Forecaster(problem.timeline, is_alone, problem.options.keep_rows, threads)
     model = model if is_alone else model.remade(rows, forecaster.with_drifts)
-    forecasts = forecaster.check(model, rows)
     members = [replace(m, structure=replace(m.structure, drift=True)) for m in fitted.members]
-    fitted = fitted._replace(model=widened(model, rows, forecasts.widening), members=members)
+    fitted = fitted._replace(model=model, members=members)
+    try:
+        forecasts = forecaster.check(model, rows)
+    except np.linalg.LinAlgError:
+        if is_alone:
+            raise numerical_failure() from None
+        return fitted._replace(doubts=[*fitted.doubts, _UNCHECKED])
+    fitted = fitted._replace(model=widened(model, rows, forecasts.widening))
     if fitted.validation and not problem.is_series:
         return fitted._replace(validation=with_forecasts(fitted.validation, forecasts))
     validation, doubts = series_validation(forecasts)
