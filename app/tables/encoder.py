@@ -1,32 +1,18 @@
 """Fitting an encoding to a training table."""
 
-from dataclasses import replace
-from typing import Literal, TypedDict
+import math
 
 import numpy as np
 
+from app.tables.column_fitting import Scalars, decimal_mark, fit_columns, with_inputs
 from app.tables.column_types import (
-    FEW_LEVELS,
-    Booleans,
-    Times,
     TypeFinder,
     Unusable,
-    is_constant,
 )
-from app.tables.columns import (
-    PERIODS,
-    BooleanColumn,
-    CategoryColumn,
-    Column,
-    DateColumn,
-    NumberColumn,
-    Season,
-)
-from app.tables.dates import DAY, HOUR, Moments
-from app.tables.encoding import EncodedRows, Encoding, LeftOut, Weighting, described_inputs
+from app.tables.encoding import EncodedRows, Encoding, LeftOut, Weighting
 from app.tables.errors import TableError
 from app.tables.giveaways import COUNTER, counts_rows, disguise_warnings, grouping_warnings
-from app.tables.levels import MOST_LEVELS, Levels, level_effects, read_levels, unexplained_scores
+from app.tables.levels import Levels, read_levels
 from app.tables.messages import listed, quoted
 from app.tables.numbers import Numbers
 from app.tables.options import DEFAULT_LIMITS, DETECT, ColumnChoices, ReadOptions, TableLimits
@@ -34,27 +20,10 @@ from app.tables.roles import read_complete, relative
 from app.tables.selection import select_columns
 from app.tables.table import Table
 from app.tables.targets import labelled_rows
-from app.tables.timeline import Timeline
-from core.copies import units
-from core.numerics.arrays import Array
-from core.rows import GAP, UNSEEN, Rows
+from app.tables.timeline import Timeline, time_column
+from core.rows import Rows
 
-# Each input costs the model a length scale, so a table's indicators share this allowance.
-MOST_INDICATORS = 48
-LARGEST_INPUT = 1e150
-_COMMON_SHARE = 0.1
-_ROWS_FOR_SEASONS = 12
 _MOST_NAMED = 50
-
-Scalars = Numbers | Booleans | Moments | Times
-
-
-class _Span(TypedDict):
-    name: str
-    missing: int
-    low: float
-    high: float
-    typical: float
 
 
 def fit_encoding(
@@ -86,7 +55,7 @@ def fit_encoding(
             left_out[name] = found.reason
         else:
             typed[name] = found
-    time = _time(selection.roles.get("time"), typed, left_out, labelled.table)
+    time = time_column(selection.roles.get("time"), typed, left_out, labelled.table)
     numbers = {n: t.values for n, t in typed.items() if isinstance(t, Numbers) and n != time}
     if choices.features is None:
         counters = [name for name, x in numbers.items() if counts_rows(name, x, labelled.y)]
@@ -103,7 +72,7 @@ def fit_encoding(
 
     weighting = weights = None
     if weight and labelled.weight is not None:
-        weighting = Weighting(name=weight, mean=float(labelled.weight.mean()))
+        weighting = Weighting(name=weight, mean=math.fsum(labelled.weight) / len(labelled.y))
         weights = relative(labelled.weight, weighting.mean)
     rows = Rows(
         np.zeros((len(labelled.y), 0)),
@@ -113,18 +82,18 @@ def fit_encoding(
         group=groups.codes.astype(np.float64) if groups else None,
         number=labelled.numbers,
     )
-    columns = _columns(typed, finder.numbers.usual_decimal, coded, group if coded else None)
+    columns = fit_columns(typed, finder.numbers.usual_decimal, coded, group if coded else None)
     timeline = None
     if time and not isinstance(times := typed[time], Levels):
         timeline = Timeline.fit(columns[time], times.values)
-    rows = _with_inputs(rows, columns, typed, timeline, limits)
+    rows = with_inputs(rows, columns, typed, timeline, limits)
     encoding = Encoding(
         target=selection.target,
         columns=tuple(columns.values()),
         left_out=tuple(LeftOut(name=name, reason=reason) for name, reason in left_out.items()),
         positions=selection.positions,
         target_position=selection.target_position,
-        target_decimal=_mark(labelled.written.decimal or finder.numbers.usual_decimal),
+        target_decimal=decimal_mark(labelled.written.decimal or finder.numbers.usual_decimal),
         target_unit=labelled.written.unit,
         delimiter=table.delimiter,
         weight=weighting,
@@ -143,198 +112,6 @@ def fit_encoding(
     if gaps := [f"{quoted(name)} ({c.missing})" for name, c in columns.items() if c.missing]:
         warnings.append(f"Missing values were filled in and marked in {listed(gaps, most=20)}.")
     return EncodedRows(encoding, rows, warnings)
-
-
-def _time(
-    asked: str | None, typed: dict[str, Scalars | Levels], left_out: dict[str, str], table: Table
-) -> str | None:
-    """The column that was asked for, or else the only one of dates, if it has no gaps."""
-    if asked is None:
-        dates = {name: found for name, found in typed.items() if isinstance(found, Moments)}
-        is_whole = len(dates) == 1 and not any(np.isnan(d.values).any() for d in dates.values())
-        return next(iter(dates)) if is_whole else None
-    if not isinstance(found := typed.get(asked), Numbers | Moments):
-        fault = f"is {left_out[asked]}" if left_out.get(asked) in ("empty", "constant") else None
-        fault = fault or f"has {table.cite(table.columns[asked], np.arange(table.n_rows) == 0)}"
-    elif (gaps := np.isnan(found.values)).any():
-        fault = f"is missing in {table.locate(gaps)}"
-    else:
-        return asked
-    raise TableError(
-        "invalid_time",
-        f"Column {quoted(asked)} is the `time`, but {fault}. It takes a date or a number in every "
-        "row, and they must differ. `date_format` sets how dates are read.",
-    )
-
-
-def _columns(
-    typed: dict[str, Scalars | Levels], decimal: str, coded: bool, group: str | None
-) -> dict[str, Column]:
-    categories = {name: t for name, t in typed.items() if isinstance(t, Levels) and name != group}
-    summarised = _too_wide(categories)
-
-    def column(name: str, found: Scalars | Levels) -> Column:
-        if not isinstance(found, Levels):
-            return _scalar(name, found, decimal)
-        return (
-            _group(name, found)
-            if name == group
-            else _category(name, found, name in summarised, coded)
-        )
-
-    return {name: column(name, found) for name, found in typed.items()}
-
-
-def _with_inputs(
-    rows: Rows,
-    columns: dict[str, Column],
-    typed: dict[str, Scalars | Levels],
-    timeline: Timeline | None,
-    limits: TableLimits,
-) -> Rows:
-    """In the order of time, if there is one. Also gives the columns their levels' effects."""
-    y, described = rows.y, described_inputs(columns.values(), timeline)
-    summarised = {
-        name: found
-        for name, found in typed.items()
-        if isinstance(found, Levels) and getattr(columns[name], "effects", None)
-    }
-    owners = np.array([given.column for given in described])
-    is_code = np.array([given.kind == "level" for given in described])
-    if (inputs := int((~is_code).sum())) > limits.max_inputs:
-        raise TableError(
-            "too_many_inputs",
-            f"The columns make {inputs} encoded inputs, and the limit is {limits.max_inputs}. "
-            "Choose fewer with `features` or `ignore`.",
-        )
-
-    X = np.empty((len(y), len(owners)))
-    made = (x for name, column in columns.items() for x in _inputs(column, typed[name]))
-    for j, values in enumerate(made):
-        X[:, j] = values
-
-    rows = replace(rows, X=X, described=described)
-    order = np.arange(len(rows))
-    if rows.time_input is not None:
-        # Rows of one time are in an order of their values, so that the file's never matters.
-        mixed = np.sum(np.arctan(X) * np.sqrt(np.arange(2, X.shape[1] + 2)), axis=1)
-        order = np.lexsort([mixed, y, rows.part("group"), X[:, rows.time_input]])
-        rows = replace(
-            rows, number=np.arange(1.0, len(y) + 1) if rows.number is None else rows.number
-        )[order]
-        X, y = rows.X, rows.y
-    if summarised:
-        together = units(rows)
-        places = {name: place for place, name in enumerate(columns)}
-        others = ~np.isin(owners, [places[name] for name in summarised]) & ~is_code
-        scores = unexplained_scores(X[:, others], y)
-        for name, levels in summarised.items():
-            size = min(len(levels.keys), MOST_LEVELS)
-            effects, crossed = level_effects(levels.codes[order], size, scores, together)
-            fields = columns[name].model_dump() | {"effects": effects.tolist()}
-            columns[name] = CategoryColumn.model_validate(fields)
-            X[:, np.searchsorted(owners, places[name])] = crossed
-    return rows
-
-
-def _inputs(column: Column, found: Scalars | Levels) -> list[Array]:
-    if isinstance(column, CategoryColumn):
-        assert isinstance(found, Levels)
-        return column.inputs(np.where(found.codes < MOST_LEVELS, found.codes, UNSEEN))
-    assert not isinstance(found, Levels)
-    return column.inputs(found.values)
-
-
-def _too_wide(categories: dict[str, Levels]) -> dict[str, Levels]:
-    """The categories that get an effect in place of an indicator for each level."""
-    wide, spent = {}, 0
-    for name, levels in sorted(categories.items(), key=lambda item: (len(item[1].keys), item[0])):
-        size = len(levels.keys)
-        if size > 2:
-            spent += size
-            if size > FEW_LEVELS or spent > MOST_INDICATORS:
-                wide[name] = levels
-    return wide
-
-
-def _category(name: str, levels: Levels, summarised: bool, coded: bool) -> CategoryColumn:
-    """The column, with its effects still at zero."""
-    counts, missing = levels.counts[:MOST_LEVELS], int((levels.codes == GAP).sum())
-    if summarised:
-        common = (counts >= _COMMON_SHARE * len(levels.codes)).sum()
-        indicators = min(int(common), 3) if len(counts) > FEW_LEVELS else 0
-    else:
-        indicators = len(counts) - (len(counts) + bool(missing) == 2)
-    return CategoryColumn(
-        name=name,
-        missing=missing,
-        levels=tuple(levels.spellings[:MOST_LEVELS]),
-        counts=tuple(counts.tolist()),
-        indicators=indicators,
-        effects=(0.0,) * len(counts) if summarised else None,
-        coded=coded and len(counts) > 2,
-    )
-
-
-def _group(name: str, levels: Levels) -> CategoryColumn:
-    return CategoryColumn(
-        name=name,
-        missing=0,
-        levels=tuple(levels.spellings[:MOST_LEVELS]),
-        counts=tuple(levels.counts[:MOST_LEVELS].tolist()),
-        indicators=0,
-        coded=True,
-        is_group=True,
-    )
-
-
-def _scalar(name: str, found: Scalars, decimal: str) -> Column:
-    present = found.values[~np.isnan(found.values)]
-    low, high = float(present.min()), float(present.max())
-    if max(-low, high) > LARGEST_INPUT:
-        raise TableError(
-            "input_too_large",
-            f"Column {quoted(name)} reaches {max(low, high, key=abs):g}, too large to compute "
-            f"with. Use units that keep it below {LARGEST_INPUT:g}, and leave missing cells empty.",
-        )
-    typical = float(np.median(present))
-    if is_constant(present):
-        low = high = typical
-    span = _Span(
-        name=name, missing=len(found.values) - len(present), low=low, high=high, typical=typical
-    )
-    match found:
-        case Numbers():
-            return NumberColumn(**span, decimal=_mark(found.decimal or decimal), unit=found.unit)
-        case Booleans():
-            return BooleanColumn(**span)
-        case Times():
-            round_the_clock = high <= DAY and high - low >= 18 * HOUR
-            return DateColumn(**span, kind="time", seasons=("day",) if round_the_clock else ())
-        case Moments():
-            return DateColumn(
-                **span, seasons=_seasons(present), order=found.order, format=found.format
-            )
-
-
-def _seasons(seconds: Array) -> tuple[Season, ...]:
-    """The cycles that the dates both cover and sample finely enough to show."""
-    moments = np.unique(seconds)
-    if len(moments) < _ROWS_FOR_SEASONS:
-        return ()
-    span, days = moments[-1] - moments[0], np.unique(moments // DAY)
-    step = np.median(np.diff(days)) if len(days) > 1 else np.inf
-    supported: dict[Season, bool] = {
-        # More than the hour by which summer time moves local midnight.
-        "day": span >= 2 * DAY and float(np.ptp(moments % DAY)) > HOUR,
-        "week": span >= 2 * PERIODS["week"] and step < 7,
-        "year": span >= 360 * DAY and step < 190,
-    }
-    return tuple(season for season, holds in supported.items() if holds)
-
-
-def _mark(decimal: str) -> Literal[".", ","]:
-    return "," if decimal == "," else "."
 
 
 def _reasons(left_out: dict[str, str]) -> str:

@@ -1,5 +1,6 @@
 """The column that orders a table's rows, its spacing, and the times that follow it."""
 
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Literal
 
@@ -7,9 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from app.tables.columns import PERIODS, Column, DateColumn, Stored
-from app.tables.dates import DAY
+from app.tables.dates import DAY, Moments
 from app.tables.errors import TableError
 from app.tables.messages import quoted
+from app.tables.numbers import Numbers
+from app.tables.table import Table
 from core.numerics.arrays import Array
 
 _LAST_DATE = datetime(9999, 12, 31, tzinfo=UTC).timestamp()
@@ -76,6 +79,28 @@ class Timeline(Stored):
         if isinstance(column, DateColumn):
             return tuple(PERIODS[season] for season in column.seasons)
         return (1.0,) if _YEARS[0] < self.last < _YEARS[1] and self.step < 0.6 else ()
+
+
+def time_column(
+    asked: str | None, typed: Mapping[str, object], left_out: dict[str, str], table: Table
+) -> str | None:
+    """The column that was asked for, or else the only one of dates, if it has no gaps."""
+    if asked is None:
+        dates = {name: found for name, found in typed.items() if isinstance(found, Moments)}
+        is_whole = len(dates) == 1 and not any(np.isnan(d.values).any() for d in dates.values())
+        return next(iter(dates)) if is_whole else None
+    if not isinstance(found := typed.get(asked), Numbers | Moments):
+        fault = f"is {left_out[asked]}" if left_out.get(asked) in ("empty", "constant") else None
+        fault = fault or f"has {table.cite(table.columns[asked], np.arange(table.n_rows) == 0)}"
+    elif (gaps := np.isnan(found.values)).any():
+        fault = f"is missing in {table.locate(gaps)}"
+    else:
+        return asked
+    raise TableError(
+        "invalid_time",
+        f"Column {quoted(asked)} is the `time`, but {fault}. It takes a date or a number in every "
+        "row, and they must differ. `date_format` sets how dates are read.",
+    )
 
 
 def _usual(times: Array) -> float:

@@ -77,6 +77,7 @@ def _description(problem: Problem, count: int, folds: int, chose_model: bool) ->
     words = f"Scored{' by weight' * (rows.weight is not None)} on {which}, held out from the fit"
     words += " as whole groups" * (rows.group is not None and not problem.is_series)
     words += f" in {folds} folds." if folds > 1 else "."
+    words += " Copies of a row count once." * (problem.copied > 0)
     if chose_model:
         words += " These rows also chose the model, so the scores may flatter it a little."
     return words + " The stored model has since learned from all rows."

@@ -201,7 +201,7 @@ def with_forecasts(checked: Validation, forecasts: Forecasts) -> Validation:
     """For a table that is no series."""
     scores = forecasts.scored.summary()
     description = (
-        f"{checked.description} That holds within the table's span of time. Forecasts from past "
+        f"{checked.description} Beyond the table's span of time, forecasts from past "
         f"origins had an RMSE of {scores.rmse:.4g}, and their {COVERAGE_LEVEL:.0%} intervals "
         f"covered {scores.coverage:.0%}.{_widening_words(forecasts)}"
     )

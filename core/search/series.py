@@ -20,7 +20,7 @@ from core.search.forecasts import Forecaster
 from core.search.problem import Problem
 
 _MOST_ROWS_OF_MANY, _FEW_SERIES = 1200, 4
-_TEMPER = 6.0  # evidence is sharper than its model deserves
+_TEMPER, _TREND_TEMPER = 6.0, 3.0  # evidence is sharper than its model deserves
 _LEAST_WEIGHT = 0.05
 _MOST_WITHOUT_TREND = 0.7
 
@@ -47,7 +47,7 @@ def blend_scales(problem: Problem, forecaster: Forecaster) -> Blended:
     # A trend that has lasted may yet end, so one more member, on the likeliest scale, has none.
     best = learned[int(weights.argmax())]
     [level] = forecaster.learned((without_trend(best.member),), rows)
-    share = _MOST_WITHOUT_TREND * float(expit((level.evidence - best.evidence) / _TEMPER))
+    share = _MOST_WITHOUT_TREND * float(expit((level.evidence - best.evidence) / _TREND_TEMPER))
     learned, weights = [*learned, level], np.append((1.0 - share) * weights, share)
     weights = np.where(weights < _LEAST_WEIGHT, 0.0, weights.round(2))
     shares = (weights / weights.sum()).tolist()
@@ -80,4 +80,6 @@ def _mute(problem: Problem, target: TargetScaling) -> Member:
 
 def _structure(member: Member) -> Structure:
     """`auto`, since it is none of the paper's."""
-    return Structure("auto", None, "rbf", None, None, False, member.target.name, False, drift=True)
+    assert member.drift
+    plain = Structure("auto", None, "rbf", None, None, False, member.target.name, False, drift=True)
+    return replace(plain, terms=("slope",)) if member.drift.kernel.reach else plain

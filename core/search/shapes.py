@@ -23,8 +23,9 @@ def find_support(rows: Rows, options: FitOptions) -> Support:
     y, low, high, whole = rows.y, -math.inf, math.inf, False
     if finds_shape(rows, options) and len(y) >= _FEWEST_ROWS:
         low, high, whole = _floor(y), 0.0 - _floor(-y), are_whole(y)
-        if low >= 0 and rows.time_input is None:  # over time, a target may well rise past one
-            among_top = np.quantile(y, 1.0 - _NEAR_A_CEILING, method="lower")
+        if low >= 0:
+            early = y if rows.time_input is None else y[: len(y) // 2]  # or it may just be rising
+            among_top = np.quantile(early, 1.0 - _NEAR_A_CEILING, method="lower")
             near = (top for top in _CEILINGS if top - y.std() <= among_top and y.max() <= top)
             high = min(high, next(near, math.inf))
     low = low if options.target_min is None else options.target_min

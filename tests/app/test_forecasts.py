@@ -188,7 +188,7 @@ def test_a_table_that_merely_has_a_date_loses_nothing_and_is_honest_beyond_it(cl
 
     model = Trained(client, *sold(1500, 0, 700), effort="fast")
     checked = model.described["report"]["validation"]
-    assert "That holds within the table's span" in checked["description"]
+    assert "Beyond the table's span" in checked["description"]
     assert checked["ahead"][-1]["rmse"] > checked["scores"]["rmse"]
     assert model.evaluate(*sold(1000, 0, 700))["rmse"] < 0.135
     later, y = sold(1000, 699, 700)  # each in a future of its own
@@ -252,6 +252,8 @@ def test_a_horizon_that_cannot_be_met_is_refused(client, model, monthly):
 def test_csv_the_client_and_the_command_agree(client, service, monthly):
     name, expected = monthly.reference, ahead(monthly, 2)
     served = client.post(f"/predict/{name}", json={"horizon": 2}, headers={"Accept": "text/csv"})
+    for request in ({"params": {"horizon": 2}}, {"files": {"horizon": (None, "2")}}):
+        assert ok(client.post(f"/predict/{name}", **request))["mean"] == expected["mean"].tolist()
     command = [SPGP, "predict", name, "--horizon", "2", "--url", service.url]
     with Client(service.url) as ours:
         tables = [ours.predict(name, horizon=2).to_polars().to_dicts()]

@@ -3,6 +3,7 @@
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
+from app.api.requests.body import ROWLESS
 from app.api.requests.spool import Spool
 from app.errors import ServiceError
 
@@ -46,12 +47,13 @@ class FormReader:
         """The fields other than the file."""
         if not self._ended:
             raise _malformed("it ends before its closing boundary")
-        if not self._has_file:
+        if not self._has_file and ROWLESS not in dict(self._fields):
             raise ServiceError(
                 "missing_file", "The form has no `file`. With curl, add `-F file=@PATH`."
             )
         content = self._file.content
-        if self.filename is None and isinstance(content, bytes) and b"\n" not in content:
+        is_a_line = isinstance(content, bytes) and b"\n" not in content
+        if self._has_file and self.filename is None and is_a_line:
             raise ServiceError(
                 "missing_file",
                 "`file` is a line of text, not a file. With curl, write `-F file=@PATH`.",

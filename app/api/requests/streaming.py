@@ -10,7 +10,7 @@ from urllib.parse import parse_qsl
 
 from starlette.requests import ClientDisconnect, Request
 
-from app.api.requests.body import FILE_TYPES, FORM, JSON, Body
+from app.api.requests.body import CSV, FILE_TYPES, FORM, JSON, ROWLESS, Body
 from app.api.requests.headers import headers_of
 from app.api.requests.multipart import FormReader
 from app.api.requests.spool import Spool
@@ -65,15 +65,17 @@ async def receive_body(
                 await asyncio.wrap_future(_THREADS.submit(take, chunk))
             else:
                 take(chunk)
-        if not received:
+        query = request.scope["query_string"].decode(errors="replace")
+        texts = [pair for pair in parse_qsl(query) if pair[0] not in skip] if query else []
+        if not received and ROWLESS not in dict(texts):
             raise ServiceError(
                 "empty_body", "The request has no body. Send JSON, or a form with a `file`."
             )
         if inflater:
             inflater.finish()
-        query = request.scope["query_string"].decode(errors="replace")
-        texts = [pair for pair in parse_qsl(query) if pair[0] not in skip] if query else []
-        if form:
+        if not received:
+            media_type = CSV
+        elif form:
             texts += form.finish()
         filename = form.filename if form else None
         yield Body(media_type, spool.content, bound.max_bytes, texts, filename)

@@ -117,7 +117,7 @@ def test_the_example_is_one_click(page, service):
     band, steps = curve["90% interval"]["y"], len(curve["Mean"]["x"])
     widths = np.subtract(band[:steps], band[steps:][::-1])
     assert widths[-1] > 3 * widths[0] > 0
-    expect(page.get_by_role("main")).to_contain_text("235 training rows")
+    expect(page.get_by_role("main")).to_contain_text("It holds 232 training rows")
     expect(card(page, "What was tried")).to_contain_text(re.compile(r"\d+ candidates"))
 
 

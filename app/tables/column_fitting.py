@@ -1,0 +1,221 @@
+"""From typed columns to fitted ones, and to the inputs of the training rows."""
+
+from dataclasses import replace
+from typing import Literal, TypedDict
+
+import numpy as np
+
+from app.tables.column_types import (
+    FEW_LEVELS,
+    Booleans,
+    Times,
+    is_constant,
+)
+from app.tables.columns import (
+    PERIODS,
+    BooleanColumn,
+    CategoryColumn,
+    Column,
+    DateColumn,
+    NumberColumn,
+    Season,
+)
+from app.tables.dates import DAY, HOUR, Moments
+from app.tables.encoding import described_inputs
+from app.tables.errors import TableError
+from app.tables.levels import MOST_LEVELS, Levels, level_effects, unexplained_scores
+from app.tables.messages import quoted
+from app.tables.numbers import Numbers
+from app.tables.options import TableLimits
+from app.tables.timeline import Timeline
+from core.copies import units
+from core.numerics.arrays import Array
+from core.rows import GAP, UNSEEN, Rows
+
+# Each input costs the model a length scale, so a table's indicators share this allowance.
+MOST_INDICATORS = 48
+LARGEST_INPUT = 1e150
+_COMMON_SHARE = 0.1
+_ROWS_FOR_SEASONS = 12
+
+Scalars = Numbers | Booleans | Moments | Times
+
+
+class _Span(TypedDict):
+    name: str
+    missing: int
+    low: float
+    high: float
+    typical: float
+
+
+def fit_columns(
+    typed: dict[str, Scalars | Levels], decimal: str, coded: bool, group: str | None
+) -> dict[str, Column]:
+    categories = {name: t for name, t in typed.items() if isinstance(t, Levels) and name != group}
+    summarised = _too_wide(categories)
+
+    def column(name: str, found: Scalars | Levels) -> Column:
+        if not isinstance(found, Levels):
+            return _scalar(name, found, decimal)
+        return (
+            _group(name, found)
+            if name == group
+            else _category(name, found, name in summarised, coded)
+        )
+
+    return {name: column(name, found) for name, found in typed.items()}
+
+
+def with_inputs(
+    rows: Rows,
+    columns: dict[str, Column],
+    typed: dict[str, Scalars | Levels],
+    timeline: Timeline | None,
+    limits: TableLimits,
+) -> Rows:
+    """In the order of time, if there is one. Also gives the columns their levels' effects."""
+    y, described = rows.y, described_inputs(columns.values(), timeline)
+    summarised = {
+        name: found
+        for name, found in typed.items()
+        if isinstance(found, Levels) and getattr(columns[name], "effects", None)
+    }
+    owners = np.array([given.column for given in described])
+    is_code = np.array([given.kind == "level" for given in described])
+    if (inputs := int((~is_code).sum())) > limits.max_inputs:
+        raise TableError(
+            "too_many_inputs",
+            f"The columns make {inputs} encoded inputs, and the limit is {limits.max_inputs}. "
+            "Choose fewer with `features` or `ignore`.",
+        )
+
+    X = np.empty((len(y), len(owners)))
+    made = (x for name, column in columns.items() for x in _inputs(column, typed[name]))
+    for j, values in enumerate(made):
+        X[:, j] = values
+
+    rows = replace(rows, X=X, described=described)
+    order = np.arange(len(rows))
+    if rows.time_input is not None:
+        # Rows of one time are in an order of their values, so that the file's never matters.
+        mixed = np.sum(np.arctan(X) * np.sqrt(np.arange(2, X.shape[1] + 2)), axis=1)
+        order = np.lexsort([mixed, y, rows.part("group"), X[:, rows.time_input]])
+        rows = replace(
+            rows, number=np.arange(1.0, len(y) + 1) if rows.number is None else rows.number
+        )[order]
+        X, y = rows.X, rows.y
+    if summarised:
+        together = units(rows)
+        places = {name: place for place, name in enumerate(columns)}
+        others = ~np.isin(owners, [places[name] for name in summarised]) & ~is_code
+        scores = unexplained_scores(X[:, others], y)
+        for name, levels in summarised.items():
+            size = min(len(levels.keys), MOST_LEVELS)
+            effects, crossed = level_effects(levels.codes[order], size, scores, together)
+            fields = columns[name].model_dump() | {"effects": effects.tolist()}
+            columns[name] = CategoryColumn.model_validate(fields)
+            X[:, np.searchsorted(owners, places[name])] = crossed
+    return rows
+
+
+def _inputs(column: Column, found: Scalars | Levels) -> list[Array]:
+    if isinstance(column, CategoryColumn):
+        assert isinstance(found, Levels)
+        return column.inputs(np.where(found.codes < MOST_LEVELS, found.codes, UNSEEN))
+    assert not isinstance(found, Levels)
+    return column.inputs(found.values)
+
+
+def _too_wide(categories: dict[str, Levels]) -> dict[str, Levels]:
+    """The categories that get an effect in place of an indicator for each level."""
+    wide, spent = {}, 0
+    for name, levels in sorted(categories.items(), key=lambda item: (len(item[1].keys), item[0])):
+        size = len(levels.keys)
+        if size > 2:
+            spent += size
+            if size > FEW_LEVELS or spent > MOST_INDICATORS:
+                wide[name] = levels
+    return wide
+
+
+def _category(name: str, levels: Levels, summarised: bool, coded: bool) -> CategoryColumn:
+    """The column, with its effects still at zero."""
+    counts, missing = levels.counts[:MOST_LEVELS], int((levels.codes == GAP).sum())
+    if summarised:
+        common = (counts >= _COMMON_SHARE * len(levels.codes)).sum()
+        indicators = min(int(common), 3) if len(counts) > FEW_LEVELS else 0
+    else:
+        indicators = len(counts) - (len(counts) + bool(missing) == 2)
+    return CategoryColumn(
+        name=name,
+        missing=missing,
+        levels=tuple(levels.spellings[:MOST_LEVELS]),
+        counts=tuple(counts.tolist()),
+        indicators=indicators,
+        effects=(0.0,) * len(counts) if summarised else None,
+        coded=coded and len(counts) > 2,
+    )
+
+
+def _group(name: str, levels: Levels) -> CategoryColumn:
+    return CategoryColumn(
+        name=name,
+        missing=0,
+        levels=tuple(levels.spellings[:MOST_LEVELS]),
+        counts=tuple(levels.counts[:MOST_LEVELS].tolist()),
+        indicators=0,
+        coded=True,
+        is_group=True,
+    )
+
+
+def _scalar(name: str, found: Scalars, decimal: str) -> Column:
+    present = found.values[~np.isnan(found.values)]
+    low, high = float(present.min()), float(present.max())
+    if max(-low, high) > LARGEST_INPUT:
+        raise TableError(
+            "input_too_large",
+            f"Column {quoted(name)} reaches {max(low, high, key=abs):g}, too large to compute "
+            f"with. Use units that keep it below {LARGEST_INPUT:g}, and leave missing cells empty.",
+        )
+    typical = float(np.median(present))
+    if is_constant(present):
+        low = high = typical
+    span = _Span(
+        name=name, missing=len(found.values) - len(present), low=low, high=high, typical=typical
+    )
+    match found:
+        case Numbers():
+            return NumberColumn(
+                **span, decimal=decimal_mark(found.decimal or decimal), unit=found.unit
+            )
+        case Booleans():
+            return BooleanColumn(**span)
+        case Times():
+            round_the_clock = high <= DAY and high - low >= 18 * HOUR
+            return DateColumn(**span, kind="time", seasons=("day",) if round_the_clock else ())
+        case Moments():
+            return DateColumn(
+                **span, seasons=_seasons(present), order=found.order, format=found.format
+            )
+
+
+def _seasons(seconds: Array) -> tuple[Season, ...]:
+    """The cycles that the dates both cover and sample finely enough to show."""
+    moments = np.unique(seconds)
+    if len(moments) < _ROWS_FOR_SEASONS:
+        return ()
+    span, days = moments[-1] - moments[0], np.unique(moments // DAY)
+    step = np.median(np.diff(days)) if len(days) > 1 else np.inf
+    supported: dict[Season, bool] = {
+        # More than the hour by which summer time moves local midnight.
+        "day": span >= 2 * DAY and float(np.ptp(moments % DAY)) > HOUR,
+        "week": span >= 2 * PERIODS["week"] and step < 7,
+        "year": span >= 360 * DAY and step < 190,
+    }
+    return tuple(season for season, holds in supported.items() if holds)
+
+
+def decimal_mark(decimal: str) -> Literal[".", ","]:
+    return "," if decimal == "," else "."
