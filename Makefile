@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: serve test test-faults test-browser test-packaging lint constraints
+.PHONY: serve test test-trials test-faults test-browser test-packaging lint constraints
 
 serve: $(VENV)/.runtime
 	exec $(BIN)/spgp serve $(ARGS)
@@ -10,6 +10,9 @@ serve: $(VENV)/.runtime
 test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q app core models_store spgp_client  # once, not in every process
 	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+test-trials: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m trials $(ARGS)
 
 test-faults: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 -m faults $(ARGS)

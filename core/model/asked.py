@@ -47,7 +47,8 @@ class Asked:
 
     @property
     def has_unknowns(self) -> bool:
-        return self.doubts.unknown is not None and self.stand_ins is not None
+        is_possible = self.doubts.unknown is not None and self.stand_ins is not None
+        return is_possible and len(self.doubtful) > 0
 
     @cached_property
     def doubtful(self) -> Indices:

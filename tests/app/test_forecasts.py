@@ -12,6 +12,8 @@ from tests.support.api import QUICK, import_model, ok, problem
 from tests.support.live import SPGP, environment
 from tests.support.trials import Trained, as_records, rms
 
+pytestmark = pytest.mark.trials
+
 
 def months(count, first="2010-01"):
     return (np.datetime64(first) + np.arange(count)).astype("datetime64[D]").astype(str)

@@ -7,6 +7,8 @@ from scipy.stats import qmc
 from tests.support.api import ok
 from tests.support.trials import Trained, rms
 
+pytestmark = pytest.mark.trials
+
 
 def sensors(count, rows, rng):
     slopes = np.random.default_rng(count).normal(0, 2, count)

@@ -5,6 +5,8 @@ import pytest
 
 from tests.support.trials import Trained, plain, rms
 
+pytestmark = pytest.mark.trials
+
 
 @pytest.mark.parametrize(("is_sorted", "first_new"), [(True, 301), (False, 1001)])
 def test_a_row_counter_does_not_mislead(client, is_sorted, first_new):

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.support.api import import_model, problem
 from tests.support.trials import Trained, as_records
 
+pytestmark = pytest.mark.trials
+
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 # From a signal in about −1..1 to targets; their bounds; and words of the description.
 LAWS = {

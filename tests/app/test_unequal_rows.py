@@ -12,6 +12,8 @@ from tests.support.api import QUICK, as_csv, ok, problem, succeeded
 from tests.support.live import SPGP, TIMEOUT, environment
 from tests.support.trials import Trained, as_records, rms
 
+pytestmark = pytest.mark.trials
+
 every_kind = pytest.mark.parametrize(
     "fields", [{}, {"keep_rows": False}, {"method": "spgp"}, {"method": "exact"}], ids=str
 )

@@ -1,5 +1,7 @@
 import asyncio
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -7,6 +9,7 @@ from app.serving.answers import Question, answer_each
 from app.serving.batching import Batcher
 from app.tables import ReadOptions, TableLimits, from_records
 from core.model.trained import Model
+from core.rows import Doubts
 from tests.support.api import flats
 
 QUESTION = Question(("mean", "mean_gradient"), quantiles=(0.1, 0.9))
@@ -46,6 +49,15 @@ def test_requests_that_arrive_together_share_a_computation(served, tables, sizes
         for name in ("mean", "quantiles"):
             assert_allclose(batched.values[name], single.values[name], strict=True)
         assert_allclose(*(answer.values["mean_gradient"]["age"] for answer in (batched, single)))
+
+
+def test_doubts_stay_with_their_own_rows(served, tables):
+    gap = served.encoding.encode(from_records([flats(1)[0] | {"size": None}], TableLimits()))
+    measured = replace(tables[0], doubts=Doubts(noise_sd=np.array([50.0])))
+    for batch in ([tables[2], measured], [gap, tables[2], measured]):
+        for table, own in zip(batch, answer_each(served, batch, Question()), strict=True):
+            [alone] = answer_each(served, [table], Question())
+            assert_allclose(own.values["variance"], alone.values["variance"])
 
 
 def test_a_request_from_the_loops_next_turn_joins_the_batch(served, tables, sizes):

@@ -53,7 +53,9 @@ def predict(trained, rows, with_target=False, target=None, **given):
 
 
 def flat(encoded):
-    return SimpleNamespace(**vars(encoded), X=encoded.rows.X, y=encoded.rows.y)
+    """In the table's own order."""
+    rows = encoded.rows[encoded.rows.part("number").argsort(kind="stable")]
+    return SimpleNamespace(**vars(encoded), X=rows.X, y=rows.y)
 
 
 def records(**columns):

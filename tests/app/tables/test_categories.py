@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from app.tables import Encoding, encoder
+from app.tables import Encoding, column_fitting
 from core.rows import GAP, UNSEEN
 from tests.app.tables.shortcuts import column_file, predict, records, refused, train, warns
 
@@ -128,8 +128,8 @@ def test_effects_ignore_units():
 def test_the_encoding_is_bounded_in_inputs_and_levels(monkeypatch):
     random = np.random.default_rng(0)
     columns = {f"c{j}": random.choice(list("abcdeghijk"), 300).tolist() for j in range(20)}
-    assert train(records(**columns)).X.shape[1] <= encoder.MOST_INDICATORS + 2 * 20
-    monkeypatch.setattr(encoder, "MOST_LEVELS", 20)
+    assert train(records(**columns)).X.shape[1] <= column_fitting.MOST_INDICATORS + 2 * 20
+    monkeypatch.setattr(column_fitting, "MOST_LEVELS", 20)
     columns, price, _ = districts(effect=1)
     assert len(train(records(**columns, y=price.tolist())).encoding.columns[0].levels) == 20
 
