@@ -36,9 +36,6 @@ class Doubts(NamedTuple):
     unknown: Indices | None = None  # [n, D]: GAP or UNSEEN where an input was only filled in, or 0
     noise_sd: Array | None = None
 
-    def taking(self, which: Indices | Mask | slice) -> "Doubts":
-        return Doubts._make(None if values is None else values[which] for values in self)
-
 
 NO_DOUBTS = Doubts()
 

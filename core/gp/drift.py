@@ -39,6 +39,11 @@ class Sites(NamedTuple):
     def taking(self, which: Indices) -> "Sites":
         return Sites._make(values[which] for values in self)
 
+    def whitener(self, K: Array, noise_factor: float) -> Array:
+        """L⁻¹ of their covariance, given the kernel's part of it, which is overwritten."""
+        noise = noise_factor * self.noise + self.known + _LEAST_NOISE * K.diagonal()
+        return blas.inverse_cholesky(blas.add_to_diagonal(K, noise))
+
     def binned(self, width: float) -> "Sites":
         if not width:
             return self
@@ -104,8 +109,7 @@ class Drift:
         """L⁻¹ of the sites' covariance, and the mean's weights."""
         sites = self.sites
         K = self.kernel.values(self.variances, sites.when.as_column, sites.when)
-        noise = self.noise_factor * sites.noise + sites.known + _LEAST_NOISE * K.diagonal()
-        L_inv = blas.inverse_cholesky(blas.add_to_diagonal(K, noise))
+        L_inv = sites.whitener(K, self.noise_factor)
         return L_inv, (L_inv @ sites.residual) @ L_inv
 
     @property

@@ -59,9 +59,8 @@ class TimeKernel:
         for period in self.periods:
             rough, smooth = self._season(lag, period)
             yield from (rough, smooth, (rough + smooth) * (walk / 2))
-        for (
-            period
-        ) in self._long_periods:  # such as Christmas, which no harmonic is sharp enough for
+        # Days such as Christmas, which no harmonic is sharp enough for.
+        for period in self._long_periods:
             off = np.abs(lag - period * np.rint(lag / period))
             yield np.maximum(1.0 - off / (_SHARPNESS * self.step), 0.0)
 

@@ -59,6 +59,6 @@ class Mixture:
             total += component.weight * own
         return total
 
-    def conditioned(self, rows: Rows) -> "Mixture":
+    def appended(self, rows: Rows) -> "Mixture":
         members = tuple(member.appended(rows) for member in self.members)
         return Mixture(members, self.support.admitting(rows.y))

@@ -176,7 +176,7 @@ class Model:
 
     def append(self, rows: Rows) -> "Model":
         """Condition on more rows, at the same hyperparameters."""
-        model = self.remade(rows, Mixture.conditioned)
+        model = self.remade(rows, Mixture.appended)
         low, high = self.input_low, self.input_high
         # Pseudo-inputs stay where they are, so only an exact model learns about new ground.
         if all(isinstance(member.posterior, ExactPosterior) for member in model.all_members):

@@ -44,9 +44,7 @@ def with_drift(
     times, series = timeline.times(rows), rows.group_input
     span = float(np.ptp(times)) or timeline.step
     count = 1 if series is None else len(np.unique(rows.X[:, series]))
-    by_row = alone or (
-        timeline.is_series and keep_rows and len(rows) <= _LEARNED_SITES and not member.local
-    )
+    by_row = alone or (timeline.is_series and keep_rows and len(rows) <= _LEARNED_SITES)
     if not by_row and (not timeline.is_series or count * _FEWEST_BINS > _LEARNED_SITES):
         series, count = None, 1
     bins = min(_LEARNED_SITES // count, _BINS, max(len(rows) // count // _ROWS_PER_BIN, 2))
@@ -104,11 +102,8 @@ def _optimum(
     parts = np.array([part.ravel() for part in kernel.parts(sites.when.as_column, sites.when)])
 
     def loss(logs: Array) -> tuple[float, Array]:
-        variances, noise = np.exp(logs[:-1]), math.exp(logs[-1]) * sites.noise
-        K = (variances @ parts).reshape(n, n)
-        L_inv = blas.inverse_cholesky(
-            blas.add_to_diagonal(K, noise + sites.known + 1e-10 * K.diagonal())
-        )
+        variances, factor = np.exp(logs[:-1]), math.exp(logs[-1])
+        L_inv = sites.whitener((variances @ parts).reshape(n, n), factor)
         whitened, misfit = L_inv @ z, (logs - usual) / _DOUBT
         alpha, twice_dK = whitened @ L_inv, blas.inverse_from_factor(L_inv)
         blas.add_outer(twice_dK, alpha, -alpha)
@@ -116,7 +111,9 @@ def _optimum(
         value = (
             0.5 * whitened @ whitened + pull @ (misfit - pull / 2) - np.log(L_inv.diagonal()).sum()
         )
-        slopes = np.append(variances * (parts @ twice_dK.ravel()), twice_dK.diagonal() @ noise)
+        slopes = np.append(
+            variances * (parts @ twice_dK.ravel()), twice_dK.diagonal() @ (factor * sites.noise)
+        )
         return float(value), 0.5 * slopes + pull / _DOUBT
 
     options: Any = {"maxiter": _ITERATIONS, "gtol": 5 * _TOLERANCE, "ftol": _TOLERANCE / n / 10}

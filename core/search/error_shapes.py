@@ -25,7 +25,7 @@ def fit_errors(z: Array, independent: float, reach: float) -> tuple[ErrorShape, 
     z, counts = np.unique(np.rint(z.clip(-_FARTHEST, _FARTHEST) / _GRID), return_counts=True)
     z, rows = z * _GRID, counts * (independent / counts.sum())
     shares, shifts, variances = _SHARES, _FIRST_SHIFTS * np.sign(rows @ z**3), _SCALES**2
-    # It fades faster than a conjugate prior would, which keeps a part from ever being narrow.
+    # It fades as rows come, since a fixed prior would keep a part from ever being narrow.
     prior = _PRIOR_ROWS_OF_EACH * min(1.0, _FEW_ROWS / independent) ** 0.8
     for _ in range(_STEPS):
         offsets = z - shifts[:, None]

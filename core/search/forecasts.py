@@ -54,8 +54,7 @@ class Forecasts(NamedTuple):
         """1, 2 to 3, 4 to 7 steps ahead, and so on."""
         octaves, table = np.floor(np.log2(self.steps)), []
         for own in (octaves == octave for octave in np.unique(octaves)):
-            steps, scored = self.steps[own], self.scored.taking(own)
-            scores = scored.summary()
+            steps, scores = self.steps[own], self.scored.taking(own).summary()
             table.append(
                 Ahead(
                     int(steps.min()),
@@ -63,7 +62,7 @@ class Forecasts(NamedTuple):
                     scores.rows,
                     scores.rmse,
                     scores.crps,
-                    scored.coverage(COVERAGE_LEVEL),
+                    scores.coverage,
                 )
             )
         return table
@@ -108,7 +107,7 @@ class Forecaster:
                 distinct[min(place + max(int(_WINDOW * checked), 1), len(distinct) - 1)],
             )
             news = rows[is_known & (times > since) & (times <= origin)]
-            model = model.remade(news, Mixture.conditioned if parts else self._from_scratch)
+            model = model.remade(news, Mixture.appended if parts else self._from_scratch)
             later = np.flatnonzero((times > origin) & (times <= end))
             asked = rows[np.sort(rng.permutation(later)[:_MOST_ASKED])]
             parts.append(self._scored(model, rows[times <= origin], asked))

@@ -80,8 +80,8 @@ class Problem:
     @property
     def groups_without_terms(self) -> int:
         """Of those that have several rows."""
-        groups = (j for j in self._codes if self.rows.inputs[j].is_group)
-        return sum(int((self._sizes(j)[self._level_counts[j] :] > 1).sum()) for j in groups)
+        j = self.rows.group_input
+        return 0 if j is None else int((self._sizes(j)[self._level_counts[j] :] > 1).sum())
 
     def _sizes(self, codes: int) -> Indices:
         return np.bincount(np.maximum(self.rows.X[:, codes], -1).astype(np.intp) + 1)[1:]

@@ -59,7 +59,7 @@ def blend_scales(problem: Problem, forecaster: Forecaster) -> Blended:
 
 def _scales(problem: Problem) -> list[TargetScaling]:
     """As it is; about its square root; its logarithm."""
-    y, first = problem.weighted_y, replace(next(iter(problem.targets.values())), span=None)
+    y, first = problem.weighted_y, next(iter(problem.targets.values()))
     if not problem.is_shaped or problem.options.target_transform or problem.rows.y.min() < 0:
         return [first]
     scales = [first, AsinhTarget.fit(y, -float(y.mean()), float(y.mean()) / 4)]
