@@ -80,8 +80,9 @@ def train(
     model, margins = fitted.model, margins_for(fitted.relevance.effects)
     if problem.timeline and model.members[0].drift:
         margins[problem.timeline.input] = _SPANS_AHEAD
-    kept = max(member.kept_rows for member in model.all_members)
     shows_history = problem.is_series and options.keep_rows and options.method == "auto"
+    latest = history(rows) if shows_history else None
+    kept = max(len(latest.time) if latest else 0, *(m.kept_rows for m in model.all_members))
     return replace(model, n_rows=len(table), kept_rows=kept, margins=margins), Report(
         method=options.method,
         rows=len(table),
@@ -91,7 +92,7 @@ def train(
         relevance=fitted.relevance.shares.tolist(),
         warnings=warnings + fitted.notes + fitted.doubts,
         shape=describe_shape(model) if options.method == "auto" else None,
-        history=history(rows) if shows_history else None,
+        history=latest,
         seconds=monitor.seconds,
     )
 

@@ -162,6 +162,7 @@ def test_each_series_has_its_own_level_and_shares_the_rest(client, count):
     wanted = dict(zip(zip(names, days(84)[t], strict=True), truth, strict=True))
     expected = [wanted[pair] for pair in zip(reply["group"], reply["time"], strict=True)]
     assert len(expected) == 14 * count
+    assert model.described["kept_rows"] == min(70 * count, 600)  # those of its history
     assert rms(reply["mean"] - expected) < 0.2
     assert model.predict({"day": ["2024-03-12"], "shop": ["new"]})["variance"][0] > 2
 
