@@ -16,6 +16,8 @@ class ReadFields(TypedDict, total=False):
     date_format: str | None
     sheet: str | None
     header: bool | None
+    missing_values: Sequence[str | float] | None
+    earliest_year: int | None
 
 
 class TrainFields(ReadFields, total=False):

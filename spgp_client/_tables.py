@@ -19,7 +19,15 @@ class _LazyFrame(Protocol):
 Data: TypeAlias = str | os.PathLike[str] | bytes | Iterable[Any] | _LazyFrame
 Target: TypeAlias = str | Iterable[Any] | None
 
-_LIST_FIELDS = ("columns", "features", "ignore", "categorical", "outputs", "quantiles")
+_LIST_FIELDS = (
+    "columns",
+    "features",
+    "ignore",
+    "categorical",
+    "outputs",
+    "quantiles",
+    "missing_values",
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,8 @@ def as_table(
     """`target` is a column's name, or the values themselves."""
     fields = {name: _field(name, value) for name, value in options.items() if value is not None}
     y = None
+    if _are_several(target):
+        raise InputError("There is one target for each model: train a model for each of them.")
     if is_listlike(target):
         y = target
     elif target is not None:
@@ -62,6 +72,14 @@ def as_table(
             "an array, or a list of rows."
         )
     return Table(*_lists(plain(data), y, fields), index)
+
+
+def _are_several(target: Any) -> bool:
+    """Columns of values, or a list of names."""
+    shape: Any = getattr(target, "shape", ())
+    are_names = isinstance(target, list | tuple | set) and len(target) > 1
+    are_names = are_names and all(isinstance(n, str) and n[:1].isalpha() for n in target)
+    return (len(shape) == 2 and shape[1] > 1) or (are_names and len(set(target)) == len(target) < 9)
 
 
 def _field(name: str, value: Any) -> Any:

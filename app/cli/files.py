@@ -11,7 +11,8 @@ from app.cli.remote import flag
 _PANEL = "Reading the file (detected unless given)"
 
 TableFile = Annotated[
-    str, typer.Argument(help="CSV, TSV, Parquet, xlsx, JSON or JSON Lines; - is standard input.")
+    str,
+    typer.Argument(help="CSV, TSV, Parquet, xlsx, ARFF, JSON or JSON Lines; - is standard input."),
 ]
 Delimiter = Annotated[str | None, flag("What separates the cells.", panel=_PANEL)]
 DecimalMark = Annotated[str | None, flag("The decimal mark, . or ,", panel=_PANEL)]
@@ -19,6 +20,19 @@ Charset = Annotated[str | None, flag("Such as cp1252.", panel=_PANEL)]
 DateFormat = Annotated[str | None, flag("Such as %d/%m/%Y.", panel=_PANEL)]
 Sheet = Annotated[str | None, flag("The sheet of a workbook.", panel=_PANEL)]
 Header = Annotated[bool | None, flag("Whether the first row holds names.", panel=_PANEL)]
+MissingValues = Annotated[
+    list[str] | None, flag("More marks of a gap; [] guesses none.", panel=_PANEL, metavar="-999,..")
+]
+EarliestYear = Annotated[int | None, flag("Where years of two digits start.", panel=_PANEL)]
+
+
+def one_target(targets: list[str] | None) -> str | None:
+    """The flag may be repeated only so that this can say why it should not be."""
+    if targets and len(set(targets)) > 1:
+        raise typer.BadParameter(
+            "There is one target for each model: train a model for each.", param_hint="--target"
+        )
+    return targets[0] if targets else None
 
 
 def source(file: str) -> str | bytes:
@@ -38,4 +52,6 @@ def request_fields(context: typer.Context, schema: Any) -> Any:
 
 def _items(values: list[str] | tuple[str, ...]) -> list[str]:
     """One flag may hold several items with commas between; repeated flags hold one each."""
+    if list(values) == ["[]"]:
+        return []
     return list(values) if len(values) > 1 else [item.strip() for item in values[0].split(",")]

@@ -49,6 +49,8 @@ def predict(
     date_format: files.DateFormat = None,
     sheet: files.Sheet = None,
     header: files.Header = None,
+    missing_values: files.MissingValues = None,
+    earliest_year: files.EarliestYear = None,
     as_json: AsJson = False,
     url: Url = None,
     api_key: ApiKey = None,

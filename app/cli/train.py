@@ -22,7 +22,7 @@ def _model(description: str, metavar: str | None = None) -> Any:
 def train(
     context: typer.Context,
     file: files.TableFile,
-    target: Annotated[str | None, flag("The column to predict.", metavar="COLUMN")] = None,
+    target: Annotated[list[str] | None, flag("The column to predict.", metavar="COLUMN")] = None,
     name: Annotated[str | None, flag("The model's name. One in use gets a new version.")] = None,
     features: Annotated[list[str] | None, _columns("Predict from these alone.")] = None,
     ignore: Annotated[list[str] | None, _columns("Leave these out.")] = None,
@@ -64,6 +64,8 @@ def train(
     date_format: files.DateFormat = None,
     sheet: files.Sheet = None,
     header: files.Header = None,
+    missing_values: files.MissingValues = None,
+    earliest_year: files.EarliestYear = None,
     wait: Annotated[bool, flag("With --no-wait, print the job's id and return.")] = True,
     timeout: Timeout = None,
     quiet: Quiet = False,
@@ -74,7 +76,7 @@ def train(
     """Fit a model to a table."""
     with connected(url, api_key) as client:
         fields = files.request_fields(context, TrainFields)
-        job = client.submit_training(files.source(file), target, **fields)
+        job = client.submit_training(files.source(file), files.one_target(target), **fields)
         if wait:
             follow(client, job, url, timeout=timeout, quiet=quiet, as_json=as_json, file=file)
         elif as_json:

@@ -8,7 +8,7 @@ Encoding.encode, .encode_labelled       read later tables as the first was read
 from app.tables.csv_reply import write_csv
 from app.tables.encoder import fit_encoding
 from app.tables.encoding import Encoded, EncodedRows, Encoding
-from app.tables.errors import NotJsonError, TableError
+from app.tables.errors import ONE_TARGET, NotJsonError, TableError
 from app.tables.formats.files import read_file
 from app.tables.formats.json_rows import from_arrays, from_records, parse_json
 from app.tables.options import ColumnChoices, ReadOptions, TableLimits
@@ -16,6 +16,7 @@ from app.tables.previews import Preview, preview
 from app.tables.table import Table
 
 __all__ = [
+    "ONE_TARGET",
     "ColumnChoices",
     "Encoded",
     "EncodedRows",

@@ -8,7 +8,6 @@ import numpy as np
 from app.tables.column_types import (
     FEW_LEVELS,
     Booleans,
-    Times,
     is_constant,
 )
 from app.tables.columns import (
@@ -21,6 +20,7 @@ from app.tables.columns import (
     Season,
 )
 from app.tables.dates import DAY, HOUR, Moments
+from app.tables.durations import Times
 from app.tables.encoding import described_inputs
 from app.tables.errors import TableError
 from app.tables.levels import MOST_LEVELS, Levels, level_effects, unexplained_scores
@@ -194,10 +194,19 @@ def _scalar(name: str, found: Scalars, decimal: str) -> Column:
             return BooleanColumn(**span)
         case Times():
             round_the_clock = high <= DAY and high - low >= 18 * HOUR
-            return DateColumn(**span, kind="time", seasons=("day",) if round_the_clock else ())
+            return DateColumn(
+                **span,
+                kind="time",
+                format=found.format,
+                seasons=("day",) if round_the_clock else (),
+            )
         case Moments():
             return DateColumn(
-                **span, seasons=_seasons(present), order=found.order, format=found.format
+                **span,
+                seasons=_seasons(present),
+                order=found.order,
+                format=found.format,
+                earliest_year=found.earliest_year,
             )
 
 

@@ -4,31 +4,35 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from app.tables.dates import (
     DateReader,
     Moments,
+    dotted_month_format,
     looks_like_date,
-    looks_like_time,
     read_formatted,
-    read_times,
 )
+from app.tables.durations import Times, are_times, read_times
+from app.tables.kinds import LIMIT_SIGNS
 from app.tables.levels import Levels, is_boolean, read_levels, truth_values
 from app.tables.messages import quoted
 from app.tables.numbers import NumberReader, Numbers, match_number
 from app.tables.options import ReadOptions
-from app.tables.spelling import MISSING_MEASUREMENT, fold
+from app.tables.samples import sample_of, spread
 from app.tables.table import NESTED, Cells, Table
 from core.numerics.arrays import Array
 
 FEW_LEVELS = 12
-_SAMPLED_CELLS = 500
-_MEND = "Correct or empty those cells, or list the column in `categorical` or `ignore`."
+_MEND = (
+    "Correct or empty those cells, name marks of a gap in `missing_values`, or list the column in "
+    "`categorical` or `ignore`."
+)
 _PADDED_CODE = r"^\s*0[0-9]{2,}\s*$"
+_DATE_LIKE = re.compile(r"(?<![0-9])(?:19|20)[0-9]{2}[^0-9]|[^0-9](?:19|20)[0-9]{2}(?![0-9])")
 _GLUED_UNIT = re.compile(r"[0-9][a-z]")
 
 
@@ -38,15 +42,11 @@ class Booleans:
 
 
 @dataclass(frozen=True)
-class Times:
-    values: Array
-
-
-@dataclass(frozen=True)
 class Unusable:
     reason: str
 
 
+Timed = TypeVar("Timed", Moments, Times)
 Typed = Numbers | Booleans | Moments | Times | Levels | Unusable
 
 
@@ -68,7 +68,10 @@ class TypeFinder:
                 mend = "Give one value a cell, or list the column in `ignore`."
                 raise self._table.unreadable(name, cells, nested, "single values", mend)
             return Unusable("holds lists or objects")
+        categorical = categorical or name in self._table.categories
         typed = read_levels(cells) if categorical else self._infer(name, cells)
+        if isinstance(typed, Numbers | Moments | Times) and typed.guess:
+            self.warnings.append(f"Column {quoted(name)}: {typed.guess}")
         if isinstance(typed, Unusable):
             return typed
         if isinstance(typed, Levels):
@@ -82,38 +85,45 @@ class TypeFinder:
     def _infer(self, name: str, cells: Cells) -> Typed:
         if self._follows_date_format(cells):
             return self._dates(name, cells) or self._words(cells, [])
+        if not self._options.date_format and (dotted := dotted_month_format(cells)):
+            guess = (
+                f"Numbers such as {quoted(cells.shown(int(cells.filled().argmax())))} were read "
+                "as months. If they are amounts, set `date_format` to `ymd`."
+            )
+            return replace(self._date_reader.read(name, cells, None, dotted), guess=guess)
         if cells.text is None:
             return self._numbers(name, cells, []) or Unusable("empty")
-        sample = _sample(cells)
+        sample = sample_of(cells)
         counts = Counter(sample)
 
         def mostly(test: Callable[[str], object], share: float = 0.5) -> bool:
             return sum(n for cell, n in counts.items() if test(cell)) >= share * len(sample)
 
         typed: Typed | None = None
-        if sample and mostly(lambda cell: looks_like_date(cell) and not cell.isdigit()):
+        if are_times(sample):
+            times = read_times(cells, self._options.clock_format)
+            typed = self._checked(name, cells, times, "times")
+        elif sample and mostly(lambda cell: looks_like_date(cell) and not cell.isdigit()):
             typed = self._dates(name, cells)
-        elif sample and mostly(looks_like_time):
-            times = self._checked(name, cells, read_times(cells), "times")
-            typed = times and Times(times.values)
-        elif mostly(match_number, 0.3):
+        elif mostly(match_number, 0.3) or _are_measurements(counts):
             typed = self._numbers(name, cells, sample)
         return typed or self._words(cells, sample)
 
     def _follows_date_format(self, cells: Cells) -> bool:
         date_format = self._options.date_format
-        if not date_format:
+        if not date_format or self._options.clock_format:
             return False
         # Only a whole date, such as 20250403, is taken from plain numbers.
-        if cells.text is None and not (np.fmin.reduce(cells.numbers) >= 10_000):
+        is_month = date_format in ("%m.%Y", "%Y.%m")
+        if cells.text is None and not is_month and not (np.fmin.reduce(cells.numbers) >= 10_000):
             return False
-        sample = _spread(cells)
+        sample = spread(cells)
         return 2 * int(np.isfinite(read_formatted(sample, date_format)).sum()) > len(sample)
 
     def _dates(self, name: str, cells: Cells) -> Moments | None:
         return self._checked(name, cells, self._date_reader.read(name, cells), "dates")
 
-    def _checked(self, name: str, cells: Cells, moments: Moments, kind: str) -> Moments | None:
+    def _checked(self, name: str, cells: Cells, moments: Timed, kind: str) -> Timed | None:
         unreadable, read = int(moments.unreadable.sum()), int(np.isfinite(moments.values).sum())
         if unreadable and _are_few(unreadable, read):
             mend = f"{_MEND} `date_format` sets how dates are read."
@@ -140,6 +150,7 @@ class TypeFinder:
                 )
                 return None
             amounts = (not whole or foreign) and len(read) + foreign >= unreadable - foreign
+            amounts = amounts or _are_measurements(Counter(sample))
             if unreadable and not amounts and not _are_few(unreadable, len(read)):
                 self._warn_mixed(name, cells, numbers, "numbers")
                 return None
@@ -148,7 +159,9 @@ class TypeFinder:
             raise self._table.unreadable(name, cells, numbers.unreadable, "finite numbers", mend)
         return numbers
 
-    def _warn_mixed(self, name: str, cells: Cells, typed: Numbers | Moments, kind: str) -> None:
+    def _warn_mixed(
+        self, name: str, cells: Cells, typed: Numbers | Moments | Times, kind: str
+    ) -> None:
         if np.isfinite(typed.values).any():
             self.warnings.append(
                 f"Column {quoted(name)} mixes {kind} with text such as "
@@ -159,19 +172,40 @@ class TypeFinder:
         wordy = sum(cell.count(" ") for cell in sample) >= 4 * len(sample) > 0
         # Counted before any folding, which would take a Python call for each of a million ids.
         if len(cells) > 10_000 and (text := cells.as_text()).n_unique() > 0.95 * len(text):
-            return Unusable("free text" if wordy else "an identifier")
+            return _unrepeated(sample, wordy)
         levels = read_levels(cells)
         if is_boolean(levels):
             return Booleans(truth_values(levels))
         if levels.counts.sum() == 1 and len(cells) > FEW_LEVELS:
             return Unusable("empty but for one cell")
+        if levels.counts.max() == 1 and 2 < len(levels.keys) <= len(cells) / 4:
+            return Unusable(f"empty but for {len(levels.keys)} cells, which all differ")
         alone = (levels.counts == 1).sum() / levels.counts.sum()
         many = len(levels.keys) > FEW_LEVELS
         if wordy and many and alone > 0.5:
             return Unusable("free text")
         if (many and alone > 0.9) or (alone == 1 and len(levels.keys) > 2):
-            return Unusable("free text" if wordy else "an identifier")
+            return _unrepeated(sample, wordy)
         return levels
+
+
+def _unrepeated(sample: list[str], wordy: bool) -> Unusable:
+    if wordy:
+        return Unusable("free text")
+    if sample and all(map(_DATE_LIKE.search, sample)):
+        return Unusable("an identifier, unless it holds dates; `date_format` would read those")
+    return Unusable("an identifier")
+
+
+def _are_measurements(counts: Counter[str]) -> bool:
+    """Whether varied decimal numbers stand beside a few words, such as a limit of detection."""
+    numbers = [cell for cell in counts if match_number(cell)]
+    words = counts.keys() - numbers
+    if not any(re.search(r"[.,][0-9]", cell) for cell in numbers) or len(words) > 3:
+        return False
+    if any(word[0] in LIMIT_SIGNS for word in words):
+        return not any(re.search(r"[0-9] ?(-|–|to) ?[0-9]", word) for word in words)
+    return len(numbers) > 3 and 2 * len(numbers) > sum(counts[cell] for cell in numbers)
 
 
 def is_constant(values: Array) -> bool:
@@ -182,20 +216,3 @@ def is_constant(values: Array) -> bool:
 
 def _are_few(unreadable: int, read: int) -> bool:
     return 4 * unreadable <= read or unreadable <= min(2, read - 1)
-
-
-def _spread(cells: Cells) -> Cells:
-    """Some cells that are not empty, from all over the column."""
-    filled = ~np.isnan(cells.numbers)
-    if cells.text is not None:
-        filled |= cells.text.is_not_null().to_numpy()
-    rows = np.flatnonzero(filled)
-    if len(rows) > _SAMPLED_CELLS:
-        rows = np.random.default_rng(0).choice(rows, _SAMPLED_CELLS, replace=False)
-    return cells.take(rows)
-
-
-def _sample(cells: Cells) -> list[str]:
-    """Folded cells from all over the column, without its gaps."""
-    folded = map(cache(fold), cells.as_list() if cells.are_few else _spread(cells).as_list())
-    return [cell for cell in folded if cell not in MISSING_MEASUREMENT]

@@ -99,6 +99,9 @@ class DateColumn(ScalarColumn):
     format: str | None = Field(
         default=None, description="The `date_format` that training was given."
     )
+    earliest_year: int | None = Field(
+        default=None, ge=1000, le=9000, description="Of those written with two digits; or 1969."
+    )
 
     @property
     def named_inputs(self) -> list[tuple[str, InputKind]]:

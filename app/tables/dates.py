@@ -1,12 +1,13 @@
-"""Dates and times as people write them, read as seconds since 1970 in UTC or since midnight."""
+"""Dates as people write them, read as seconds since 1970 in UTC."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from app.tables.errors import TableError
 from app.tables.messages import quoted
@@ -31,12 +32,13 @@ _ZONE_HOURS = (
     {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2}
     | {"eest": 3, "msk": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
     | {"nzst": 12, "nzdt": 13, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6}
-    | {"pst": -8, "pdt": -7}
+    | {"pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "sast": 2, "awst": 8}
+    | {"acst": 9.5, "acdt": 10.5, "mez": 1, "mesz": 2, "brt": -3, "wib": 7}
 )
 # The patterns are for lower-case text, and mean the same to polars and to `re`.
 _MONTH = f"(?:{'|'.join(sorted(_MONTHS, key=len, reverse=True))})"
-_CLOCK = (
-    r"(?P<hour>[0-9]{1,3})(?::(?P<minute>[0-5][0-9])"
+CLOCK = (
+    r"(?P<hour>[0-9]{1,5})(?::(?P<minute>[0-5][0-9])"
     r"(?::(?P<second>[0-6][0-9](?:[.,][0-9]+)?))?)? ?(?:(?P<half>[ap])\.?m\.?)?"
 )
 _ZONE = (
@@ -47,51 +49,72 @@ _DATE = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
     rf"(?P<first>[0-9]{{1,4}}|{_MONTH})(?:st|nd|rd|th)?(?P<mark>[-/. ]) ?"
     rf"(?P<middle>[0-9]{{1,2}}|{_MONTH})(?:st|nd|rd|th)?[-/., ] ?"
-    rf"(?P<last>[0-9]{{1,4}})(?:(?:t|_|,? |,? at ){_CLOCK}{_ZONE})?$"
+    rf"(?P<last>[0-9]{{1,4}})(?:(?:t|_|,? |,? at ){CLOCK}{_ZONE})?$"
 )
 # Rarer spellings, and how each is put into the common one.
 _REWRITES = {
     r"^([0-9]{4})([01][0-9])([0-3][0-9])$": "$1-$2-$3",
     r"^([0-9]{4})([0-9]{2})([0-9]{2})t([0-9]{2})([0-9]{2})([0-9]{2})": "$1-$2-$3 $4:$5:$6",
+    r"^([12][0-9]{3})([01][0-9])([0-3][0-9])[:_ t-]([0-2][0-9]):?([0-5][0-9])z?$": "$1-$2-$3 $4:$5",
+    r"^([0-9]{4})([01][0-9])([0-3][0-9])[:_ -]([0-9]{2}):?([0-9]{2}):?([0-9]{2})": (
+        "$1-$2-$3 $4:$5:$6"
+    ),
     r"^([0-9]{4})[-/m]([01][0-9])$": "$1-$2-01",
+    r"^([12][0-9]{3})(?:[- ]?m|/)([01]?[0-9])$": "$1-$2-01",
+    rf"^([0-9]{{4}})[-/. ]?({_MONTH})$": "$1-$2-01",
+    rf"^({_MONTH})(?:[-/.]| ?'| )([0-9]{{2}})$": "01-$1-$2",
+    rf"^({_MONTH})[/,]? ?([0-9]{{4}})$": "$2-$1-01",
+    r"^([01][0-9])-([12][0-9]{3})$": "$2-$1-01",
     r"^([01]?[0-9])/([0-9]{4})$": "$2-$1-01",
     rf"^({_MONTH})[-. ]+([0-9]{{4}})$": "$2-$1-01",
     rf"^([0-9]{{1,2}})({_MONTH})([0-9]{{2,4}}):?": "$1-$2-$3 ",
     rf"^[a-z]{{3}} ({_MONTH}) ([0-9]{{1,2}}) ([0-9:]{{8}}.*) ([0-9]{{4}})$": "$1 $2 $4 $3",
     r"^([0-9]{4})[年년] ?([0-9]{1,2})[月월] ?([0-9]{1,2})[日일]": "$1-$2-$3",
-    **{rf"^([0-9]{{4}})[- ]?q{q + 1}$": f"$1-{3 * q + 1}-01" for q in range(4)},
+    r"^([0-9]{4})[年년] ?([0-9]{1,2})[月월]$": "$1-$2-01",
 }
-_TIME = r"^[0-9]{1,3}(?::[0-9]{2}|(?: ?[ap]\.?m\.?$))"
+for _period, _month in {
+    **{f"(?:q{n + 1}|{n + 1}q|quarter {n + 1})": 3 * n + 1 for n in range(4)},
+    **{f"(?:[hs]{n + 1}|{n + 1}h)": 6 * n + 1 for n in range(2)},
+}.items():
+    _REWRITES[rf"^([12][0-9]{{3}})[-/:. ]?{_period}$"] = f"$1-{_month}-01"
+    _REWRITES[rf"^{_period}[-/, ]{{0,2}}((?:19|20)[0-9]{{2}})$"] = f"$1-{_month}-01"
+_REWRITES |= {
+    rf"^(?:q{n + 1}(?:[- ]| ?')|{n + 1}q)([0-9]{{2}})$": f"01-{_MONTH_NAMES.split()[3 * n]}-$1"
+    for n in range(4)
+}
+_WEEK = r"^([12][0-9]{3})[- ]?w([0-5]?[0-9])(?:-?([1-7]))?$"
+_NAMED_ZONE = r"^(.*[0-9mM]) +\[?([A-Za-z]+/[A-Za-z_/+0-9-]+)\]?\s*$"
+_MONTH_OR_DAY = rf"^{_MONTH}[-/. ](?:[012][0-9]|3[01])$"
+# Months that a spreadsheet takes for numbers, and how many decimals those have.
+_DOTTED_MONTHS = {"%m.%Y": 4, "%Y.%m": 2}
 _TELLING_DATES: dict[DateOrder, str] = {
     "dmy": r"^(?:1[3-9]|2[0-9]|3[01])[-/][01]?[0-9][-/][0-9]{4}\b",
     "mdy": r"^[01]?[0-9][-/](?:1[3-9]|2[0-9]|3[01])[-/][0-9]{4}\b",
 }
-_CENTURY_PIVOT = 69  # as in POSIX: 68 is 2068, and 69 is 1969
+USUAL_EARLIEST_YEAR = 1969  # as in POSIX: 68 is 2068, and 69 is 1969
+_YEARS_AHEAD = 10
 
+_is_dotted_month = re.compile(
+    r"[01]?\d\.(?:19\d{0,2}|2|2[01]\d{0,2})|(?:19|20)\d\d\.[01]\d?"
+).fullmatch
 _is_iso = re.compile(
     r"[12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::[\d.]+)?(?:Z|[+-]\d\d:\d\d)?)?"
 ).fullmatch
-looks_like_date = re.compile("|".join([_DATE, *_REWRITES])).match
-looks_like_time = re.compile(rf"(?={_TIME})^{_CLOCK}$").match
+looks_like_date = re.compile(
+    "|".join([_DATE.removesuffix("$") + r"(?: \[?[a-z]+/\S+)?$", _WEEK, *_REWRITES])
+).match
 
 
 @dataclass(frozen=True)
 class Moments:
-    """A column read as dates or times. `values` is NaN in its gaps and its unreadable cells."""
+    """A column read as dates. `values` is NaN in its gaps and its unreadable cells."""
 
     values: Array
     unreadable: Mask
     order: DateOrder | None = None
     format: str | None = None
-
-
-def read_times(cells: Cells) -> Moments:
-    """Times of day and durations, such as `13:45`, `1:45 pm` and `36:00:10`."""
-    text = _tidy(cells)
-    timed = pl.when(pl.first().str.contains(_TIME)).then(pl.first())
-    parts = text.to_frame().select(timed.str.extract_groups(f"^{_CLOCK}$")).unnest(text.name)
-    values = parts.select(_clock_seconds()).to_series().to_numpy()
-    return Moments(values, np.isnan(values) & text.is_not_null().to_numpy())
+    earliest_year: int | None = None
+    guess: str | None = None  # a sentence on what could be read otherwise
 
 
 class DateReader:
@@ -107,29 +130,46 @@ class DateReader:
         cells: Cells,
         order: DateOrder | None = None,
         date_format: str | None = None,
+        earliest_year: int | None = None,
     ) -> Moments:
-        """`order` and `date_format` are those of training, and yield to the request's."""
-        if asked := self._options.date_format:
+        """The last three are those of training, and yield to the request's."""
+        if (asked := self._options.date_format) and not self._options.clock_format:
             order, date_format = self._options.date_order, asked if "%" in asked else None
         if not date_format and (iso := _few_in_iso(cells)) is not None:
             return Moments(iso, np.zeros(len(iso), dtype=bool), order)
-        text = _tidy(cells)
         formatted = read_formatted(cells, date_format)
         by_format = ~np.isnan(formatted)
+        local, zones = _without_zones(cells)
+        text = tidy(local)
 
         parts = _take_apart(text)
         open_order = parts["open_order"].to_numpy() & ~by_format
         if order is None and open_order.any():
             order = self._settle_order(name, cells, parts, open_order)
-        values = np.where(by_format, formatted, _seconds(parts, order or "dmy"))
+        values, is_short = _seconds(parts, order or "dmy")
+        values = np.where(by_format, formatted, values)
+        is_short = np.where(by_format, "%y" in (date_format or ""), is_short) & ~np.isnan(values)
+
+        guess = None
+        earliest_year = self._options.earliest_year or earliest_year
+        if is_short.any():
+            if earliest_year is None:
+                earliest_year, guess = _century(values[is_short])
+            values[is_short] = _from_year(values[is_short], earliest_year or USUAL_EARLIEST_YEAR)
+        if not guess and not date_format and text.drop_nulls().str.contains(_MONTH_OR_DAY).all():
+            guess = f"{quoted(cells.shown(int(is_short.argmax())))} was read as a month and its "
+            guess += "year. If the number is a day, add the year."
+        if zones is not None:
+            values = _from_zones(values, zones)
         unreadable = text.is_not_null().to_numpy() & np.isnan(values)
-        return Moments(values, unreadable, order, date_format if by_format.any() else None)
+        kept_format = date_format if by_format.any() else None
+        return Moments(values, unreadable, order, kept_format, earliest_year, guess)
 
     def _settle_order(
         self, name: str, cells: Cells, parts: pl.DataFrame, open_order: Mask
     ) -> DateOrder | None:
         """Whether 03/04/2025 has its day or its month first."""
-        day_first, month_first = _seconds(parts, "dmy"), _seconds(parts, "mdy")
+        day_first, month_first = _seconds(parts, "dmy")[0], _seconds(parts, "mdy")[0]
         lead = int(np.isnan(month_first[open_order]).sum() - np.isnan(day_first[open_order]).sum())
         if lead:
             return "dmy" if lead > 0 else "mdy"
@@ -161,6 +201,10 @@ def read_formatted(cells: Cells, date_format: str | None) -> Array:
     if not date_format or "%" not in date_format:
         return np.full(len(cells), np.nan)
     text, pattern = cells.as_text().str.strip_chars(), date_format.replace(".%f", "%.f")
+    if decimals := _DOTTED_MONTHS.get(pattern):
+        text = _with_decimals(text, decimals)
+    if re.search("%[mbB]", pattern) and not re.search("%-?[dej]", pattern):
+        text, pattern = text + " 01", pattern + " %d"
     if "%H" in pattern and "%M" not in pattern:  # polars takes no hour without its minute
         text, pattern = text + " 00", pattern + " %M"
     try:
@@ -176,6 +220,85 @@ def read_formatted(cells: Cells, date_format: str | None) -> Array:
     return np.where(plausible, moments.dt.epoch("us").to_numpy() / 1e6, np.nan)
 
 
+def dotted_month_format(cells: Cells) -> str | None:
+    """The format of numbers such as 03.2019, if all are months and they are too many for chance."""
+    first = [cells.shown(row) for row in range(min(len(cells), 8))]
+    if not any(first) or not all(map(_is_dotted_month, filter(None, first))):
+        return None
+    for date_format, fewest_months in (("%m.%Y", 3), ("%Y.%m", 8)):
+        values = read_formatted(cells, date_format)
+        if np.isnan(values[cells.filled()]).any():
+            continue
+        months = np.unique(_months(values[~np.isnan(values)]).astype(np.int64))
+        years = 1970 + months // 12
+        is_recent = years.min() >= 1900 and years.max() <= 2100 and (years % 10).any()
+        if is_recent and len(months) > 5 and len(set(months % 12)) >= fewest_months:
+            return date_format
+    return None
+
+
+def _with_decimals(text: pl.Series, decimals: int) -> pl.Series:
+    """As a number, 10.2020 has lost its last zero."""
+    cell = pl.first()
+    padded = (cell + "0" * decimals).str.extract(rf"^([0-9]+\.[0-9]{{{decimals}}})0*$")
+    return text.to_frame().select(pl.coalesce(padded, cell)).to_series()
+
+
+def _months(seconds: Array) -> NDArray[np.datetime64]:
+    return (seconds // DAY).astype("datetime64[D]").astype("datetime64[M]")
+
+
+def _century(seconds: Array) -> tuple[int | None, str | None]:
+    """Where years of two digits start, if not as usual; and what to say if that is in doubt.
+
+    Unless they are all near enough as it is, they are kept together and start in the past.
+    """
+    years = np.unique(_months(seconds).astype(np.int64) // 12 + 1970)
+    latest = datetime.now(UTC).year + _YEARS_AHEAD
+    if years[-1] <= latest:
+        return None, None
+    gaps = np.diff(years, prepend=years[-1] - 100)
+    start = int(years[gaps.argmax()])
+    start -= 100 * (start > latest)
+    guess = (
+        f"Years of two digits were read as {start} to {start + 100 - gaps.max()}. If that is "
+        "wrong, set `earliest_year`."
+    )
+    return start - min(int(gaps.max()) // 2, _YEARS_AHEAD), guess
+
+
+def _from_year(seconds: Array, earliest: int) -> Array:
+    """Moved by whole centuries, into the hundred years that start then."""
+    months = _months(seconds)
+    years = months.astype(np.int64) // 12 + 1970
+    moved = months + 12 * ((years - earliest) % 100 + earliest - years)
+    days = moved.astype("datetime64[D]") - months.astype("datetime64[D]")
+    return np.asarray(seconds + days.astype(np.int64) * DAY)
+
+
+def _without_zones(cells: Cells) -> tuple[Cells, pl.Series | None]:
+    """The local times, and the name of each one's zone, such as Europe/Berlin."""
+    if cells.text is None or not cells.text.str.contains(_NAMED_ZONE).any():
+        return cells, None
+    has_offset = cells.text.str.contains(r":[0-9.]+ ?(?:[+-][0-9]|Z)")
+    zones = cells.text.str.extract(_NAMED_ZONE, 2).set(has_offset.fill_null(False), None)
+    return replace(cells, text=cells.text.str.replace(_NAMED_ZONE, "$1")), zones
+
+
+def _from_zones(seconds: Array, zones: pl.Series) -> Array:
+    """An hour that comes twice is the first, and one that summer time skips is unreadable."""
+    frame = pl.DataFrame({"zone": zones, "local": pl.Series(seconds * 1e6, nan_to_null=True)})
+    frame = frame.with_row_index().drop_nulls()
+    for (zone,), rows in frame.group_by("zone"):
+        local = rows["local"].cast(pl.Int64).cast(pl.Datetime("us"))
+        try:
+            utc = local.dt.replace_time_zone(str(zone), ambiguous="earliest", non_existent="null")
+            seconds[rows["index"].to_numpy()] = utc.dt.epoch("us").to_numpy() / 1e6
+        except pl.exceptions.PolarsError:
+            seconds[rows["index"].to_numpy()] = np.nan
+    return seconds
+
+
 def _few_in_iso(cells: Cells) -> Array | None:
     """A short cut past the full grammar, which costs milliseconds even for one row."""
     if not cells.are_few or not all(map(_is_iso, texts := cells.as_list())):
@@ -187,16 +310,22 @@ def _few_in_iso(cells: Cells) -> Array | None:
     return np.array([moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments])
 
 
-def _tidy(cells: Cells) -> pl.Series:
+def tidy(cells: Cells) -> pl.Series:
     return measurements(cells.as_text()).str.replace_all(r"\s+", " ").alias("cell")
 
 
 def _take_apart(text: pl.Series) -> pl.DataFrame:
     """Each cell's three date fields as numbers, what their spelling says, and its time in UTC."""
     cell = pl.col("cell")
-    if text.str.contains("|".join(_REWRITES)).any():
+    if text.str.contains(_WEEK).any():
+        week = cell.str.extract_groups(_WEEK).struct
+        spelled = pl.concat_str(week[0], week[1], week[2].fill_null("1"), separator=" ")
+        day = spelled.str.to_date("%G %V %u", strict=False)
+        cell = pl.coalesce(day.cast(pl.String), cell).alias("cell")
+    if (rare := text.filter(text.str.contains("|".join(_REWRITES)))).len():
         for pattern, common in _REWRITES.items():
-            cell = cell.str.replace(pattern, common)
+            if rare.str.contains(pattern).any():
+                cell = cell.str.replace(pattern, common)
         cell = cell.str.replace_all(" +", " ").str.strip_chars()
     parts = text.to_frame().lazy().select(cell.str.extract_groups(_DATE)).unnest("cell")
 
@@ -204,11 +333,14 @@ def _take_apart(text: pl.Series) -> pl.DataFrame:
     east = pl.col("east")
     direction = pl.when(east.str.starts_with("-")).then(-1).otherwise(1)
     offset = (
-        pl.col("zone").fill_null("z").replace_strict(_ZONE_HOURS, default=None) * HOUR
+        pl.col("zone")
+        .fill_null("z")
+        .replace_strict(list(_ZONE_HOURS), list(map(float, _ZONE_HOURS.values())), default=None)
+        * HOUR
         + _number(east).fill_null(0) * HOUR
         + _number(pl.col("east_minutes")).fill_null(0) * 60 * direction
     )
-    clock = pl.when(pl.col("hour").is_null()).then(0.0).otherwise(_clock_seconds())
+    clock = pl.when(pl.col("hour").is_null()).then(0.0).otherwise(clock_seconds())
     fixed_order = (
         pl.when(first.str.contains("^[0-9]{4}"))
         .then(pl.lit("ymd"))
@@ -238,7 +370,7 @@ def _number(text: pl.Expr) -> pl.Expr:
     return text.cast(pl.Float64, strict=False)
 
 
-def _clock_seconds() -> pl.Expr:
+def clock_seconds() -> pl.Expr:
     hour, half = _number(pl.col("hour")), pl.col("half")
     hours = pl.when(half.is_null()).then(hour).when(hour <= 12).then(hour % 12 + half.eq("p") * 12)
     minutes = _number(pl.col("minute")).fill_null(0)
@@ -247,7 +379,8 @@ def _clock_seconds() -> pl.Expr:
     )
 
 
-def _seconds(parts: pl.DataFrame, open_order: DateOrder) -> Array:
+def _seconds(parts: pl.DataFrame, open_order: DateOrder) -> tuple[Array, Mask]:
+    """And the cells whose year has two digits."""
     order = parts["fixed_order"].fill_null(open_order)
     year_first, month_first = order.eq("ymd").to_numpy(), order.eq("mdy").to_numpy()
     first, middle, last, first_digits, last_digits = (
@@ -256,11 +389,12 @@ def _seconds(parts: pl.DataFrame, open_order: DateOrder) -> Array:
     )
     year = np.where(year_first, first, last)
     digits = np.where(year_first, first_digits, last_digits)
-    year = year + (digits == 2) * np.where(year < _CENTURY_PIVOT, 2000, 1900)
+    year = year + (digits == 2) * np.where(year < USUAL_EARLIEST_YEAR % 100, 2000, 1900)
     month = np.where(month_first, first, middle)
     day = np.select([year_first, month_first], [last, middle], first)
 
     start = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     date = start.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     exists = (year >= 1000) & (month >= 1) & (month <= 12) & (date.astype(start.dtype) == start)
-    return np.where(exists, date.astype(np.int64) * DAY + parts["time"].to_numpy(), np.nan)
+    seconds = date.astype(np.int64) * DAY + parts["time"].to_numpy()
+    return np.where(exists, seconds, np.nan), digits == 2

@@ -18,8 +18,9 @@ from app.tables.numbers import Numbers
 from app.tables.options import DEFAULT_LIMITS, DETECT, ColumnChoices, ReadOptions, TableLimits
 from app.tables.roles import read_complete, relative
 from app.tables.selection import select_columns
-from app.tables.table import Table
+from app.tables.table import APART, Table
 from app.tables.targets import labelled_rows
+from app.tables.tidying import tidy
 from app.tables.timeline import Timeline, time_column
 from core.rows import Rows
 
@@ -38,11 +39,17 @@ def fit_encoding(
 
     Only `auto` has a use for the input that `coded` gives to each category of several levels.
     """
+    named = [*(choices.categorical or ()), *filter(None, [choices.group])]
+    table, marks = tidy(table, options, {table.find(name) for name in named})
     selection = select_columns(table, choices, models_groups=coded)
     weight, noise_sd, group = (
         selection.roles.get(role) for role in ("weight", "noise_sd", "group")
     )
     labelled = labelled_rows(table, selection.target, selection.target_cells, options, None, weight)
+    if len(labelled.y) < 2:
+        raise TableError(
+            "too_few_rows", "The table has too few rows: one has a target. Send at least two."
+        )
     groups = read_levels(labelled.table.columns[group]) if group else None
     finder = TypeFinder(labelled.table, options)
     left_out = dict.fromkeys(selection.indexes, "an unnamed index")
@@ -101,6 +108,12 @@ def fit_encoding(
         group=group,
         time=timeline,
         widens=True,
+        missing_values=options.missing_values or (),
+        gap_marks={
+            name or selection.target: tuple(own)
+            for name, own in marks.items()
+            if name in (APART, selection.target) or name in columns
+        },
     )
     warnings = [*table.warnings, *selection.warnings, *labelled.warnings, *finder.warnings]
     if left_out:

@@ -11,14 +11,16 @@ from pydantic import Field, model_validator
 
 from app.tables.columns import CategoryColumn, Column, NumberColumn, ScalarColumn, Stored
 from app.tables.errors import TableError
+from app.tables.gaps import without_marks
 from app.tables.levels import MOST_LEVELS, read_levels
 from app.tables.messages import counted, listed, listed_names, quoted
 from app.tables.numbers import Habit
 from app.tables.options import DETECT, ReadOptions
 from app.tables.recall import ColumnReader
 from app.tables.roles import read_amounts, read_complete, relative
-from app.tables.table import Cells, Table
+from app.tables.table import APART, Table
 from app.tables.targets import labelled_rows
+from app.tables.tidying import with_gap_warning, without_summaries
 from app.tables.timeline import Timeline
 from core.numerics.arrays import Array, Mask
 from core.rows import NO_DOUBTS, UNSEEN, Doubts, Input, Rows
@@ -82,6 +84,8 @@ class Encoding(Stored):
     group: str | None = None
     time: Timeline | None = None
     widens: bool = Field(default=False, description="Whether an unknown input adds variance.")
+    missing_values: tuple[str, ...] = Field(default=(), description="Those given in training.")
+    gap_marks: dict[str, tuple[str, ...]] = Field(default={}, description="Those found, by column.")
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -124,9 +128,14 @@ class Encoding(Stored):
 
     def encode(self, table: Table, options: ReadOptions = DETECT) -> Encoded:
         """Read a table by the training types, row for row."""
-        if (X := self._ready_matrix(table)) is not None:
+        has_marks = self.missing_values or self.gap_marks or options.missing_values
+        if not has_marks and (X := self._ready_matrix(table)) is not None:
             return Encoded(X, list(table.warnings))
         found = self._match(table, needs_target=False)
+        if has_marks:
+            table = self._without_marks(
+                table, {n: found[n] for n in found if n != self.target}, options
+            )
         X, warnings, doubts = self._inputs(table, found, options)
         if self.noise_sd in found:
             sd = read_amounts(table, "noise_sd", found[self.noise_sd], options)
@@ -138,7 +147,10 @@ class Encoding(Stored):
     ) -> EncodedRows:
         """Read a table with its target, which `target` names if training named it otherwise."""
         found = self._match(table, needs_target=table.y is None)
-        name, cells = self._target_cells(table, target, found)
+        name, column = self._target_column(table, target, found)
+        table = self._without_marks(table, found | {self.target: column}, options)
+        table = without_summaries(table, options)
+        cells = table.all_columns[column]
         habit = Habit(self.target_decimal, self.target_unit, self.delimiter, -np.inf, np.inf)
         weight = found.get(self.weight.name) if self.weight else None
         labelled = labelled_rows(table, name, cells, options, habit, weight)
@@ -178,6 +190,12 @@ class Encoding(Stored):
     @cached_property
     def _group_column(self) -> CategoryColumn | None:
         return next((c for c in self.columns if isinstance(c, CategoryColumn) and c.is_group), None)
+
+    def _without_marks(self, table: Table, found: dict[str, str], options: ReadOptions) -> Table:
+        given = (*self.missing_values, *(options.missing_values or ()))
+        guessed = {} if options.missing_values == () else self.gap_marks
+        marks = {column: (*given, *guessed.get(name, ())) for name, column in found.items()}
+        return with_gap_warning(*without_marks(table, marks))
 
     def _inputs(
         self, table: Table, found: dict[str, str], options: ReadOptions
@@ -289,12 +307,12 @@ class Encoding(Stored):
             f"{len(inputs)}: {listed_names(inputs)}. Send those in that order, or name them.",
         )
 
-    def _target_cells(
+    def _target_column(
         self, table: Table, target: str | None, found: dict[str, str]
-    ) -> tuple[str, Cells]:
+    ) -> tuple[str, str]:
         name = target or self.target
         if table.y is not None:
-            return name, table.y
+            return name, APART
         match = table.find(name) if table.named else found.get(self.target)
         if match is None or (match in found.values() and table.named):
             spare = [column for column in table.names if column not in found.values()]
@@ -303,7 +321,7 @@ class Encoding(Stored):
                 f"The table lacks the target {quoted(name)}. Add that column, name another in "
                 f"`target`, or send `y`. {table.suggestion(name, spare) * table.named}".strip(),
             )
-        return name, table.columns[match]
+        return name, match
 
 
 def _bounded(warnings: list[str]) -> list[str]:

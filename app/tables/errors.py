@@ -14,12 +14,16 @@ class NotJsonError(TableError):
 def unsupported(what: str) -> TableError:
     return TableError(
         "unsupported_format",
-        f"The file is {what}. Send CSV, TSV, Parquet, xlsx, JSON or JSON Lines, gzipped or not.",
+        f"The file is {what}. Send CSV, TSV, Parquet, xlsx, ARFF, JSON or JSON Lines, gzipped "
+        "or not.",
     )
 
 
 def damaged(kind: str) -> TableError:
     return TableError("damaged_file", f"The {kind} file is damaged or cut short. Export it again.")
+
+
+ONE_TARGET = "There is one target for each model: train a model for each of them."
 
 
 def no_rows() -> TableError:

@@ -19,8 +19,11 @@ _CURRENCY = r"(?:[a-z]{0,2}\$|[€£¥₹₩₽₺₪฿₫₴₦]|usd|eur|gbp|c
 NUMBER = (
     rf"^(?P<open>\()?(?P<sign>[+-])? ?(?P<before>{_CURRENCY})? ?(?P<inner>[-+(])?"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?\.?)(?P<exponent>[ed][+-][0-9]+|e[0-9]+)?"
-    rf"(?P<after> ?(?:{_CURRENCY}|%|[a-z°µμω℃][a-z²³/°]{{0,7}}[23]?))?(?P<close>[)-])?$"
+    rf"(?P<shut>\))?(?P<after> ?(?:{_CURRENCY}|%|[a-z°µμω℃][a-z²³/°]{{0,7}}[23]?))?"
+    r"(?P<close>[)-])?$"
 )
+_ZERO = rf"^(?:({_CURRENCY}) *[-–—]+|[-–—]+(?:\?\?)? *({_CURRENCY}))$"
+_BOOKED = r"[0-9] ?[cd]r$"
 _DIGITS = {
     ".": r"^(?:[0-9]*|[1-9][0-9]{0,2}(?:[, '][0-9]{3})+|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3})"
     r"(?:\.[0-9]*)?$",
@@ -59,14 +62,24 @@ class Numbers:
     foreign: Mask
     decimal: str | None = None
     unit: str | None = None
+    guess: str | None = None  # a sentence on what could be read otherwise
 
     @property
     def has_word_unit(self) -> bool:
-        return self.unit not in (None, "%") and not _is_currency(self.unit or "")
+        return is_word_unit(self.unit)
+
+
+def is_word_unit(unit: str | None) -> bool:
+    return unit not in (None, "", "%") and not _is_currency(unit or "")
 
 
 def match_number(cell: str) -> re.Match[str] | None:
     return _match_number(cell.strip(PADDING).lower().translate(_TRANSLATION))
+
+
+def is_well_formed(number: re.Match[str]) -> bool:
+    """Under one decimal mark or the other, as `1.5 2.5` is not."""
+    return any(re.match(pattern, number["digits"]) for pattern in _DIGITS.values())
 
 
 class NumberReader:
@@ -84,6 +97,7 @@ class NumberReader:
             return Numbers(values, infinite, infinite, cells.decimal)
 
         text = measurements(cells.text)
+        text, guess = _from_ledger(text, habit)
         parts = _take_apart(text)
         readings = {mark: parts[mark].to_numpy() for mark in _DIGITS}
         decimal = self._decimal or self._column_decimal(name, cells, readings, habit)
@@ -98,7 +112,7 @@ class NumberReader:
         values[unreadable] = np.nan
         numeric = ~(np.isnan(readings["."]) & np.isnan(readings[","]))
         foreign = unreadable & numeric & ~parts["glued"].to_numpy()
-        return Numbers(values, unreadable, foreign, decimal, unit)
+        return Numbers(values, unreadable, foreign, decimal, unit, guess)
 
     @property
     def usual_decimal(self) -> str:
@@ -177,6 +191,20 @@ def _shown_decimal(cells: Cells) -> str | None:
     return possible[0] if len(possible) == 1 and 2 * len(digits) > len(sample) else None
 
 
+def _from_ledger(text: pl.Series, habit: Habit | None) -> tuple[pl.Series, str | None]:
+    """Accountants' zeros and credits, in the spelling of other numbers."""
+    if not text.str.contains(f"{_ZERO}|{_BOOKED}").any():
+        return text, None
+    text = text.str.replace(_ZERO, "${1}0${2}")
+    credits = text.str.contains(_BOOKED) & text.str.ends_with("cr")
+    # Alone, as in training or in every cell, `cr` is a unit like any other.
+    is_unit = habit.unit in ("cr", "dr") if habit else credits.all() or not credits.any()
+    if is_unit or not text.str.contains(_BOOKED).any():
+        return text, None
+    signed = text.str.replace(r"^(.*[0-9]) ?cr$", "-$1").str.replace(r"([0-9]) ?dr$", "$1")
+    return signed, "Amounts marked CR were read as negative."
+
+
 def _take_apart(text: pl.Series) -> pl.DataFrame:
     """Each cell's value under either decimal mark, its unit, and whether letters touch it."""
     part = pl.col
@@ -187,7 +215,7 @@ def _take_apart(text: pl.Series) -> pl.DataFrame:
         .unnest("cell")
         .fill_null("")
     )
-    signs = pl.concat_str("open", "sign", "inner", pl.lit("|"), "close")
+    signs = pl.concat_str("open", "sign", "inner", pl.lit("|"), "shut", "close")
     sign = signs.replace_strict(
         {"|": 1.0, "+|": 1.0, "-|": -1.0, "|-": -1.0, "(|)": -1.0}, default=None
     )

@@ -11,6 +11,7 @@ from app.tables.messages import quoted
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 SPACES = " "
+HOURS_FIRST, MINUTES_FIRST = "%H:%M", "%M:%S"
 BYTES_PER_CELL = 8
 _DELIMITER_NAMES = {
     "comma": ",",
@@ -35,6 +36,8 @@ class ReadOptions:
     date_format: str | None = None
     sheet: str | None = None
     header: bool | None = None
+    earliest_year: int | None = None
+    missing_values: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         if (mark := self.separator) is not None and (
@@ -52,6 +55,11 @@ class ReadOptions:
     def separator(self) -> str | None:
         """The character that `delimiter` is or names."""
         return self.delimiter and _DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
+
+    @property
+    def clock_format(self) -> str | None:
+        """`date_format`, where it only says what a time such as 59:41 is."""
+        return self.date_format if self.date_format in (HOURS_FIRST, MINUTES_FIRST) else None
 
     @property
     def date_order(self) -> DateOrder | None:

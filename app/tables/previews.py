@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.tables.column_types import Booleans, Times, TypeFinder, Unusable
+from app.tables.column_types import Booleans, TypeFinder, Unusable
 from app.tables.dates import Moments
+from app.tables.durations import Times
 from app.tables.errors import TableError
 from app.tables.giveaways import COUNTER, counts_rows
 from app.tables.levels import Levels
@@ -15,6 +16,7 @@ from app.tables.numbers import Numbers
 from app.tables.options import ReadOptions
 from app.tables.selection import resolve
 from app.tables.table import Table
+from app.tables.tidying import tidy
 from core.rows import GAP
 
 Kind = Literal["number", "boolean", "date", "time", "category", "left_out", "unreadable"]
@@ -45,8 +47,9 @@ class Preview(BaseModel):
 
 def preview(table: Table, options: ReadOptions, *, categorical: Sequence[str] = ()) -> Preview:
     """Describe every column. One that training would refuse carries the refusal as its note."""
-    finder = TypeFinder(table, options)
     forced = set(resolve(table, "categorical", categorical))
+    table, _ = tidy(table, options, forced)
+    finder = TypeFinder(table, options)
     columns = [
         ColumnPreview(name=name, kind="left_out", note="an unnamed index")
         if name in table.indexes and name not in forced

@@ -9,18 +9,19 @@ from app.tables.columns import (
     DateColumn,
     NumberColumn,
 )
-from app.tables.dates import DateReader, read_times
+from app.tables.dates import USUAL_EARLIEST_YEAR, DateReader, Moments
+from app.tables.durations import Times, read_times
 from app.tables.errors import TableError
 from app.tables.levels import read_levels, truth_values
 from app.tables.messages import quoted
 from app.tables.numbers import Habit, NumberReader
-from app.tables.options import ReadOptions
+from app.tables.options import HOURS_FIRST, ReadOptions
 from app.tables.table import Cells, Table
 from core.numerics.arrays import Array, Indices, Mask
 from core.rows import GAP, UNSEEN
 
 _GAPS_TO_LEARN = 20  # training rows, from which a model learns what a gap means
-_MEND = "Correct those cells, or empty them if their values are missing."
+_MEND = "Correct those cells, or empty them or name them in `missing_values` if they are gaps."
 
 
 class ColumnReader:
@@ -31,6 +32,7 @@ class ColumnReader:
     ) -> None:
         self._table = table
         self._dates = DateReader(table, options)
+        self._clock_format = options.clock_format
         self._numbers = NumberReader(table, options)
         self._training_delimiter = training_delimiter
         self._widens = widens
@@ -75,10 +77,13 @@ class ColumnReader:
         return values
 
     def _moments(self, column: DateColumn, cells: Cells) -> Array:
+        moments: Times | Moments
         if column.kind == "time":
-            moments, kind, mend = read_times(cells), "times such as 13:45", _MEND
+            moments = read_times(cells, self._clock_format or column.format or HOURS_FIRST)
+            kind, mend = "times such as 13:45", _MEND
         else:
-            moments = self._dates.read(column.name, cells, column.order, column.format)
+            earliest = column.earliest_year or USUAL_EARLIEST_YEAR
+            moments = self._dates.read(column.name, cells, column.order, column.format, earliest)
             order = f" (in the order {column.order})" if column.order else ""
             kind, mend = f"dates{order}", "Write them like 2025-04-03, or set `date_format`."
         if moments.unreadable.any():

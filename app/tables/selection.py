@@ -1,9 +1,10 @@
 """Which columns a training request means by the fields that name them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from app.tables.errors import TableError
+from app.tables.errors import ONE_TARGET, TableError
 from app.tables.messages import listed_names, quoted
 from app.tables.options import ColumnChoices
 from app.tables.spelling import PADDING
@@ -107,6 +108,12 @@ def _target(table: Table, asked: str | None) -> tuple[str, Cells, list[str]]:
                 name += "_"
         return name, table.y, []
     if asked is not None:
+        parts = [part for part in re.split(r"""\s*[][,;|+&"']\s*|\s+and\s+""", asked) if part]
+        for names in (parts, asked.split()) if not table.find(asked) else ():
+            if len(names) > 1 and all(map(table.find, names)):
+                raise TableError(
+                    "unknown_column", f"`target` names {listed_names(names)}. {ONE_TARGET}"
+                )
         [name] = resolve(table, "target", [asked])
         return name, table.columns[name], []
     if table.named or table.lines is None:

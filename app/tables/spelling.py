@@ -29,8 +29,8 @@ def fold(text: str) -> str:
 
 
 def name_key(name: str) -> str:
-    """What column names are matched by. NumPy writes `# ` before a header."""
-    return fold(name).removeprefix("# ")
+    """What column names are matched by. NumPy and many loggers write `#` before a header."""
+    return (key := fold(name)).removeprefix("#").lstrip() or key
 
 
 def level_key(text: str) -> str | None:

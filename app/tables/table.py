@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,6 +20,7 @@ _FEW_CELLS = 1000
 _SHOWN_ROWS = 5
 # What stands in the text of a cell that held a list or an object.
 NESTED = ("[…]", "{…}")
+APART = ""
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,13 @@ class Cells:
     def take(self, rows: Indices) -> "Cells":
         text = None if self.text is None else self.text.gather(rows)
         return replace(self, numbers=self.numbers[rows], text=text)
+
+    def filled(self) -> Mask:
+        has_number = ~np.isnan(self.numbers)
+        if self.text is None:
+            return has_number
+        has_text: Mask = self.text.str.strip_chars(PADDING).ne("").fill_null(False).to_numpy()
+        return has_number | has_text
 
     def text_or_nulls(self) -> pl.Series:
         if self.text is None:
@@ -98,6 +106,8 @@ class Table:
     content     the columns, or one matrix where all cells are numbers
     y           the target, where it came apart from the columns
     indexes     columns that only label the rows, such as pandas and R add
+    categories  columns that the file itself declares to be categories
+    is_text     whether it was delimited text, even if of one column
     delimiter   of a text file; it says something about decimal marks
     rows        each row's place in the table as sent, once some were taken out
     lines       each row's line in its file or sheet
@@ -108,6 +118,8 @@ class Table:
     named: bool = True
     y: Cells | None = None
     indexes: tuple[str, ...] = ()
+    categories: tuple[str, ...] = ()
+    is_text: bool = False
     delimiter: str | None = None
     rows: Indices | None = None
     lines: Indices | None = None
@@ -122,6 +134,18 @@ class Table:
         content = self.content
         cells = map(Cells, content.T) if isinstance(content, np.ndarray) else content
         return dict(zip(self.names, cells, strict=True))
+
+    @property
+    def all_columns(self) -> dict[str, Cells]:
+        """With the target that came apart from them, under a name that no column can have."""
+        return self.columns if self.y is None else self.columns | {APART: self.y}
+
+    def with_columns(self, columns: Mapping[str, Cells]) -> "Table":
+        return replace(self, content=[columns[name] for name in self.names], y=columns.get(APART))
+
+    @staticmethod
+    def label(name: str) -> str:
+        return "`y`" if name == APART else quoted(name)
 
     def find(self, name: str) -> str | None:
         """The column of this name, or else the only one that differs in case or spaces."""
@@ -138,14 +162,14 @@ class Table:
 
     def suggestion(self, name: str, among: Sequence[str]) -> str:
         """A sentence that helps to find a column which is not there."""
+        hint = " If that is several, set `delimiter`." * (self.is_text and len(self.names) == 1)
         if close := nearest(name, among):
-            return f"The nearest spelling is {quoted(close)}."
+            return f"The nearest spelling is {quoted(close)}.{hint}"
         if not self.named:
             return (
                 f"The table has no header, so its columns are {listed_names(self.names, 3)}; "
                 "set `header` to true if a file's first row holds the names."
             )
-        hint = " If that is several, set `delimiter`." if len(self.names) == 1 else ""
         return f"The table has {listed_names(self.names)}.{hint}"
 
     def take(self, keep: Mask) -> "Table":

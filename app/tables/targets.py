@@ -1,20 +1,18 @@
 """The target column, and the rows that have one."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
+from app.tables.durations import are_times, read_times
 from app.tables.errors import TableError
 from app.tables.messages import counted, quoted
 from app.tables.numbers import Habit, NumberReader, Numbers
-from app.tables.options import ReadOptions
+from app.tables.options import HOURS_FIRST, MINUTES_FIRST, ReadOptions
 from app.tables.roles import read_complete
-from app.tables.spelling import fold
+from app.tables.samples import sample_of
 from app.tables.table import Cells, Table
 from core.numerics.arrays import Array
-
-_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt|mean|average):?")
 
 
 @dataclass(frozen=True)
@@ -41,26 +39,24 @@ def labelled_rows(
     weight: str | None = None,
 ) -> Labelled:
     """And a weight above 0, if that names a column."""
-    numbers = NumberReader(table, options).read(name, cells, habit)
+    numbers = _read_target(table, name, cells, options, habit)
     if numbers.unreadable.any():
-        mend = "It is the target: correct those cells, or empty them to leave their rows out."
+        mend = (
+            "It is the target: correct those cells, or leave their rows out by emptying them or "
+            "naming them in `missing_values`."
+        )
         raise table.unreadable(name, cells, numbers.unreadable, "finite numbers", mend)
     keep = ~np.isnan(numbers.values)
     if not keep.any():
         raise TableError(
             "empty_target", f"The target {quoted(name)} has no value in any row. Check `target`."
         )
-    warnings = []
+    warnings = [f"The target {quoted(name)}: {numbers.guess}"] if numbers.guess else []
     if not keep.all():
         warnings.append(
             f"Left out {counted(int((~keep).sum()), 'row')} with a missing target "
             f"{quoted(name)}: {table.locate(~keep)}."
         )
-    last = int(np.flatnonzero(keep)[-1])
-    if _sums_up(table, numbers.values[keep], last):
-        keep[last] = False
-        place = table.locate(np.arange(len(keep)) == last)
-        warnings.append(f"Left out {place}, which sums up the rows above it.")
     labelled = Labelled(
         table if keep.all() else table.take(keep), numbers.values[keep], numbers, warnings
     )
@@ -80,9 +76,15 @@ def _weighted(labelled: Labelled, name: str, options: ReadOptions) -> Labelled:
     return Labelled(table, labelled.y[keep], labelled.written, labelled.warnings, weight[keep])
 
 
-def _sums_up(table: Table, y: Array, row: int) -> bool:
-    """Whether the last row is a spreadsheet's total, by both its label and its target."""
-    if len(y) < 4 or not any(_TOTAL.fullmatch(fold(c.shown(row))) for c in table.columns.values()):
-        return False
-    with np.errstate(over="ignore", invalid="ignore"):
-        return bool(np.isclose([y[:-1].sum(), y[:-1].mean()], y[-1], rtol=1e-3, atol=0).any())
+def _read_target(
+    table: Table, name: str, cells: Cells, options: ReadOptions, habit: Habit | None
+) -> Numbers:
+    """Durations are read as seconds, and their `unit` is the format of those such as 59:41."""
+    trained = habit.unit if habit and habit.unit in (HOURS_FIRST, MINUTES_FIRST) else None
+    if cells.text is not None and (trained or are_times(sample_of(cells))):
+        times = read_times(cells, options.clock_format or trained)
+        values = np.where(np.isnan(cells.numbers), times.values, cells.numbers)
+        unreadable = times.unreadable & ~np.isfinite(values)
+        guess = f"Durations are read, and predicted, as seconds. {times.guess or ''}".strip()
+        return Numbers(values, unreadable, unreadable, None, times.format or HOURS_FIRST, guess)
+    return NumberReader(table, options).read(name, cells, habit)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 from pydantic import BaseModel, ValidationError
 
 from app.errors import ServiceError
+from app.tables import ONE_TARGET
 from models_store.names import quoted
 
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -45,6 +46,8 @@ def _explain(fault: Mapping[str, Any], known: list[str]) -> str:
     field = quoted(".".join(map(str, fault["loc"])))[1:-1]
     if fault["type"] == "missing":
         return f"`{field}` is missing. Add it."
+    if field == "targets" or (field == "target" and isinstance(fault.get("input"), list)):
+        return f"`target` takes the name of one column. {ONE_TARGET}"
     if fault["type"] != "extra_forbidden":
         return f"`{field}`: {fault['msg']}."
     if field == "wait":
@@ -72,7 +75,8 @@ def _gather(
     for name, all_texts in repeats.items():
         is_list = name in _list_fields(schema)
         if name in taken or (len(all_texts) > 1 and not is_list):
-            raise ServiceError("invalid_field", f"{quoted(name)} is given twice. Keep one.")
+            mend = ONE_TARGET if name == "target" else "Keep one."
+            raise ServiceError("invalid_field", f"{quoted(name)} is given twice. {mend}")
         gathered[name] = _as_list(all_texts) if is_list else all_texts[0]
     return gathered
 

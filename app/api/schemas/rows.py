@@ -34,9 +34,17 @@ class ReadFields(Fields):
     """The sheet of a workbook."""
     header: bool | None = None
     """Whether the first row holds the column names."""
+    missing_values: Annotated[list[str | float], Field(max_length=100)] | None = None
+    """More marks of a gap, such as `-999`. An empty list means that none are to be guessed."""
+    earliest_year: Annotated[int, Field(ge=1000, le=9000)] | None = None
+    """Years written with two digits are in the hundred that start with this one."""
 
     @cached_property
     def read_options(self) -> ReadOptions:
+        marks = [
+            m if isinstance(m, str) else repr(m).removesuffix(".0")
+            for m in self.missing_values or ()
+        ]
         return ReadOptions(
             delimiter=self.delimiter,
             decimal=self.decimal,
@@ -44,6 +52,8 @@ class ReadFields(Fields):
             date_format=self.date_format,
             sheet=self.sheet,
             header=self.header,
+            earliest_year=self.earliest_year,
+            missing_values=None if self.missing_values is None else tuple(marks),
         )
 
 
@@ -79,4 +89,4 @@ class FileRows(Fields):
     """Rows in an uploaded file."""
 
     file: bytes
-    """CSV, TSV, Parquet, xlsx, JSON or JSON Lines, plain or gzipped."""
+    """CSV, TSV, Parquet, xlsx, ARFF, JSON or JSON Lines, plain or gzipped."""

@@ -5,19 +5,26 @@ first finds each record in the block and counts its fields.
 """
 
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from app.tables.errors import TableError, no_rows
-from app.tables.formats.charsets import BLOCK_BYTES, TextFile
-from app.tables.formats.dialects import find_dialect
+from app.tables.formats.charsets import BLOCK_BYTES
+from app.tables.formats.dialects import Dialect, find_dialect
 from app.tables.formats.expectation import Expectation
-from app.tables.formats.layout import Row, find_layout, is_value
+from app.tables.formats.layout import Layout, find_layout
 from app.tables.formats.plain_numbers import split_cells
+from app.tables.formats.shape import Row
+from app.tables.formats.survey import COMMENT, survey
+from app.tables.kinds import is_value
 from app.tables.messages import counted
 from app.tables.options import ReadOptions, TableLimits
 from app.tables.table import Cells, Table
@@ -26,6 +33,7 @@ from core.numerics.arrays import Indices, Mask
 _LINE_FEED, _QUOTE, _SPACE = b'\n" '
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n')
 _WIDEST_SHEET = 16_384
+_HEADER_LINES = 20
 
 
 class _LooseQuotesError(Exception):
@@ -41,28 +49,24 @@ class _Records:
     ends: Indices
     fields: Indices
     lines: Indices
+    spans: Indices  # how many lines each takes up
 
 
 def read_delimited(
-    text: TextFile, options: ReadOptions, limits: TableLimits, expected: Expectation
+    blocks: Callable[[], Iterator[str]],
+    options: ReadOptions,
+    limits: TableLimits,
+    expected: Expectation,
 ) -> Table:
-    start = next(text.blocks())
-    if hint := _EXCEL_HINT.match(start):
-        options = replace(options, delimiter=options.delimiter or hint[1])
-        start = start[hint.end() - 1 :]
-    dialect = find_dialect(start, options, expected)
-    sample = dialect.sample(start)
-    rows = [row for row, _ in sample]
-    if (widest := max(map(len, rows), default=0)) > _WIDEST_SHEET:
-        limits.check_columns(widest)
-    layout = find_layout(rows, options.header, expected)
-    skipped = sample[layout.first_row - 1][1] if layout.first_row else int(bool(hint))
-    body, in_quotes = rows[layout.first_row :], start.split("\n", skipped)[-1].startswith('"')
-    if layout.header and _has_row_names(layout.header, body, in_quotes, dialect.delimiter):
-        layout = replace(layout, header=["", *layout.header], width=layout.width + 1)
+    """`blocks` gives the text from its start, in whole lines, each time that it is called."""
+    lines: Iterator[str] = (line for block in blocks() for line in _lines(block))
+    first = next(lines)
+    if hint := _EXCEL_HINT.match(first):
+        options, first = replace(options, delimiter=options.delimiter or hint[1]), "\n"
+    dialect, layout, skipped = _find_table(chain([first], lines), options, limits, expected)
 
     # Empty columns at the right may be there or not, row by row.
-    shaping = [layout.header] if layout.header else body
+    shaping = [layout.header] if layout.header else layout.shape.rows
     needed = max(j + 1 for row in shaping for j, cell in enumerate(row) if cell or not j)
     limits.check_columns(needed)
     widths = (min(needed, layout.width), min(layout.width, limits.max_columns))
@@ -73,38 +77,83 @@ def read_delimited(
         split_cells, decimal=options.decimal, point_is_usual=point_is_usual, categories=categories
     )
 
-    def read(blocks: Iterable[str]) -> Table:
-        records = _find_records(blocks, dialect.separator, skipped)
-        columns, lines = _read_records(records, dialect.separator, widths, to_cells)
-        return layout.table(columns, lines, dialect.delimiter, limits)
+    def read(text: Iterable[str]) -> Table:
+        own = deepcopy(layout, {id(layout.shape): layout.shape})  # a first try may be given up
+        records = _find_records(text, dialect.separator, skipped)
+        columns, lines, count = _read_records(records, dialect.separator, widths, own, to_cells)
+        if dialect.delimiter and count:
+            own.check_spill(columns, lines[:count], dialect.delimiter, expected)
+        return replace(own.table(columns, lines, count, dialect.delimiter, limits), is_text=True)
 
     if not dialect.field:
         try:
-            return read(_after(text.blocks(), skipped))
+            return read(_after(blocks(), skipped))
         except _LooseQuotesError:
             pass
-    return read(dialect.regularise(_after(text.blocks(), skipped), skipped))
+    return read(dialect.regularise(_after(blocks(), skipped), skipped))
+
+
+def _find_table(
+    lines: Iterator[str], options: ReadOptions, limits: TableLimits, expected: Expectation
+) -> tuple[Dialect, Layout, int]:
+    """Also gives the number of lines above the first row of data."""
+    head, body = survey(lines, expected)
+    if not body:
+        raise no_rows()
+    # The line above the rows is most often their header, which is the best sign of the dialect.
+    above = [line for line in head[: body[0]] if line.strip()]
+    above = [line for line in above[-_HEADER_LINES:] if expected.is_named_in(line)][-1:] or [
+        line for line in above[-1:] if not COMMENT.match(line)
+    ]
+    has_long_cells = any(head[i].count('"') % 2 for i in body)
+    rows_alone = head[body[0] : body[-1] + 2] if has_long_cells else [head[i] for i in body]
+    dialect = find_dialect([*above, *rows_alone], options, expected)
+
+    # A quote in a comment opens no field.
+    text = [s.replace('"', "") if s.count('"') % 2 and COMMENT.match(s) else s for s in head]
+    sample = dialect.sample(text[: body[-1] + _HEADER_LINES])
+    rows, ends = [row or [""] for row, _ in sample], [end for _, end in sample]
+    if (widest := max(map(len, rows), default=0)) > _WIDEST_SHEET:
+        limits.check_columns(widest)
+    places = sorted({i for line in body if (i := bisect_right(ends, line)) < len(rows)})
+    starts = [end + 1 for end in [0, *ends[:-1]]]
+    layout = find_layout(rows, starts, places or range(len(rows)), options.header, expected)
+    skipped = ends[layout.first_row - 1] if layout.first_row else 0
+    in_quotes = "".join(head[skipped : skipped + 1]).startswith('"')
+    below = [rows[i] for i in places if i >= layout.first_row]
+    if layout.header and _has_row_names(layout.header, below, in_quotes, dialect.delimiter):
+        layout.header, layout.width = ["", *layout.header], layout.width + 1
+    return dialect, layout, skipped
 
 
 def _has_row_names(
     header: Row, body: list[list[str]], in_quotes: bool, delimiter: str | None
 ) -> bool:
     """Whether the header lacks a field for the rows' labels, as R's `write.table` leaves it."""
-    body = [row for row in body if any(row)]
     if not body or any(len(row) != len(header) + 1 for row in body) or not any(r[-1] for r in body):
         return False
     labels = [row[0] for row in body]
     if len(set(labels)) < len(labels):
         return False
-    counting = any(labels == [str(i + first) for i in range(len(labels))] for first in (0, 1))
     # Between commas, 1,5 and 2,5 are as likely to be numbers with a decimal comma.
-    counting = counting and delimiter != ","
+    has_points = any(re.fullmatch(r"-?\d*\.\d+", cell) for row in body for cell in row)
+    counting = all(map(str.isdigit, labels)) and (delimiter != "," or has_points)
     return in_quotes or (len(labels) > 2 and (counting or not any(map(is_value, labels))))
 
 
+def _lines(block: str) -> Iterator[str]:
+    start = 0
+    while end := block.find("\n", start) + 1:
+        yield block[start:end]
+        start = end
+
+
 def _after(blocks: Iterator[str], lines: int) -> Iterator[str]:
-    yield next(blocks).split("\n", lines)[-1]
-    yield from blocks
+    for block in blocks:
+        *above, rest = block.split("\n", lines)
+        lines -= len(above)
+        if rest:
+            yield rest
 
 
 def _find_records(blocks: Iterable[str], separator: str, lines_before: int) -> Iterator[_Records]:
@@ -133,6 +182,7 @@ def _find_records(blocks: Iterable[str], separator: str, lines_before: int) -> I
                 ends=ends,
                 fields=np.diff(np.searchsorted(marks, ends), prepend=0) + 1,
                 lines=np.append(0, closing[:-1] + 1) + lines_before + 1,
+                spans=np.diff(closing, prepend=-1),
             )
             lines_before += int(closing[-1]) + 1
     if unfinished:
@@ -143,65 +193,86 @@ def _read_records(
     blocks: Iterable[_Records],
     separator: str,
     widths: tuple[int, int],
+    layout: Layout,
     to_cells: Callable[[pl.DataFrame], list[Cells]],
-) -> tuple[list[Cells], Indices]:
+) -> tuple[list[Cells], Indices, int]:
+    """The columns, each row's line, and how many of the rows are above the footer."""
     fewest, width = widths
-    parts, lines, holds_data = [], [], []
+    parts, facts, blanks = [], [], []
     for records in blocks:
-        bare = _are_bare(records, separator)
         # A row of bare delimiters is a row of gaps, and so is a blank line in a single column.
-        keep = ~bare | (records.fields >= fewest)
-        if (short := keep & (records.fields < fewest)).any():
-            raise _ragged(records, int(short.argmax()), fewest)
+        bare = _are_bare(records, separator)
+        blank = bare & (records.fields < fewest)
+        blanks.append(records.lines[blank])
+        if blank.all():
+            continue
+        text = _split_fields(records, ~blank, separator, width)
+        ragged = (records.fields < fewest) | _are_too_long(records, separator, width)
+        fields = np.where(ragged, records.fields, layout.shape.width)
+        found = np.stack([records.lines, records.spans, fields * ragged, bare])[:, ~blank]
+        keep = layout.sift(text, found[0], fields[~blank])
         if keep.any():
-            parts.append(to_cells(_split_fields(records, keep, separator, width)))
-            lines.append(records.lines[keep])
-            holds_data.append(~bare[keep])
-    if not any(block.any() for block in holds_data):
+            parts.append(to_cells(text if keep.all() else text.filter(keep)))
+            facts.append(found[:, keep])
+    if not parts:
         raise no_rows()
 
     columns = [Cells.joined(column) for column in zip(*parts, strict=True)]
     del parts
-    filled = np.concatenate(holds_data)
-    # Spreadsheets leave rows of bare delimiters below their data.
-    count = len(filled) - int(filled[::-1].argmax())
-    if count < len(filled):
-        columns = [cells.take(np.arange(count)) for cells in columns]
-    return columns, np.concatenate(lines)[:count]
+    lines, spans, odd_fields, are_bare = np.concatenate(facts, axis=1)
+    is_set_off = np.append(False, lines[1:] > (lines + spans)[:-1])
+    count = layout.row_count(columns, is_set_off, odd_fields > 0, are_bare > 0)
+    if len(ragged_rows := np.flatnonzero(odd_fields[:count])):
+        line, found_fields = int(lines[ragged_rows[0]]), int(odd_fields[ragged_rows[0]])
+        raise _ragged(line, found_fields, fewest if found_fields < fewest else width)
+    between = np.concatenate(blanks)
+    layout.skip_blanks(between[(between > lines[0]) & (between < lines[count - 1])], "blank line")
+    return columns, lines.copy(), count
 
 
 def _are_bare(records: _Records, separator: str) -> Mask:
     """The records that hold nothing but delimiters and spaces."""
     byte = np.frombuffer(records.data, np.uint8, int(records.ends[-1]) + 1)
-    content = (byte > _SPACE) & (byte != ord(separator))
-    return ~np.logical_or.reduceat(content, records.starts)
+
+    def is_content(codes: NDArray[np.uint8]) -> Mask:
+        return np.asarray((codes > _SPACE) & (codes != ord(separator)))
+
+    if (is_content(byte[records.starts]) | is_content(byte[records.ends - 1])).all():
+        return np.zeros(len(records.ends), dtype=bool)
+    return ~np.logical_or.reduceat(is_content(byte), records.starts)
+
+
+def _are_too_long(records: _Records, separator: str, width: int) -> Mask:
+    padding, too_long = f'{separator} "'.encode(), records.fields > width
+    for i in np.flatnonzero(too_long).tolist():
+        record = records.data[records.starts[i] : records.ends[i]]
+        empty_fields = record[len(record.rstrip(padding)) :].count(separator.encode())
+        too_long[i] = records.fields[i] - empty_fields > width
+    return too_long
 
 
 def _split_fields(records: _Records, keep: Mask, separator: str, width: int) -> pl.DataFrame:
-    padding = f'{separator} "'.encode()
-    for i in np.flatnonzero(keep & (records.fields > width)).tolist():
-        record = records.data[records.starts[i] : records.ends[i]]
-        empty_fields = record[len(record.rstrip(padding)) :].count(separator.encode())
-        if records.fields[i] - empty_fields > width:
-            raise _ragged(records, i, width)
-
     byte = np.frombuffer(records.data, np.uint8, int(records.ends[-1]) + 1)
     if not keep.all():
         byte = byte[np.repeat(keep, records.ends - records.starts + 1)]
     # A header of our own fixes the width, and keeps polars from taking the text for compressed.
     header = separator.join(f"c{j}" for j in range(width)) + "\n"
     return pl.read_csv(
-        header.encode() + byte.tobytes(),
+        header.encode() + byte.data,
         separator=separator,
         infer_schema=False,
         truncate_ragged_lines=True,
     )
 
 
-def _ragged(records: _Records, i: int, width: int) -> TableError:
+def _ragged(line: int, fields: int, width: int) -> TableError:
+    mend = (
+        "Fill it out with empty fields, or start it with `#` if it is a note."
+        if fields < width
+        else "Put quotes round cells that hold the delimiter, or set `delimiter` or `decimal`."
+    )
     return TableError(
         "ragged_rows",
-        f"The row on line {records.lines[i]} has {counted(int(records.fields[i]), 'field')}, but "
-        f"the table has {counted(width, 'column')}. Give every row the same fields, and put "
-        "quotes round those that hold the delimiter; or set `delimiter` or `decimal`.",
+        f"The row on line {line} has {counted(fields, 'field')}, but the table has "
+        f"{counted(width, 'column')}. {mend}",
     )

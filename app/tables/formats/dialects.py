@@ -4,18 +4,20 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 
 from app.tables.errors import TableError
 from app.tables.formats.expectation import Expectation
-from app.tables.formats.layout import SAMPLED_ROWS, is_value, usual_width
+from app.tables.formats.shape import usual_width
+from app.tables.kinds import is_value
 from app.tables.options import SPACES, ReadOptions
+from app.tables.spelling import PADDING
 
 # Stands in for the delimiter of a file with one column, or with aligned spaces.
 UNIT_SEPARATOR = "\x1f"
-_SAMPLED_CHARACTERS = 2**18
-_FEWEST_SAMPLED_ROWS = 12
+_BLOCK_CHARACTERS = 2**22
+_SPACE_AFTER_MARK = re.compile(r"^\s*(#+|%+|//+|!+)\s+")
 _WORDS = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _PHRASES = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+(?: \S+)*)')
 
@@ -38,7 +40,7 @@ class Dialect:
         """Each record's fields and the number of its last line."""
         if self.field:
             for number, line in enumerate(lines, start=1):
-                found = self.field.findall(line.removeprefix("# "))
+                found = self.field.findall(_SPACE_AFTER_MARK.sub(r"\1", line))
                 yield [bare or quoted.replace('""', '"') for quoted, bare in found], number
             return
         padded = re.compile(rf'" +(?={re.escape(self.separator)}|$)')
@@ -47,17 +49,12 @@ class Dialect:
         for row in reader:
             yield row, reader.line_num
 
-    def sample(self, text: str) -> list[Record]:
+    def sample(self, lines: Iterable[str]) -> list[Record]:
         records: list[Record] = []
-        size = 0
-        try:
-            for record in islice(self.records(io.StringIO(text), strict=False), SAMPLED_ROWS):
-                records.append(record)
-                size += len(record[0]) + sum(map(len, record[0]))
-                if size > _SAMPLED_CHARACTERS and len(records) >= _FEWEST_SAMPLED_ROWS:
-                    break
-        except csv.Error:
-            pass  # a quote left open, which reading the whole file reports with its line
+        # A quote left open is reported, with its line, when the whole file is read.
+        with suppress(csv.Error):
+            for row, line in self.records(lines, strict=False):
+                records.append(([cell.strip(PADDING) for cell in row], line))
         return records
 
     def regularise(self, blocks: Iterable[str], skipped_lines: int) -> Iterator[str]:
@@ -69,7 +66,7 @@ class Dialect:
         try:
             for row, done in self.records(lines, strict=True):  # noqa: B007
                 writer.writerow(row if row != [""] or self.delimiter is None else [])
-                if output.tell() > 16 * _SAMPLED_CHARACTERS:
+                if output.tell() > _BLOCK_CHARACTERS:
                     yield output.getvalue()
                     output.seek(0)
                     output.truncate()
@@ -82,7 +79,7 @@ class Dialect:
         yield output.getvalue()
 
 
-def find_dialect(text: str, options: ReadOptions, expected: Expectation) -> Dialect:
+def find_dialect(text: list[str], options: ReadOptions, expected: Expectation) -> Dialect:
     """The dialect under which the most rows have the same number of fields, two or more."""
     aligned = [Dialect(SPACES, _WORDS), Dialect(SPACES, _PHRASES)]
     if options.separator == SPACES:
@@ -95,19 +92,22 @@ def find_dialect(text: str, options: ReadOptions, expected: Expectation) -> Dial
     # Ties go to the earlier, since commas also turn up inside numbers and text.
     scores = {Dialect(mark): _agreement(_rows(Dialect(mark), text)) for mark in "\t;|,"}
     best = max(scores, key=lambda dialect: scores[dialect])
+    # Commas may be decimal marks, and a tab may be one more space between aligned values.
+    cells = [cell for row in _rows(best, text[-3:]) for cell in row if not is_value(cell)]
+    may_yield = best.delimiter == "," or any(sum(map(is_value, c.split())) > 1 for c in cells)
     for dialect in aligned:
         rows = _rows(dialect, text)
         scores[dialect] = score = _agreement(rows)
         fields = [cell for row in rows[-3:] for cell in row]
         whole = all(is_value(cell) for cell in fields if re.search("[,;|]", cell))
-        beats = score > scores[best] or (score == scores[best] and best.delimiter == ",")
+        beats = score > scores[best] or (score == scores[best] and may_yield)
         if beats and whole and 2 * score > len(rows) and any(map(is_value, fields)):
             best = dialect
     return best if scores[best] else Dialect(None)
 
 
-def _rows(dialect: Dialect, text: str) -> list[list[str]]:
-    return [row for row, _ in dialect.sample(text) if any(cell.strip() for cell in row)]
+def _rows(dialect: Dialect, text: list[str]) -> list[list[str]]:
+    return [row for row, _ in dialect.sample(text) if any(row)]
 
 
 def _agreement(rows: list[list[str]]) -> int:
@@ -119,7 +119,7 @@ def _agreement(rows: list[list[str]]) -> int:
     return sum(len(row) == width for row in wide)
 
 
-def _is_single_column(text: str, options: ReadOptions, expected: Expectation) -> bool:
+def _is_single_column(text: list[str], options: ReadOptions, expected: Expectation) -> bool:
     """Whether the spaces or decimal commas in a model's only column would pass for delimiters."""
     if not expected.lone_column:
         return False

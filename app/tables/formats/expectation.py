@@ -1,5 +1,6 @@
 """What is known of a file before it is opened."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,6 +43,22 @@ class Expectation:
     @property
     def decimal_comma(self) -> bool:
         return any(isinstance(c, NumberColumn) and c.decimal == "," for c in self._columns)
+
+    @property
+    def is_positional(self) -> bool:
+        """Whether the names are those that a file without a header is given."""
+        return bool(self.names) and all(re.fullmatch(r"column_\d+", name) for name in self.names)
+
+    def is_named_in(self, line: str) -> bool:
+        """Whether a line that is not yet split into cells could be the header."""
+        if not self.names or self._telling_name.search(text := line.casefold()) is None:
+            return False
+        return all(name in text for name in self.names)
+
+    @cached_property
+    def _telling_name(self) -> re.Pattern[str]:
+        name = re.escape(max(sorted(self.names), key=len))
+        return re.compile(rf"(?<![^\s,;|\"#]){name}(?![^\s,;|\"])")
 
     def is_header(self, row: Sequence[str]) -> bool:
         if not self.names or not self.names <= set(map(name_key, row)):

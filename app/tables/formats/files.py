@@ -13,6 +13,7 @@ from typing import IO
 
 from app.tables.encoding import Encoding
 from app.tables.errors import damaged, no_rows, unsupported
+from app.tables.formats.arff import ARFF_START, read_arff
 from app.tables.formats.charsets import open_text
 from app.tables.formats.delimited import read_delimited
 from app.tables.formats.expectation import Expectation
@@ -72,8 +73,10 @@ def read_file(
         named_json = re.search(r"\.(json|jsonl|ndjson)(\.gz)?$", (filename or "").lower())
         if _JSON_START.match(start) or (named_json and re.match(r"\s*[\[{/`]", start)):
             table = read_json("".join(text.blocks()), limits)
+        elif ARFF_START.match(start):
+            table = read_arff(text, options, limits, expected)
         else:
-            table = read_delimited(text, options, limits, expected)
+            table = read_delimited(text.blocks, options, limits, expected)
         return replace(table, warnings=(*text.warnings, *table.warnings))
 
 

@@ -1,7 +1,10 @@
 """Rows in JSON: the arrays and records of a request, and JSON and JSON Lines files."""
 
+import json
 import re
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from itertools import chain
 from typing import Any
@@ -10,8 +13,8 @@ import numpy as np
 import orjson
 import polars as pl
 
-from app.tables.errors import NotJsonError, TableError, no_rows
-from app.tables.messages import counted
+from app.tables.errors import ONE_TARGET, NotJsonError, TableError, no_rows
+from app.tables.messages import counted, quoted
 from app.tables.options import DEFAULT_LIMITS, TableLimits
 from app.tables.spelling import name_key
 from app.tables.table import (
@@ -26,6 +29,7 @@ from core.numerics.arrays import Array
 
 _NUMBERS = {int, float}
 _NUMBERS_OR_GAPS = {int, float, type(None)}
+_KEY_END = re.compile(rb'"\s*:')
 _BARE_NAN = re.compile(r'("(?:[^"\\]|\\.)*+"?)|\bNaN\b', re.DOTALL)
 
 
@@ -33,9 +37,38 @@ def parse_json(body: bytes) -> object:
     if not body or body.isspace():
         raise NotJsonError("empty_body", "The body is empty. Send a JSON object.")
     try:
-        return orjson.loads(body)
+        return _load(body)
     except orjson.JSONDecodeError as error:
         raise _broken(error, error.lineno, NotJsonError) from None
+
+
+def _load(text: bytes) -> Any:
+    """orjson keeps the last of two like keys. Counting colons shows when it cannot have."""
+    document = orjson.loads(text)
+    colons, keys = text.count(b":"), _count_keys(document)
+    if colons != keys and len(_KEY_END.findall(text)) != keys:
+        with suppress(RecursionError, ValueError):
+            json.loads(text, object_pairs_hook=_refuse_repeats)
+    return document
+
+
+def _count_keys(document: Any) -> int:
+    """Of the document, and of the lists of objects in it. Any deeper are left to the slow check."""
+    is_object = type(document) is dict
+    count = len(document) if is_object else 0
+    for rows in document.values() if is_object else [document]:
+        if type(rows) is list and rows and type(rows[0]) is dict:
+            count += sum(len(row) for row in rows if type(row) is dict)
+    return count
+
+
+def _refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
+    [(key, count)] = Counter(key for key, _ in pairs).most_common(1) or [("", 0)]
+    if count > 1:
+        mend = ONE_TARGET if key in ("target", "y") else "Keep one."
+        raise TableError(
+            "duplicate_key", f"The key {quoted(key)} is given twice in one JSON object. {mend}"
+        )
 
 
 def from_arrays(X: object, y: object, columns: object, limits: TableLimits) -> Table:
@@ -116,14 +149,14 @@ def read_json(text: str, limits: TableLimits) -> Table:
 
 def _documents(text: str) -> list[Any]:
     try:
-        return [orjson.loads(text)]
+        return [_load(text.encode())]
     except orjson.JSONDecodeError as error:
         whole = _broken(error, error.lineno)
     documents = []
     for number, line in enumerate(text.split("\n"), start=1):
         try:
             if line.strip():
-                documents.append(orjson.loads(line))
+                documents.append(_load(line.encode()))
         except orjson.JSONDecodeError as error:
             raise _broken(error, number) if documents else whole from None
     return documents
@@ -190,8 +223,12 @@ def _as_text(value: object) -> str:
 
 
 def _target(y: object, rows: int) -> Cells:
+    if isinstance(y, dict) and len(y) > 1:
+        raise TableError("invalid_rows", f"`y` has several columns. {ONE_TARGET}")
     if not isinstance(y, list):
         raise _misshapen("`y` must be a list with one number for each row of `X`")
+    if y and all(isinstance(row, list | dict) and len(row) > 1 for row in y):
+        raise TableError("invalid_rows", f"`y` has several columns. {ONE_TARGET}")
     if len(y) != rows:
         raise _misshapen(
             f"`y` has {counted(len(y), 'value')} and `X` has {counted(rows, 'row')}, "

@@ -1,46 +1,103 @@
-"""Where the header and the data are among the first rows of a text file or a sheet."""
+"""Where the table is among the rows of a text file or a sheet, and what lies outside it."""
 
-import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import polars as pl
 
-from app.tables.dates import looks_like_date, looks_like_time
-from app.tables.errors import no_rows
+from app.tables.errors import TableError, no_rows
 from app.tables.formats.expectation import Expectation
-from app.tables.messages import counted, listed_names
-from app.tables.numbers import match_number
+from app.tables.formats.headers import column_names, find_header, names_are_numbers
+from app.tables.formats.shape import Row, Shape, filled, same_cells
+from app.tables.formats.survey import COMMENT
+from app.tables.messages import counted, listed, listed_names, quoted
 from app.tables.options import TableLimits
-from app.tables.spelling import MISSING_MEASUREMENT, PADDING, fold
+from app.tables.spelling import PADDING, name_key
 from app.tables.table import Cells, Table, name_columns, positional_name
-from core.numerics.arrays import Indices
+from core.numerics.arrays import Indices, Mask
 
-Row = Sequence[str]
-
-SAMPLED_ROWS = 200
-_JUDGED_ROWS = 10
-_LONGEST_DETAILS = 20
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[^0-9]*[$€£¥%°µ²³/][^0-9]*|[kcmn]?[mgslvwa]|k?pa|k?wh?|h|min|k|hz|usd|eur|m[23]"
-)
+_ROWS_TO_REPEAT = 20
+_LONGEST_FOOTER = 2000
+_TESTED_COLUMNS = 2
+_FEW_ROWS = 20
+_STARTS_AS_VALUE = r"^\W{0,4}[0-9]"
+_STARTS_AS_COMMENT = r"^\s*[#%/!]"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
+    """Found from the first rows. It then sifts the rest, and keeps count of what it skips."""
+
+    shape: Shape
     header: list[str] | None
     first_row: int
     width: int
-    warnings: tuple[str, ...] = ()
+    warnings: list[str]
+    head: Sequence[Row] = ()  # the header and the rows round it, which a joined export repeats
+    _notes: list[tuple[int, str]] = field(default_factory=list)
+
+    def sift(self, text: pl.DataFrame, lines: Indices, fields: Indices) -> Mask:
+        """The rows that are neither notes nor repeats of the head."""
+        found, keep = np.arange(text.height), np.ones(text.height, dtype=bool)
+        if text.height > _FEW_ROWS:
+            found = np.flatnonzero(self._suspects(text) | (fields != self.shape.width))
+            text = text[found] if len(found) else text.clear()
+        for i, cells in zip(found.tolist(), text.iter_rows(), strict=True):
+            row = [(cell or "").strip(PADDING) for cell in cells][: fields[i]]
+            row += [""] * min(fields[i] - len(row), 1)
+            if any(row) and (self._repeats_head(row) or self.shape.is_note(row)):
+                keep[i] = False
+                self._notes.append((int(lines[i]), " ".join(filter(None, row))))
+        return keep
+
+    def _suspects(self, text: pl.DataFrame) -> Mask:
+        """The few rows that start like a comment, or show no value where others have theirs."""
+        places = [j for j in self.shape.kinds if j < text.width][-_TESTED_COLUMNS:]
+        values = (
+            pl.nth(j).str.contains(_STARTS_AS_VALUE)
+            & ~pl.nth(j).is_in([row[j] for row in self.head if row[j:]] or [""])
+            for j in places
+        )
+        is_suspect = pl.first().str.contains(_STARTS_AS_COMMENT).fill_null(False)
+        is_suspect |= ~pl.any_horizontal(values).fill_null(False) if places else False
+        return text.select(is_suspect).to_series().to_numpy()
+
+    def row_count(
+        self, columns: Sequence[Cells], is_set_off: Mask, ragged: Mask, bare: Mask
+    ) -> int:
+        """How many rows come before the footer, which starts below an empty row or a note."""
+        is_set_off = is_set_off | np.append(False, bare[:-1])
+        count = _end_of(~bare)
+        end = _end_of(~bare & ~ragged)
+        if 0 < end < count and (is_set_off[end] or bare[end]):
+            count = end
+        for i in range(count - 1, max(count - _LONGEST_FOOTER, 0), -1):
+            row = [cells.shown(i) for cells in columns]
+            fitting, foreign = self.shape.count(row)
+            is_remark = ragged[i] or foreign > fitting or self.shape.is_remark(row)
+            if self.width == 1 or not (is_remark or bare[i]):
+                break
+            count = i if is_set_off[i] else count
+        return _end_of(~bare[:count])
 
     def table(
-        self, columns: Sequence[Cells], lines: Indices, delimiter: str | None, limits: TableLimits
+        self,
+        columns: Sequence[Cells],
+        lines: Indices,
+        count: int,
+        delimiter: str | None,
+        limits: TableLimits,
     ) -> Table:
-        """Name the columns, less those that have neither a name nor a value."""
+        """The first `count` rows, less the columns that have neither a name nor a value."""
+        if not count:
+            raise no_rows()
+        self._name_skipped(columns, lines, count)
+        if count < len(lines):
+            columns, lines = [cells.take(np.arange(count)) for cells in columns], lines[:count]
         header = [*(self.header or []), *[""] * len(columns)]
-        kept = [j for j, cells in enumerate(columns) if header[j] or not _is_empty(cells)]
-        if not len(lines) or not kept:
+        kept = [j for j, cells in enumerate(columns) if header[j] or cells.filled().any()]
+        if not kept:
             raise no_rows()
         if self.header is None and delimiter:
             kept = list(range(kept[-1] + 1))  # an empty column still takes up its position
@@ -48,6 +105,9 @@ class Layout:
         names, indexes = name_columns(
             [header[j] if self.header else positional_name(i) for i, j in enumerate(kept)]
         )
+        unnamed = [name for j, name in zip(kept[1:], names[1:], strict=True) if not header[j]]
+        if self.header and unnamed:
+            self.warnings.append(f"The header has no name for {listed_names(unnamed, 5)}.")
         return Table(
             names,
             [columns[j] for j in kept],
@@ -55,142 +115,139 @@ class Layout:
             indexes=indexes,
             delimiter=delimiter,
             lines=lines,
-            warnings=self.warnings,
+            warnings=tuple(self.warnings),
         )
 
+    def check_spill(
+        self, columns: Sequence[Cells], lines: Indices, delimiter: str, expected: Expectation
+    ) -> None:
+        """Refuse numbers just past the last name: a stray delimiter has shifted their rows."""
+        last = max(j for j, name in enumerate(self.header or [""]) if name or not j)
+        if (
+            not self.header
+            or last + 1 >= len(columns)
+            or positional_name(last + 1) in expected.names
+        ):
+            return
+        beyond = columns[last + 1]
+        spilled = beyond.as_text().str.contains(_STARTS_AS_VALUE).fill_null(False).to_numpy()
+        spilled = spilled[: len(lines)]
+        is_whole = (
+            delimiter == "," and not beyond.decimal and self.shape.kinds.get(last) == "number"
+        )
+        if spilled.any() and (is_whole or not beyond.filled()[: len(lines)].all()):
+            raise TableError(
+                "ragged_rows",
+                f"The row on line {lines[spilled.argmax()]} has values beyond the last named "
+                f"column, {quoted(self.header[last])}. Put quotes round cells that hold the "
+                "delimiter, such as numbers with a decimal comma, or give every column a name.",
+            )
 
-def is_value(cell: str) -> bool:
-    """Whether a cell is a number, a date or a time, as column names seldom are."""
-    key = fold(cell)
-    written = match_number(key) or looks_like_date(key) or looks_like_time(key)
-    return bool(written) or key in ("true", "false")
+    def skip_blanks(self, lines: Indices, noun: str) -> None:
+        if len(lines):
+            self.warnings.append(
+                f"Skipped {counted(len(lines), noun)} between the rows, at {_lines(lines)}. Rows "
+                "and their answers are counted without them."
+            )
+
+    def _repeats_head(self, row: Row) -> bool:
+        return any(
+            row[0].lstrip("# ") == r[0].lstrip("# ") and same_cells(row, r) for r in self.head
+        )
+
+    def _name_skipped(self, columns: Sequence[Cells], lines: Indices, count: int) -> None:
+        last = lines[count - 1]
+        rest = np.flatnonzero(np.any([cells.filled()[count:] for cells in columns], axis=0)) + count
+        footer = [(int(lines[i]), "") for i in rest]
+        if len(rest):
+            footer[0] = footer[0][0], " ".join(filter(None, (c.shown(rest[0]) for c in columns)))
+        for skipped, where in (
+            ([note for note in self._notes if note[0] < last], "of notes or names among the rows"),
+            (sorted([*footer, *(n for n in self._notes if n[0] > last)]), "below the table"),
+        ):
+            if skipped:
+                self.warnings.append(_skipped([line for line, _ in skipped], where, skipped[0][1]))
 
 
-def usual_width(rows: Sequence[Row]) -> int:
-    """The commonest number of fields. A tie goes to the later rows, as titles come first."""
-    widths = Counter(len(row) for row in reversed(rows) if any(row))
-    return max(widths, key=lambda width: widths[width], default=0)
-
-
-def find_layout(raw: Sequence[Row], has_header: bool | None, expected: Expectation) -> Layout:
-    rows = [[cell.strip(PADDING) for cell in row] for row in raw]
-    if not any(map(any, rows)):
+def find_layout(
+    rows: Sequence[Row],
+    lines: Sequence[int],
+    body: Sequence[int],
+    has_header: bool | None,
+    expected: Expectation,
+) -> Layout:
+    """`rows` are a file's first, trimmed, and numbered by `lines`. `body` points to data."""
+    if not (body := [i for i in body if any(rows[i])]):
         raise no_rows()
-    sample = _Sample(rows)
-    start = sample.start(expected)
-    if has_header is None:
-        has_header = expected.is_header(rows[start]) or sample.is_header(rows[start])
-    if not has_header:
-        start = next((i for i in range(start) if sample.is_data(rows[i])), start)
-
+    is_expected = has_header is not False and expected.is_header(rows[body[0]])
+    shape = Shape([rows[i] for i in body[is_expected and len(body) > 1 :]])
+    header, start = find_header(rows, body[0], shape, expected)
     warnings = []
-    if above := sum(map(any, rows[:start])):
-        warnings.append(f"Skipped {counted(above, 'line')} above the table.")
-    if not has_header:
-        return Layout(None, start, len(rows[start]), tuple(warnings))
-    first_row = start + 1
-    if first_row < len(rows) - 1 and sample.is_units(rows[first_row]):
-        units = listed_names([cell for cell in rows[first_row] if cell], 5)
-        warnings.append(f"Skipped the row of units below the header: {units}.")
-        first_row += 1
-    return Layout(rows[start], first_row, len(rows[start]), tuple(warnings))
+    if has_header is None and header is None and not expected.encoding:
+        others = [row for row in shape.rows if row is not rows[start]]
+        is_whole = len(rows[start]) == shape.width
+        has_header = names_are_numbers(rows[start], others) if is_whole else False
+        if has_header is not False:
+            reading, other = ("names", "false") if has_header else ("data", "true")
+            warnings.append(
+                f"Line {lines[start]}, with {listed_names(rows[start], 3)}, could be data or "
+                f"names, and was read as {reading}. If that is wrong, set `header` to {other}."
+            )
+    if has_header is False and header is not None:
+        header, start = None, header
+    elif has_header and header is None:
+        above = [i for i in range(start) if len(rows[i]) == shape.width and filled(rows[i]) > 1]
+        header = above[-1] if above and not COMMENT.match(rows[above[-1]][0]) else start
+
+    top = start if header is None else header
+    if above := [i for i in range(top) if any(rows[i])]:
+        text = " ".join(filter(None, rows[above[0]]))
+        warnings.append(_skipped([lines[i] for i in above], "above the table", text))
+    if header is None:
+        return Layout(shape, None, start, len(rows[start]), warnings)
+
+    more = _more_header(rows, header, shape)
+    if more:
+        cells = listed_names([cell for cell in rows[more[0]] if cell], 5)
+        warnings.append(
+            f"Skipped {counted(len(more), 'row')} of units or labels below the header, at "
+            f"{_lines([lines[i] for i in more])}: {cells}."
+        )
+    groups = [rows[i] for i in above[-1:] if i == header - 1 and 1 < filled(rows[i]) <= shape.width]
+    groups = [row for row in groups if len(row) == shape.width and not COMMENT.match(row[0])]
+    names = column_names(
+        rows[header], groups, [rows[i] for i in more], [rows[i][0] for i in [*above, *more]]
+    )
+    if expected.is_header(rows[header]) and not expected.names <= set(map(name_key, names)):
+        names = list(rows[header])
+    head = [
+        rows[i] for i in [*above[-_ROWS_TO_REPEAT:], header, *more] if not shape.is_data(rows[i])
+    ]
+    return Layout(
+        shape, names, max([header, *more]) + 1, len(names), warnings, [*head, rows[header]]
+    )
 
 
-class _Sample:
-    """The first rows. The last of them are taken to be data, and the others judged by those."""
-
-    def __init__(self, rows: Sequence[Row]) -> None:
-        self._rows = rows
-        self._width = usual_width(rows)
-        filled = [row for row in rows if any(row)]
-        body = [row for row in filled[1:] if len(row) == self._width][-_JUDGED_ROWS:]
-        self._used = max(_filled(row) for row in body or filled)
-        self._value_columns = [
-            j
-            for j, cells in enumerate(zip(*body, strict=True))
-            if any(values := [is_value(cell) for cell in cells if not _is_gap(cell)])
-            and 2 * sum(values) >= len(values)
-        ]
-
-    def start(self, expected: Expectation) -> int:
-        """The header's row, or the first row of data if there is no header."""
-        filled = [i for i, row in enumerate(self._rows) if any(row)]
-        first = next((i for i in filled if not self._is_preamble(i)), filled[0])
-        # Expected names outrank appearance, but not so far as to skip rows of data.
-        for i in [first, *filled[: filled.index(first) + _LONGEST_DETAILS]]:
-            if expected.is_header(self._rows[i]):
-                return i
-            if i > first and self.is_data(self._rows[i]) and self.is_data(self._rows[i - 1]):
-                break
-        return first
-
-    def is_header(self, row: Row) -> bool:
-        if not any(map(is_value, row)):
-            return not all(map(_is_gap, row))
-        counts_up = [cell for cell in row if cell] == [str(j) for j in range(_filled(row))]
-        # pandas calls its columns 0, 1, 2 when they have no names.
-        pandas_default = counts_up and (len(row) > 2 or not row[0]) and not self._whole_numbers
-        return pandas_default or bool(self._labels(row))
-
-    def is_data(self, row: Row) -> bool:
-        fits = len(row) == self._width and not self._labels(row)
-        return fits and any(is_value(row[j]) for j in self._value_columns)
-
-    def is_units(self, row: Row) -> bool:
-        labels = self._labels(row)
-        words = [cell for cell in row if not _is_gap(cell)]
-        if not labels or any(map(is_value, words)):
-            return False
-        known = [bool(_UNIT.fullmatch(fold(cell))) for cell in words]
-        return all(known) or (2 * sum(known) >= len(known) and len(labels) > 1)
-
-    @property
-    def _whole_numbers(self) -> bool:
-        """Whether a row of 0, 1, 2 would be at home among the data."""
-        return all(cell.isdigit() for row in self._rows for cell in row)
-
-    def _labels(self, row: Row) -> list[str]:
-        """The row's words, in the columns where data has values."""
-        cells = (row[j] for j in self._value_columns if j < len(row))
-        return [cell for cell in cells if not _is_gap(cell) and not is_value(cell)]
-
-    def _is_names(self, row: Row) -> bool:
-        wide = _filled(row) >= self._used - 1 and not self._is_sparse(row)
-        return wide and 2 * len(self._labels(row)) > len(self._value_columns) > 0
-
-    def _is_sparse(self, row: Row) -> bool:
-        unnamed_index = len(row) > 1 and not row[0] and _filled(row) == self._used - 1
-        return 2 * _filled(row) <= self._used and not unnamed_index
-
-    def _is_preamble(self, i: int) -> bool:
-        """Whether a row is a title, a comment, a detail of the export, or names groups."""
-        row, below = self._rows[i], self._rows[i + 1 : i + _LONGEST_DETAILS]
-        if self._is_sparse(row):
-            return True
-        if not below:
-            return False
-        if self._is_names(below[0]) and not self.is_units(below[0]):
-            distinct = len(set(filter(None, row))) < len(set(filter(None, below[0])))
-            if distinct or row[0].startswith("#") or row[0].endswith(":"):
-                return True
-        if self._is_names(row) and len(row) == self._width and any(map(self.is_data, below[:2])):
-            return False
-        if row[0].startswith("#") and len(row) != self._width:
-            return True
-        # Details end at an empty row, and the names come after it.
-        after_gap = (below[k] for k in range(1, len(below)) if not any(below[k - 1]))
-        following = next((later for later in after_gap if any(later)), None)
-        return following is not None and self._is_names(following) and following != row
+def _more_header(rows: Sequence[Row], header: int, shape: Shape) -> list[int]:
+    more: list[int] = []
+    for i in [i for i in range(header + 1, len(rows)) if any(rows[i])][:-1]:
+        row = rows[i]
+        is_index_name = bool(more and row[0]) and filled(row) == 1 and not shape.count(row)[0]
+        if not (shape.is_more_header(row) or (is_index_name and not shape.has_known_word(row))):
+            break
+        more.append(i)
+    return more
 
 
-def _filled(row: Row) -> int:
-    return sum(map(bool, row))
+def _end_of(flags: Mask) -> int:
+    return len(flags) - int(flags[::-1].argmax()) if flags.any() else 0
 
 
-def _is_gap(cell: str) -> bool:
-    return cell.lower() in MISSING_MEASUREMENT
+def _lines(lines: Sequence[int] | Indices) -> str:
+    if len(lines) > 2 and lines[-1] - lines[0] == len(lines) - 1:
+        return f"lines {lines[0]} to {lines[-1]}"
+    return f"line{'s' * (len(lines) > 1)} {listed(list(lines[:5]), total=len(lines))}"
 
 
-def _is_empty(cells: Cells) -> bool:
-    blank = cells.text is None or not cells.text.str.strip_chars(PADDING).str.len_bytes().sum()
-    return blank and bool(np.isnan(cells.numbers).all())
+def _skipped(lines: list[int], where: str, text: str) -> str:
+    return f"Skipped {counted(len(lines), 'line')} {where}: {_lines(lines)}, from {quoted(text)}."

@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from app.tables.spelling import CODE, PADDING, measurements
+from app.tables.kinds import kind_of
+from app.tables.spelling import CODE, PADDING, level_value, measurements
 from app.tables.table import LARGEST_EXACT_INTEGER, Cells
 from core.numerics.arrays import Mask
 
 _MAYBE_THOUSANDS = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_COMMA_IN_NUMBER = "[0-9],[0-9]"
 _LONGEST_THOUSANDS = len("-123.456")
 
 
@@ -21,6 +23,22 @@ def split_cells(
     With `point_is_usual`, 1.234 is a decimal number unless some cell has a comma among digits.
     The columns in `categories` stay text, since 1.1 and 1.10 may be different levels.
     """
+    # One word in the block would send all its cells the slow way.
+    wordy = [
+        j
+        for j, cell in enumerate(frame.row(0))
+        if j in categories or (cell and kind_of(cell) == "word" and level_value(cell) is None)
+    ]
+    if point_is_usual and wordy:
+        texts = pl.concat([frame.to_series(j).alias("") for j in wordy])
+        point_is_usual = not texts.str.contains(_COMMA_IN_NUMBER).any()
+    rest = sorted(set(range(frame.width)).difference(wordy))
+    numbers = _split(frame[:, rest], decimal, point_is_usual) if rest else []
+    found = dict(zip(rest, numbers, strict=True))
+    return [found[j] if j in found else Cells.of_text(text) for j, text in enumerate(frame)]
+
+
+def _split(frame: pl.DataFrame, decimal: str | None, point_is_usual: bool) -> list[Cells]:
     cells = pl.concat([column.alias("") for column in frame], rechunk=True)
     value = cells.cast(pl.Float64, strict=False)
     comma = np.zeros(len(cells), dtype=bool)
@@ -50,10 +68,9 @@ def split_cells(
     twofold = among(marked & short, lambda text: text.str.contains(_MAYBE_THOUSANDS))
 
     numeric = ~by_column(word | code)
-    numeric[list(categories)] = False
     has = {".": by_column(point & number), ",": by_column(comma & number)}
     certain = by_column(marked & ~twofold)
-    if point_is_usual and not among(comma, lambda text: text.str.contains("[0-9],[0-9]")).any():
+    if point_is_usual and not among(comma, lambda text: text.str.contains(_COMMA_IN_NUMBER)).any():
         decimal = decimal or "."
 
     def column(j: int, text: pl.Series) -> Cells:

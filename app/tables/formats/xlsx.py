@@ -1,6 +1,7 @@
 """Excel workbooks."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from itertools import islice
 
 import fastexcel
 import numpy as np
@@ -8,15 +9,18 @@ import polars as pl
 
 from app.tables.errors import TableError, damaged, no_rows
 from app.tables.formats.expectation import Expectation
-from app.tables.formats.layout import SAMPLED_ROWS, find_layout
+from app.tables.formats.layout import find_layout
+from app.tables.formats.survey import survey
+from app.tables.formats.xlsx_merges import fill_merged, merged_ranges
 from app.tables.formats.xlsx_sizes import check_workbook
-from app.tables.messages import counted, listed_names, quoted
+from app.tables.messages import listed_names, quoted
 from app.tables.options import ReadOptions, TableLimits
 from app.tables.spelling import PADDING, fold
 from app.tables.table import Cells, Table
 
 # A time of day comes as a moment on the day that the workbook counts from.
 _DAY_ZERO = r"^(?:1899-12-3[01]|1904-01-01) "
+_SEARCHED_ROWS = 1000
 
 
 def read_xlsx(
@@ -26,10 +30,11 @@ def read_xlsx(
     try:
         workbook = fastexcel.read_excel(data)
         name = _named_sheet(workbook, options.sheet) or _data_sheet(workbook, expected)
-        text, numbers, truths = (
-            workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
+        sheets = [
+            workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
             for dtype in ("string", "float", "boolean")
-        )
+        ]
+        text, numbers, truths = (sheet.to_polars() for sheet in sheets)
     except TableError:
         raise
     except BaseException as error:
@@ -40,16 +45,34 @@ def read_xlsx(
     if text.is_empty():
         raise no_rows()
 
-    filled = text.select(pl.any_horizontal(pl.all().str.strip_chars(PADDING).ne("")))
-    rows = np.flatnonzero(filled.to_series().fill_null(False).to_numpy())
-    top = int(rows[0]) if len(rows) else 0
-    layout = find_layout(_first_rows(text.slice(top)), options.header, expected)
-    rows = rows[rows >= top + layout.first_row]
-    if len(rows) and (empty := int(rows[-1] - rows[0]) + 1 - len(rows)):
-        warning = f"Skipped {counted(empty, 'empty row')} between the rows of the sheet."
-        layout = replace(layout, warnings=(*layout.warnings, warning))
-    columns = [_cells(*column).take(rows) for column in zip(text, numbers, truths, strict=True)]
-    return layout.table(columns, rows + 1, None, limits)
+    columns = [_cells(*column) for column in zip(text, numbers, truths, strict=True)]
+    margin = sheets[0].available_columns()[0].absolute_index
+    columns = fill_merged(columns, merged_ranges(data, name), margin)
+    return _find_table(columns, options, limits, expected)
+
+
+def _find_table(
+    columns: list[Cells], options: ReadOptions, limits: TableLimits, expected: Expectation
+) -> Table:
+    is_filled = np.any([cells.filled() for cells in columns], axis=0)
+    if not len(rows := np.flatnonzero(is_filled)):
+        raise no_rows()
+    text = pl.DataFrame({str(j): cells.as_text() for j, cells in enumerate(columns)})
+    seen, body = survey(map("\t".join, _rows(text)), expected)
+    head = list(islice(_rows(text), len(seen)))
+    layout = find_layout(head, range(1, len(head) + 1), body, options.header, expected)
+
+    rows = rows[rows >= layout.first_row]
+    rows = rows[layout.sift(text[rows], rows + 1, np.full(len(rows), text.width))]
+    if not len(rows):
+        raise no_rows()
+    columns = [cells.take(rows) for cells in columns]
+    is_set_off = np.diff(rows, prepend=rows[0]) > 1
+    none = np.zeros(len(rows), dtype=bool)
+    count = layout.row_count(columns, is_set_off, ragged=none, bare=none)
+    empty = np.flatnonzero(~is_filled[rows[0] : rows[count - 1]]) + rows[0] + 1
+    layout.skip_blanks(empty, "empty row")
+    return layout.table(columns, rows + 1, count, None, limits)
 
 
 def _named_sheet(workbook: fastexcel.ExcelReader, sheet: str | None) -> str | None:
@@ -79,7 +102,7 @@ def _data_sheet(workbook: fastexcel.ExcelReader, expected: Expectation) -> str:
         except fastexcel.CalamineError:
             continue  # a chart
         if sheet.visible == "visible" and sheet.height:
-            starts[name] = _first_rows(sheet.to_polars())
+            starts[name] = list(islice(_rows(sheet.to_polars()), _SEARCHED_ROWS))
     tables = [name for name, rows in starts.items() if len(rows) > 1 and len(rows[0]) > 1]
     matching = [name for name, rows in starts.items() if any(map(expected.is_header, rows))]
     candidates = [name for name in matching if name in tables] or matching or tables or list(starts)
@@ -94,8 +117,8 @@ def _data_sheet(workbook: fastexcel.ExcelReader, expected: Expectation) -> str:
     return candidates[0]
 
 
-def _first_rows(text: pl.DataFrame) -> list[list[str]]:
-    return [[cell or "" for cell in row] for row in text.head(SAMPLED_ROWS).iter_rows()]
+def _rows(text: pl.DataFrame) -> Iterator[list[str]]:
+    return ([(cell or "").strip(PADDING) for cell in row] for row in text.iter_rows())
 
 
 def _cells(text: pl.Series, numbers: pl.Series, truths: pl.Series) -> Cells:

@@ -34,14 +34,14 @@ def check_workbook(data: bytes, limits: TableLimits) -> None:
                 raise unsupported("a zip archive, but no xlsx workbook")
             limits.check_bytes(sum(part.file_size for part in parts))
             shared = [p for p in parts if p.filename.lower().endswith("sharedstrings.xml")]
-            lengths = [n for p in shared for n in _shared_lengths(_blocks(archive, p), limits)]
+            lengths = [n for p in shared for n in _shared_lengths(part_blocks(archive, p), limits)]
             for part in parts:
-                _check_sheet(_blocks(archive, part), lengths, limits)
+                _check_sheet(part_blocks(archive, part), lengths, limits)
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
         raise damaged("xlsx") from None
 
 
-def _blocks(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
+def part_blocks(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
     """A part's bytes, cut just after a closing tag. Reading it also proves its declared size."""
     if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError("no spreadsheet compresses like this")
@@ -70,14 +70,14 @@ def _shared_lengths(blocks: Iterator[bytes], limits: TableLimits) -> Iterator[in
 
 
 def _check_sheet(blocks: Iterator[bytes], shared_lengths: list[int], limits: TableLimits) -> None:
-    column_number = cache(_column_number)
+    numbered = cache(column_number)
     row = column = rows = columns = text_bytes = 0
     for block in blocks:
         for tag, letters, digits, is_empty in _ROW_OR_CELL.findall(block):
             if tag == b"row":
                 row, column = int(digits) if digits else row + 1, 0
                 continue
-            column = column_number(letters) if letters else column + 1
+            column = numbered(letters) if letters else column + 1
             if not is_empty:
                 rows, columns = max(rows, int(digits) if digits else row), max(columns, column)
         indexes = map(int, _SHARED_INDEX.findall(block))
@@ -85,7 +85,7 @@ def _check_sheet(blocks: Iterator[bytes], shared_lengths: list[int], limits: Tab
         limits.check_bytes(max(rows * columns * _BYTES_PER_PLACE, text_bytes))
 
 
-def _column_number(letters: bytes) -> int:
+def column_number(letters: bytes) -> int:
     if len(letters) > 3:
         raise ValueError("past the last column")
     number = 0

@@ -60,6 +60,12 @@ def guarded():
         yield live
 
 
+def test_a_second_target_is_refused():
+    result = CliRunner().invoke(app, ["train", "t.csv", "--target", "a", "--target", "b"])
+    assert result.exit_code == 2
+    assert "one target for each model" in result.output
+
+
 def test_training_ends_in_scores_and_a_command_that_predicts(service, trained):
     name, result = trained
     validation = call(service, "GET", f"/models/{name}").json()["report"]["validation"]

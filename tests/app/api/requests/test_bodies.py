@@ -165,3 +165,25 @@ def test_the_router_uses_the_one_error_shape_too(client):
 def test_a_connection_serves_on_after_a_body_that_was_not_read(limited):
     problem(limited.post("/predict/m", content=b" " * (LIMIT + 1)), 413, "body_too_large")
     ok(limited.post("/predict/m", content=ROW.ljust(LIMIT // 10)))
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        {"json": {"records": [{"a": 1, "b": 2}], "target": ["a", "b"]}},
+        {"json": {"records": [{"a": 1, "b": 2}], "targets": "a"}},
+        {"json": {"X": [[1], [2]], "y": [[1, 2], [3, 4]]}},
+        {"files": {"file": b"x,a,b\n1,2,3\n"}, "data": {"target": ["a", "b"]}},
+        {"content": b'{"target": "a", "target": "b"}'},
+    ],
+)
+def test_there_is_one_target_for_each_model(client, request_):
+    reply = client.post("/train", **request_)
+    assert (reply.status_code, "one target for each model" in reply.text) == (422, True)
+
+
+@pytest.mark.parametrize("marks", ["-200,zz", '[-200, "zz"]', ["-200", "zz"]])
+def test_missing_values_in_any_spelling_of_a_list(client, marks):
+    file = {"file": b"x,y\n1,2\n-200,3\nzz,4\n5,6\n"}
+    shown = client.post("/tables/preview", files=file, data={"missing_values": marks}).json()
+    assert (shown["columns"][0]["missing"], shown["columns"][0]["low"]) == (2, 1)

@@ -1,0 +1,132 @@
+"""Taking out of a labelled table what is not data: disguised gaps, and rows that sum up others."""
+
+from collections import Counter
+from collections.abc import Container, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from app.tables.errors import TableError
+from app.tables.gaps import Marks, far_values, find_marks, is_far, without_marks
+from app.tables.messages import listed
+from app.tables.numbers import NumberReader, match_number
+from app.tables.options import ReadOptions
+from app.tables.samples import sample_of
+from app.tables.spelling import number_text
+from app.tables.summaries import summary_rows
+from app.tables.table import Table
+from core.numerics.arrays import Array
+
+_MOST_NAMED = 10
+
+
+def tidy(
+    table: Table, options: ReadOptions, categorical: Container[str | None]
+) -> tuple[Table, Marks]:
+    """For training and its preview. Also gives the marks that later tables may have, by column."""
+    columns = table.all_columns
+    names = [n for n in columns if n not in categorical and n not in table.categories]
+    names = [name for name in names if not columns[name].nested]
+    table, places = without_marks(table, dict.fromkeys(columns, options.missing_values or ()))
+    table = with_gap_warning(table, places)
+    if options.missing_values == ():
+        return without_summaries(table, options), {}
+
+    words = {name: find_marks(table.all_columns[name]) for name in names}
+    table, places = without_marks(table, words)
+    amounts = _amounts(table, options)
+    count = table.n_rows
+    table = without_summaries(table, options, amounts)
+    if table.n_rows < count:
+        amounts = _amounts(table, options)
+    codes, doubts = _codes({name: amounts[name] for name in names if name in amounts}, table)
+    table, more = without_marks(table, codes)
+    if more:  # a total that leaves the codes out can only now be told
+        table = without_summaries(table, options, warn=False)
+    table = with_gap_warning(
+        table, places + more, " If they are values, set `missing_values` to []."
+    )
+
+    # What one column shows may turn up in any other, later.
+    anywhere = sorted({word for found in words.values() for word in found})
+    marks = {
+        name: [*(anywhere if name in amounts else words[name]), *codes.get(name, ())]
+        for name in names
+    }
+    marks = {name: own for name, own in marks.items() if own}
+    return replace(table, warnings=(*table.warnings, *doubts)), marks
+
+
+def with_gap_warning(table: Table, places: list[str], mend: str = "") -> Table:
+    if not places:
+        return table
+    more = f"; and others in {len(places) - _MOST_NAMED} more columns" * (len(places) > _MOST_NAMED)
+    warning = f"Read as gaps: {'; '.join(places[:_MOST_NAMED])}{more}.{mend}"
+    return replace(table, warnings=(*table.warnings, warning))
+
+
+def without_summaries(
+    table: Table,
+    options: ReadOptions,
+    amounts: Mapping[str, Array] | None = None,
+    *,
+    warn: bool = True,
+) -> Table:
+    found, doubtful = summary_rows(table, _amounts(table, options) if amounts is None else amounts)
+    warnings = list(table.warnings)
+    if found.any():
+        words = [
+            c for c in table.columns.values() if c.text is not None and c.filled()[found].any()
+        ]
+        place = table.cite(words[0], found) if words else table.locate(found)
+        verb = "sum" if found.sum() > 1 else "sums"
+        warnings.append(f"Left out {place}, which {verb} up other rows.")
+    if warn and doubtful.any():
+        warnings.append(
+            f"Kept {table.locate(doubtful)}: the label is that of a summary, but the numbers do "
+            "not sum up the other rows. Remove what is not data."
+        )
+    if len(warnings) == len(table.warnings):
+        return table
+    return replace(table.take(~found) if found.any() else table, warnings=tuple(warnings))
+
+
+def _amounts(table: Table, options: ReadOptions) -> dict[str, Array]:
+    """The columns that are mostly numbers. Their faults are reported once they are typed."""
+    reader, amounts = NumberReader(table, options), {}
+    for name, cells in table.all_columns.items():
+        if cells.text is not None:
+            sample = sample_of(cells)
+            if 2 * sum(bool(match_number(cell)) for cell in sample) <= len(sample):
+                continue
+        with suppress(TableError):
+            if not np.isnan(values := reader.read(name, cells).values).all():
+                amounts[name] = values
+    return amounts
+
+
+def _codes(amounts: Mapping[str, Array], table: Table) -> tuple[Marks, list[str]]:
+    """The codes that repeat, for each column that they are far from; and warnings of the rest."""
+    far = {name: far_values(values) for name, values in amounts.items()}
+    counts: Counter[float] = Counter()
+    for name, (codes, _) in far.items():
+        counts.update({code: int(np.count_nonzero(amounts[name] == code)) for code in codes})
+    sure = [code for code, count in counts.most_common(_MOST_NAMED) if count > 1]
+
+    marks, doubts = {}, []
+    for name, values in amounts.items():
+        codes, others = far[name]
+        own = [code for code in codes if counts[code] > 1]
+        if sure and len(rest := values[~np.isin(values, own) & ~np.isnan(values)]):
+            own += [c for c in sure if c not in own and is_far(c, rest.min(), rest.max(), 2)]
+        marks[name] = list(map(number_text, own))
+        if unsure := [*others, *(c for c in codes if counts[c] == 1 and 900 < abs(c) < 1e10)]:
+            place = table.cite(table.all_columns[name], np.isin(values, unsure))
+            doubts.append(f"{place} of {table.label(name)}")
+    if not doubts:
+        return marks, []
+    return marks, [
+        f"Kept as values, though far from the rest: {listed(doubts, most=_MOST_NAMED)}. If they "
+        "stand for gaps, name them in `missing_values`."
+    ]
