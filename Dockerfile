@@ -24,6 +24,6 @@ WORKDIR /data
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \
-    CMD ["python", "-c", "import http.client, os, sys; api = http.client.HTTPConnection('127.0.0.1', int(os.environ.get('SPGP_PORT') or 8000)); api.request('GET', '/health/ready'); sys.exit(api.getresponse().status != 200)"]
+    CMD ["python", "-c", "import http.client, os, sys; api = http.client.HTTPConnection('127.0.0.1', int(port) if (port := os.environ.get('SPGP_PORT', '')).isdigit() else 8000); api.request('GET', '/health/ready'); sys.exit(api.getresponse().status != 200)"]
 ENTRYPOINT ["spgp"]
 CMD ["serve"]

@@ -1,7 +1,10 @@
 """Every setting. Each is read from the environment as `SPGP_` plus its name."""
 
+import sqlite3
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import quote, unquote
 
 from pydantic import (
     BeforeValidator,
@@ -19,12 +22,21 @@ from core.options import FitLimits
 PREFIX = "SPGP_"
 MIB = 1 << 20
 GIB = 1 << 30
+DEFAULT_PORT = 8000
+# On SQLite all workers share one machine, so no network can silence a healthy one.
+_SQLITE_PATIENCE, _POSTGRES_PATIENCE = 5.0, 30.0
 
 
 def _split_commas(value: object) -> object:
     if isinstance(value, str):
         return [item.strip() for item in value.split(",") if item.strip()]
     return value
+
+
+def _unless_injected(port: object) -> object:
+    """Kubernetes sets SPGP_PORT to the address of any Service named spgp."""
+    is_address = isinstance(port, str) and port.startswith(("tcp://", "udp://", "sctp://"))
+    return DEFAULT_PORT if is_address else port
 
 
 Keys = Annotated[tuple[SecretStr, ...], NoDecode, BeforeValidator(_split_commas)]
@@ -42,7 +54,7 @@ class Settings(BaseSettings):
 
     # Processes
     host: str = "127.0.0.1"
-    port: Annotated[int, Field(ge=0, le=65535)] = 8000
+    port: Annotated[int, Field(ge=0, le=65535), BeforeValidator(_unless_injected)] = DEFAULT_PORT
     api_workers: PositiveInt = 1
     train_workers: NonNegativeInt = 1
     train_threads: PositiveInt | None = None
@@ -79,13 +91,28 @@ class Settings(BaseSettings):
     heartbeat_seconds: PositiveFloat = 0.25
     takeover_seconds: PositiveFloat | None = None
     abandoned_upload_seconds: PositiveFloat = 600.0
+    job_retention_seconds: PositiveFloat | None = None
 
     @property
     def database(self) -> str:
         """The database's URL: the one given, or else SQLite in the data directory."""
         if self.database_url is not None:
             return self.database_url.get_secret_value()
-        return f"sqlite:///{self.data_dir.resolve() / 'spgp.db'}"
+        file = self.data_dir.resolve() / "spgp.db"
+        # Format 1 read `?` and `%41` in the path as parts of a URL, and its data may be there.
+        misread = Path(unquote(str(file).partition("?")[0]))
+        if not file.exists() and _is_database(misread):
+            file = misread
+        return f"sqlite:///{quote(str(file))}"
+
+    @property
+    def is_sqlite(self) -> bool:
+        return self.database_url is None or self.database.startswith("sqlite")
+
+    @property
+    def patience(self) -> float:
+        """How long a running job may go without a heartbeat."""
+        return self.takeover_seconds or (_SQLITE_PATIENCE if self.is_sqlite else _POSTGRES_PATIENCE)
 
     @property
     def has_keys(self) -> bool:
@@ -98,6 +125,15 @@ class Settings(BaseSettings):
     def to_environment(self) -> dict[str, str]:
         """The variables from which a child process reads these same settings."""
         return {PREFIX + name.upper(): _as_text(value) for name, value in self}
+
+
+def _is_database(path: Path) -> bool:
+    query = "SELECT 1 FROM sqlite_master WHERE name = 'spgp_schema_version'"
+    with suppress(OSError, ValueError, sqlite3.Error):
+        if path.is_file():
+            with closing(sqlite3.connect(path)) as connection:
+                return bool(connection.execute(query).fetchall())
+    return False
 
 
 def _as_text(value: object) -> str:

@@ -1,140 +1,170 @@
-"""Kill processes at random while jobs train and predictions run, then count what came of it.
+"""Strike a service with random faults while it trains, appends and predicts; then take stock.
 
-    python -m benchmarks.chaos [--jobs 50] [--workers 3] [--database sqlite] [--seed 0]
+    python -m benchmarks.chaos [--faults 1000] [--workers 3] [--database sqlite] [--seed 0]
 
-Exits with 1 if a job was lost or duplicated, or a prediction was wrong.
+Exits with 1 if a job was lost, doubled or left running, or a reply was wrong or a 500.
 """
 
 import argparse
 import random
+import tempfile
 import threading
 import time
 from collections import Counter
-from contextlib import ExitStack, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 from typing import Any
 
 import httpx
 import numpy as np
-import psutil
 
-from tests.support.live import Live, live_service, live_worker
+from benchmarks.faults import Cluster
+from tests.support.live import PLAIN_HTTP
 from tests.support.postgres import running_postgres
 
 FIT = {"method": "spgp", "pseudo_inputs": 30, "regularize": False, "max_iterations": 100}
-ROWS = 2000
+ROWS, APPENDED_ROWS, TABLES = 2000, 10, 4
 ROW = {"X": [[0.5, -1.0, 0.0]]}
-MEAN_SECONDS_BETWEEN_KILLS = 3.0
-GIVE_UP_SECONDS = 1800
+MEAN_SECONDS_BETWEEN_FAULTS = 1.2
+MOST_UNFINISHED = 6
+GIVE_UP_SECONDS = 600  # on one request, and on the jobs that are left at the end
 
 
-class Cluster:
-    """One `spgp serve` with the API alone, and separate workers that nothing restarts."""
+class Users:
+    """Those who train and those who predict, and what they were told."""
 
-    def __init__(self, stack: ExitStack, workers: int, env: dict[str, str]) -> None:
-        self._stack = stack
-        self._env = env
-        self.server = stack.enter_context(live_service("--train-workers", "0", env=env))
-        self.workers = [self._new_worker() for _ in range(workers)]
+    def __init__(self, client: httpx.Client) -> None:
+        self._client = client
+        self.done = threading.Event()
+        self.statuses, self.predictions = Counter[int](), Counter[str]()
+        self.accepted: list[str] = []
+        for name, table in [("growing", 0), *((f"unbroken-{i}", i) for i in range(TABLES))]:
+            self.ask("POST", "/train?wait=600", json={"name": name, **_rows(ROWS, table), **FIT})
+        self._expected = [self._predict(f"unbroken-{i}") for i in range(TABLES)]
 
-    def kill_something(self, rng: random.Random) -> str:
-        victim = rng.choice(["fitting process", "worker", "API process"])
-        slot = rng.randrange(len(self.workers))
-        if victim == "worker":
-            self.workers[slot].process.kill()
-            self.workers[slot] = self._new_worker()  # a stranger, so the job needs a takeover
-            return victim
-        parent = self.server if victim == "API process" else self.workers[slot]
-        for child in psutil.Process(parent.pid).children():
-            with suppress(psutil.NoSuchProcess):
-                child.kill()
-                return victim
-        return self.kill_something(rng)
-
-    def _new_worker(self) -> Live:
-        worker = live_worker("--train-threads", "1", data_dir=self.server.data_dir, env=self._env)
-        return self._stack.enter_context(worker)
-
-
-def request(client: httpx.Client, method: str, path: str, **options: Any) -> Any:
-    """Ask until an API process lives long enough to answer."""
-    while True:
-        with suppress(httpx.TransportError):
-            return client.request(method, path, **options).raise_for_status().json()
-
-
-def submit(client: httpx.Client, name: str, seed: int, wait: int = 0) -> None:
-    rng = np.random.default_rng(seed)
-    X = rng.uniform(-2, 2, (ROWS, 3))
-    y = np.sin(2 * X[:, 0]) * X[:, 1] + 0.1 * rng.standard_normal(ROWS)
-    body = {"name": name, "X": X.tolist(), "y": y.tolist(), **FIT}
-    request(client, "POST", f"/train?wait={wait}", json=body, headers={"Idempotency-Key": name})
-
-
-def keep_predicting(client: httpx.Client, outcomes: Counter[str], done: threading.Event) -> None:
-    expected = request(client, "POST", "/predict/steady", json=ROW)
-    while not done.wait(0.01):
-        try:
-            reply = client.post("/predict/steady", json=ROW)
-        except httpx.TransportError:
-            outcomes["cut off"] += 1
-        else:
-            right = reply.is_success and all(
-                np.allclose(reply.json()[output], expected[output], rtol=1e-9, atol=0)
-                for output in ("mean", "variance")
-            )
-            outcomes["right" if right else "wrong"] += 1
-
-
-def run(cluster: Cluster, client: httpx.Client, count: int, seed: int) -> bool:
-    rng = random.Random(seed)
-    names = [f"chaos-{index}" for index in range(count)]
-    submit(client, "steady", seed, wait=600)
-    kills, predictions, done = Counter[str](), Counter[str](), threading.Event()
-
-    def submit_all() -> None:
-        for index, name in enumerate(names):
-            submit(client, name, index)
+    def ask(self, method: str, path: str, **options: Any) -> Any:
+        """Until a process lives long enough to answer, and the database is there."""
+        deadline = time.monotonic() + GIVE_UP_SECONDS
+        while time.monotonic() < deadline:
+            with suppress(httpx.TransportError):
+                reply = self._client.request(method, path, **options)
+                self.statuses[reply.status_code] += 1
+                if reply.status_code < 500:
+                    return reply.raise_for_status().json()
             time.sleep(0.2)
+        raise TimeoutError(f"No answer to {method} {path}")
 
-    def jobs() -> list[dict[str, Any]]:
-        listed = request(client, "GET", "/train?limit=1000")["items"]
-        return [job for job in listed if job["name"] != "steady"]
+    def listed(self, path: str) -> list[Any]:
+        items: list[Any] = []
+        while page := self.ask("GET", path, params={"limit": 1000, "offset": len(items)})["items"]:
+            items += page
+        return items
 
-    submitter = threading.Thread(target=submit_all)
-    predictor = threading.Thread(target=keep_predicting, args=(client, predictions, done))
-    start = time.monotonic()
-    submitter.start()
-    predictor.start()
-    try:
-        while time.monotonic() < start + GIVE_UP_SECONDS:
-            time.sleep(rng.expovariate(1 / MEAN_SECONDS_BETWEEN_KILLS))
-            if not submitter.is_alive() and all(job["finished_at"] for job in jobs()):
-                break
-            kills[cluster.kill_something(rng)] += 1
-    finally:
-        done.set()
-        predictor.join()
+    def unfinished(self) -> int:
+        return sum(self.ask("GET", f"/train?status={s}")["total"] for s in ("running", "queued"))
 
-    ended = jobs()
-    models = request(client, "GET", "/models?limit=1000")["items"]
-    newest = {model["name"]: model["version"] for model in models}
+    def keep_submitting(self) -> None:
+        while not self.done.wait(0.3):
+            if self.unfinished() < MOST_UNFINISHED:
+                count = len(self.accepted)
+                path, body = "/models/growing/append", _rows(APPENDED_ROWS, count)
+                if count % 3:
+                    path, body = (
+                        "/train",
+                        {"name": f"job-{count}", **_rows(ROWS, count % TABLES), **FIT},
+                    )
+                key = {"Idempotency-Key": str(count)}
+                self.accepted.append(self.ask("POST", path, json=body, headers=key)["id"])
+
+    def keep_predicting(self) -> None:
+        while not self.done.wait(0.02):
+            try:
+                reply = self._client.post("/predict/unbroken-0", json=ROW)
+            except httpx.TransportError:
+                self.predictions["cut off"] += 1
+                continue
+            self.statuses[reply.status_code] += 1
+            if reply.status_code == 503:  # a new process, which cannot yet load the model
+                self.predictions["503"] += 1
+            else:
+                is_right = reply.is_success and _agree(reply.json(), self._expected[0])
+                self.predictions["right" if is_right else "wrong"] += 1
+
+    def is_as_unbroken(self, name: str) -> bool:
+        return _agree(self._predict(name), self._expected[int(name.split("-")[1]) % TABLES])
+
+    def _predict(self, name: str) -> Any:
+        return self.ask("POST", f"/predict/{name}", json=ROW)
+
+
+def _rows(count: int, seed: int) -> dict[str, Any]:
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-2, 2, (count, 3))
+    y = np.sin(2 * X[:, 0]) * X[:, 1] + 0.1 * rng.standard_normal(count)
+    return {"X": X.tolist(), "y": y.tolist()}
+
+
+def _agree(first: Any, second: Any) -> bool:
+    return all(np.allclose(first[n], second[n], rtol=1e-9, atol=0) for n in ("mean", "variance"))
+
+
+def run(cluster: Cluster, users: Users, count: int, seed: int) -> Counter[str]:
+    rng, faults = random.Random(seed), Counter[str]()
+    with ThreadPoolExecutor() as pool:
+        busy = [pool.submit(users.keep_submitting), pool.submit(users.keep_predicting)]
+        try:
+            while faults.total() < count and not any(user.done() for user in busy):
+                time.sleep(rng.expovariate(1 / MEAN_SECONDS_BETWEEN_FAULTS))
+                faults.update(filter(None, [cluster.strike(rng)]))
+        finally:
+            users.done.set()
+            cluster.calm()
+            while not all(user.done() for user in busy):
+                cluster.mend()
+                time.sleep(0.5)
+    for user in busy:
+        user.result()
+    deadline = time.monotonic() + GIVE_UP_SECONDS
+    while time.monotonic() < deadline:
+        cluster.mend()
+        if not users.unfinished():
+            break
+        time.sleep(1)
+    return faults
+
+
+def take_stock(users: Users) -> tuple[dict[str, object], dict[str, int]]:
+    """What happened, and the counts that must be zero."""
+    jobs = users.listed("/train")[: -TABLES - 1]
+    newest = {model["name"]: model["version"] for model in users.listed("/models")}
+    succeeded = [job for job in jobs if job["status"] == "succeeded"]
+    trained = [job["name"] for job in succeeded if job["kind"] == "train"]
+    appends = len(succeeded) - len(trained)
+    rows = users.ask("GET", "/models/growing")["rows"]
+    surplus = (rows - ROWS) // APPENDED_ROWS - appends
     # Three kills of one job look like a job that kills its process, which is to fail and say so.
-    given_up = {job["name"] for job in ended if "after 3 tries" in (job["error"] or "")}
-    lost = sum(name not in newest and name not in given_up for name in names)
-    duplicated = sum(newest.get(name, 0) > 1 for name in names) + max(0, len(ended) - count)
-    print("| Measure | Result |\n|---|---|")
-    for measure, result in {
-        "Seconds": round(time.monotonic() - start),
-        "Kills": _tally(kills),
-        "Jobs": _tally(Counter(job["status"] for job in ended)),
-        "Jobs that needed more than one try": sum(job["tries"] > 1 for job in ended),
-        "Killed three times, and failed saying so": len(given_up),
-        "Lost": lost,
-        "Duplicated": duplicated,
-        "Predictions": _tally(predictions),
-    }.items():
-        print(f"| {measure} | {result} |")
-    return not (lost or duplicated or predictions["wrong"])
+    given_up = sum("after 3 tries" in (job["error"] or "") for job in jobs)
+    facts: dict[str, object] = {
+        "Jobs": _tally(Counter(f"{job['kind']} {job['status']}" for job in jobs)),
+        "Jobs that needed more than one try": sum(job["tries"] > 1 for job in jobs),
+        "Struck on all three tries, and failed saying so": given_up,
+        "Predictions": _tally(users.predictions),
+    }
+    return facts, {
+        "Lost": len(set(users.accepted) - {job["id"] for job in jobs})
+        + sum(name not in newest for name in trained)
+        + max(-surplus, 0),
+        "Doubled": len({job["id"] for job in jobs} - set(users.accepted))
+        + sum(version for name, version in newest.items() if name.startswith("job-"))
+        - len(newest.keys() & trained)
+        + max(surplus, newest["growing"] - 1 - appends, 0),
+        "Left running": users.unfinished(),
+        "Failed for another cause": sum(job["status"] == "failed" for job in jobs) - given_up,
+        "Models unlike an unbroken run's": sum(not users.is_as_unbroken(n) for n in trained),
+        "Wrong predictions": users.predictions["wrong"],
+        "Replies of 500": users.statuses[500],
+    }
 
 
 def _tally(counts: Counter[str]) -> str:
@@ -143,19 +173,28 @@ def _tally(counts: Counter[str]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--jobs", type=int, default=50)
+    parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--workers", type=int, default=3)
     parser.add_argument("--database", choices=["postgresql", "sqlite"], default="postgresql")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--log", type=Path, help="keep the service's log here")
     arguments = parser.parse_args()
-    env = {"SPGP_TAKEOVER_SECONDS": "5", "SPGP_TRAIN_NICENESS": "19"}
     with ExitStack() as stack:
-        if arguments.database == "postgresql":
-            env["SPGP_DATABASE_URL"] = stack.enter_context(running_postgres()).new_database()
-        cluster = Cluster(stack, arguments.workers, env)
-        client = httpx.Client(base_url=cluster.server.url, timeout=600, trust_env=False)
-        sound = run(cluster, stack.enter_context(client), arguments.jobs, arguments.seed)
-    raise SystemExit(0 if sound else 1)
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        is_sqlite = arguments.database == "sqlite"
+        postgres = None if is_sqlite else stack.enter_context(running_postgres())
+        if arguments.log:
+            (folder / "log").symlink_to(arguments.log.resolve())
+        cluster = stack.enter_context(closing(Cluster(folder, arguments.workers, postgres)))
+        client = httpx.Client(base_url=cluster.url, timeout=GIVE_UP_SECONDS, **PLAIN_HTTP)
+        users, start = Users(stack.enter_context(client)), time.monotonic()
+        faults = run(cluster, users, arguments.faults, arguments.seed)
+        head = {"Seconds": round(time.monotonic() - start), "Faults": _tally(faults)}
+        facts, failures = take_stock(users)
+    print("| Measure | Result |\n|---|---|")
+    for measure, result in (head | facts | failures).items():
+        print(f"| {measure} | {result} |")
+    raise SystemExit(int(any(failures.values())))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,9 @@
 Each chunk has its own transaction, so that a large write holds nobody up on SQLite. A blob counts
 only once a job or a version refers to it, which takes one short transaction. Until then it is
 invisible, and if its writer dies it is swept away.
+
+A blob may also have notes, which are added later and go when it goes. Their positions count down
+from -1.
 """
 
 import itertools
@@ -51,6 +54,13 @@ class Blobs:
         # SQLite lets a damaged row hold a value of any type.
         return data if isinstance(data, bytes) else b""
 
+    def read_notes(self, blob_id: str) -> bytes:
+        """End to end, the earliest first."""
+        query = sa.select(chunks.c.data).where(chunks.c.blob_id == blob_id, chunks.c.position < 0)
+        with self._database.read() as connection:
+            notes = connection.scalars(query.order_by(chunks.c.position.desc()))
+            return b"".join(note for note in notes if isinstance(note, bytes))
+
     def discard(self, blob_id: str) -> None:
         """Delete a blob unless it is in use. What cannot be deleted now is left to `sweep`."""
         with suppress(StoreError):
@@ -58,6 +68,7 @@ class Blobs:
                 deleted = connection.execute(blobs.delete().where(blobs.c.id == blob_id, _UNUSED))
             if deleted.rowcount:
                 self._delete_chunks(blob_id)
+                self._database.release_space()
 
     def sweep(self, idle_seconds: float) -> None:
         """Delete the unused blobs that nobody has written to for so long."""
@@ -73,6 +84,7 @@ class Blobs:
             self.discard(blob_id)
         for blob_id in self._ids(half_deleted):
             self._delete_chunks(blob_id)
+        self._database.release_space()
 
     def _ids(self, query: sa.Executable) -> list[str]:
         with self._database.read() as connection:
@@ -102,3 +114,11 @@ class Blobs:
             with self._database.write() as connection:
                 if connection.execute(delete).rowcount < _CHUNKS_PER_DELETE:
                     return
+
+
+def add_note(connection: sa.Connection, blob_id: str, data: bytes) -> None:
+    """In a transaction that keeps any other writer of this blob's notes waiting."""
+    lowest = connection.scalar(sa.select(sa.func.min(chunks.c.position)).filter_by(blob_id=blob_id))
+    connection.execute(
+        chunks.insert().values(blob_id=blob_id, position=(lowest or 0) - 1, data=data)
+    )

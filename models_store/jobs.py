@@ -1,7 +1,7 @@
 """What is known of each job, and every change of state that it can go through.
 
     queued -> running -> succeeded | failed        queued, running -> canceled
-    running -> queued, when its worker hands it back
+    running -> queued, when its worker hands it back or the queue drops it
 
 A worker's changes carry its claim, and count only while that claim is the job's latest. So a worker
 that was given up for dead, or whose job was canceled, can do no harm when it wakes.
@@ -10,7 +10,7 @@ that was given up for dead, or whose job was canceled, can do no harm when it wa
 import hashlib
 import time
 import uuid
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from typing import Any, Literal, get_args
@@ -18,7 +18,7 @@ from typing import Any, Literal, get_args
 import sqlalchemy as sa
 
 from core.report import Progress
-from models_store.blobs import Blobs
+from models_store.blobs import Blobs, add_note
 from models_store.database import Database
 from models_store.errors import ConflictError, NotFoundError
 from models_store.names import is_name, quoted
@@ -30,10 +30,10 @@ JobKind = Literal["train", "append"]
 JobStatus = Literal["queued", "running", "succeeded", "failed", "canceled"]
 
 MAX_TRIES = 3
-STARTING = Progress(0.0, "starting", 0, None)
 
 _QUEUED = Progress(0.0, "queued", 0, None)
 _UNFINISHED = ("queued", "running")
+_DELETED_AT_ONCE = 1000
 _WORKER_LOST = "its worker died or stopped answering"
 # The task holds a whole column encoding, which a status check has no use for.
 _SELECT_JOBS = sa.select(*(column for column in jobs.c if column is not jobs.c.task))
@@ -78,6 +78,7 @@ class Claim:
     name: str
     task: str
     upload_id: str
+    progress: Progress  # as far as earlier tries came
 
 
 class JobRecords:
@@ -127,28 +128,68 @@ class JobRecords:
             if row is None:
                 return None
             if row.tries < MAX_TRIES:
+                fraction = row.progress["fraction"]
+                progress = Progress(fraction, "resuming" if fraction else "starting", 0, None)
                 connection.execute(
                     jobs.update()
                     .filter_by(id=job_id)
                     .values(
                         status="running",
                         started_at=row.started_at or time.time(),
-                        progress=asdict(STARTING),
+                        progress=asdict(progress),
                         tries=row.tries + 1,
                         claim=token,
                         heartbeats=row.heartbeats + 1,
                         error=None,
                     )
                 )
-                return Claim(job_id, token, row.name, row.task, row.upload_id)
-        cause = row.error or _WORKER_LOST
-        error = f"The job was given up after {MAX_TRIES} tries. On the last, {cause}."
-        self._end(jobs.c.id == job_id, status="failed", error=error)
+                return Claim(job_id, token, row.name, row.task, row.upload_id, progress)
+        self._give_up(job_id, row.error or _WORKER_LOST)
         return None
 
     def beat(self, claim: Claim, progress: Progress) -> bool:
         """Record progress and a sign of life. False if the job is no longer this claim's."""
         return self._update(claim, progress=asdict(progress), heartbeats=jobs.c.heartbeats + 1)
+
+    def add_checkpoint(self, claim: Claim, data: bytes) -> None:
+        """Keep it with the job's rows, for later tries."""
+        with self._database.write() as connection:
+            if connection.scalar(sa.select(jobs.c.id).where(_held(claim)).with_for_update()):
+                add_note(connection, claim.upload_id, data)
+
+    def unfinished(self) -> dict[str, int]:
+        """Each such job, with how many signs of life it has given."""
+        query = sa.select(jobs.c.id, jobs.c.heartbeats).where(jobs.c.status.in_(_UNFINISHED))
+        with self._database.read() as connection:
+            return {row.id: row.heartbeats for row in connection.execute(query)}
+
+    def revive(
+        self, job_id: str, heartbeats: int, cause: str, enqueue: Callable[[sa.Connection], None]
+    ) -> bool:
+        """Queue again a job that the queue has dropped, unless it has stirred since it was seen.
+
+        The drop counts as a try, so a job that is always dropped fails with that cause.
+        """
+        is_as_seen = (jobs.c.id == job_id) & (jobs.c.heartbeats == heartbeats)
+        query = _SELECT_JOBS.where(is_as_seen, jobs.c.status.in_(_UNFINISHED)).with_for_update()
+        with self._database.write(exclusive=True) as connection:
+            if (row := connection.execute(query).first()) is None:
+                return False
+            if (tries := row.tries + (row.status == "queued")) < MAX_TRIES:
+                revived = {"status": "queued", "claim": None, "heartbeats": heartbeats + 1}
+                connection.execute(jobs.update().where(is_as_seen).values(tries=tries, **revived))
+                enqueue(connection)
+                return True
+        self._give_up(job_id, cause)
+        return True
+
+    def forget(self, ended_before: float) -> None:
+        """Delete the records of jobs that ended before then. Their models stay."""
+        old = sa.select(jobs.c.id).where(jobs.c.finished_at < ended_before).limit(_DELETED_AT_ONCE)
+        while True:
+            with self._database.write() as connection:
+                if not connection.execute(jobs.delete().where(jobs.c.id.in_(old))).rowcount:
+                    return
 
     def heartbeats(self, job_ids: Collection[str]) -> dict[str, int]:
         """How many signs of life each job has given."""
@@ -192,6 +233,10 @@ class JobRecords:
             connection.execute(ending.where(jobs.c.id == claim.job_id))
         self._blobs.discard(claim.upload_id)
         return True
+
+    def _give_up(self, job_id: str, cause: str) -> None:
+        error = f"The job was given up after {MAX_TRIES} tries. On the last, {cause}."
+        self._end(jobs.c.id == job_id, status="failed", error=error)
 
     def _update(self, claim: Claim, /, **values: object) -> bool:
         with self._database.write() as connection:

@@ -126,6 +126,11 @@ class Registry:
         query = versions.select().filter_by(name=name).order_by(versions.c.version.desc())
         return self._page(query, limit, offset)
 
+    def version_numbers(self, name: str) -> list[int]:
+        query = sa.select(versions.c.version).filter_by(name=name).order_by(versions.c.version)
+        with self._database.read() as connection:
+            return list(connection.scalars(query))
+
     def add(self, name: str, stored: StoredModel) -> Version:
         """Store a model as the next version of `name`."""
         check_name(name)

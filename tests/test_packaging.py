@@ -5,10 +5,12 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
+from tests.app.tables.dressing import dressed
 from tests.support.driving import call
 from tests.support.live import environment, live_service
 
@@ -56,14 +58,26 @@ def git_url(scratch):
     return f"git+{repository.as_uri()}"
 
 
-@pytest.fixture(scope="module", params=[wheel, git_url])
+def pinned(scratch):
+    return ROOT / "constraints.txt"
+
+
+def oldest(scratch):
+    """Every dependency at the lower bound that the project declares."""
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    bounds = (re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", entry) for entry in declared)
+    (file := scratch / "oldest.txt").write_text("".join(f"{b[1]}=={b[2]}\n" for b in bounds))
+    return file
+
+
+@pytest.fixture(scope="module", params=[(wheel, oldest), (git_url, pinned)], ids=["oldest", "git"])
 def programs(request, tmp_path_factory):
     """The `bin` of a fresh environment that holds the project."""
     scratch = tmp_path_factory.mktemp("installed")
     run(sys.executable, "-m", "venv", scratch / "venv")
     programs = scratch / "venv" / "bin"
-    pinned = ["--constraint", ROOT / "constraints.txt"]
-    run(programs / "pip", "install", "--no-compile", *pinned, request.param(scratch))
+    source, versions = (make(scratch) for make in request.param)
+    run(programs / "pip", "install", "--no-compile", "--constraint", versions, source)
     yield programs
     shutil.rmtree(scratch)
 
@@ -91,6 +105,8 @@ def test_the_command_and_the_client_train_and_predict(programs, project, server)
             run(programs / "spgp", *words, "--json", "--url", server.url, cwd=project)
         )
 
+    assert "predict" in run(programs / "spgp", "--help")
+    assert "--target" in run(programs / "spgp", "train", "--help")
     assert (
         spgp("train", "engel.csv", "--target", "foodexp", "--name", "engel")["model"] == "engel:1"
     )
@@ -98,6 +114,12 @@ def test_the_command_and_the_client_train_and_predict(programs, project, server)
     version, mean = run(programs / "python", "-c", CLIENT_SCRIPT, server.url, cwd=project).split()
     assert version == "2"
     assert 550 < float(mean) < 750
+
+    for path in ("/metrics", "/openapi.json", "/models/engel/parameters", "/v2/models/engel"):
+        call(server, "GET", path).raise_for_status()
+    for seed in range(12):  # sheets and text in many forms
+        shown = call(server, "POST", "/tables/preview", files={"file": dressed(seed)[0]})
+        assert shown.json()["row_count"] == 36
 
     # A body this large is read in a process of its own, which must find our packages too.
     reply = call(server, "POST", "/predict/engel", json={"X": [[1000.0]] * 300_000})

@@ -16,6 +16,7 @@ from starlette.types import ASGIApp
 from app.api import openapi
 from app.api.middleware.access import AccessMiddleware, allowed_origins
 from app.api.middleware.errors import ErrorMiddleware
+from app.api.middleware.head import HeadMiddleware
 from app.api.middleware.recording import RecordingMiddleware
 from app.api.middleware.shortcut import ShortcutMiddleware
 from app.api.replies.problems import handle_error
@@ -65,7 +66,7 @@ def create_app_from_environment() -> ASGIApp:
 
 def _wrapped(api: FastAPI, settings: Settings) -> ASGIApp:
     """Innermost first. They go outside FastAPI, so that a prediction passes none of its layers."""
-    app: ASGIApp = ShortcutMiddleware(api, predictions.router.routes)
+    app: ASGIApp = ShortcutMiddleware(HeadMiddleware(api), predictions.router.routes)
     app = ErrorMiddleware(AccessMiddleware(app, settings))
     if settings.allowed_origins:
         app = CORSMiddleware(

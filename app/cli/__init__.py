@@ -12,6 +12,7 @@ app = typer.Typer(
 )
 app.command()(serve.serve)
 app.command()(serve.worker)
+app.command()(serve.backup)
 app.command()(train.train)
 app.command()(predict.predict)
 app.add_typer(jobs.app, name="jobs")

@@ -1,4 +1,4 @@
-"""`spgp serve` and `spgp worker`. A flag overrides its `SPGP_` variable."""
+"""`spgp serve`, `spgp worker` and `spgp backup`. A flag overrides its `SPGP_` variable."""
 
 import uuid
 from collections.abc import Iterator
@@ -79,6 +79,24 @@ def worker(
 
         prepare_database(settings)
         work(settings, worker_id=uuid.uuid4().hex)
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(help="The copy to write.")],
+    data_dir: DataDir = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an older copy.")] = False,
+) -> None:
+    """Copy the SQLite database, even while the service runs."""
+    from models_store.backup import back_up
+    from models_store.database import Database
+    from models_store.errors import StoreError
+
+    with _starting(data_dir=data_dir) as settings:
+        try:
+            back_up(Database(settings.database), file, overwrite=overwrite)
+        except StoreError as error:
+            _refuse(str(error))
+    typer.echo(f"Wrote {file}, {file.stat().st_size:,} bytes.")
 
 
 def _keys(flag: str, keys: list[str] | None) -> str | None:

@@ -1,6 +1,9 @@
 """What the API and the workers must agree on about DBOS, which hands each job to one worker."""
 
-from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions
+from typing import Any
+
+import sqlalchemy as sa
+from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions, WorkflowStatus
 
 from app.settings import Settings
 from models_store.database import Database
@@ -10,6 +13,7 @@ APPLICATION = "spgp"
 APPLICATION_VERSION = "1"
 QUEUE = "jobs"
 WORKFLOW = "run_job"
+WAITING, HELD = "ENQUEUED", "PENDING"  # a workflow of any other status will never run its job
 SERIALIZER = DBOSPortableJSONSerializer()  # the default is pickle
 
 _POLL_SECONDS = 0.1
@@ -41,18 +45,26 @@ def connect(database: Database) -> DBOSClient:
     )
 
 
-def enqueue_options(job_id: str) -> EnqueueOptions:
-    return EnqueueOptions(
+def enqueue(client: DBOSClient, connection: sa.Connection, job_id: str, again: int = 0) -> None:
+    """In the caller's transaction. A job that is queued `again` gets a workflow of a new name."""
+    options = EnqueueOptions(
         workflow_name=WORKFLOW,
         queue_name=QUEUE,
-        workflow_id=job_id,
+        workflow_id=f"{job_id}.{again}" if again else job_id,
         app_version=APPLICATION_VERSION,
     )
+    client.enqueue_in_transaction(connection, options, job_id)
+
+
+def workflows(client: DBOSClient, *statuses: str, **filters: Any) -> list[WorkflowStatus]:
+    filters = {"load_input": False, "load_output": False} | filters
+    return client.list_workflows(status=list(statuses) or None, name=WORKFLOW, **filters)
+
+
+def job_of(workflow: WorkflowStatus) -> str:
+    return workflow.workflow_id.partition(".")[0]
 
 
 def held_jobs(client: DBOSClient) -> dict[str, str]:
     """The id of each job that a worker has taken from the queue, with that worker's."""
-    pending = client.list_workflows(
-        status="PENDING", name=WORKFLOW, load_input=False, load_output=False
-    )
-    return {workflow.workflow_id: workflow.executor_id or "" for workflow in pending}
+    return {job_of(held): held.executor_id or "" for held in workflows(client, HELD)}

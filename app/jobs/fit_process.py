@@ -50,7 +50,11 @@ class FitProcess:
         return self._process.poll() is None
 
     def fit(
-        self, order: Order, data: Iterable[bytes], on_progress: Callable[[Progress], None]
+        self,
+        order: Order,
+        data: Iterable[bytes],
+        on_progress: Callable[[Progress], None],
+        on_checkpoint: Callable[[bytes], None],
     ) -> bytes:
         """Send the order and its data, and wait for the model file."""
         stdin, stdout = self._process.stdin, self._process.stdout
@@ -65,6 +69,9 @@ class FitProcess:
             message = Message.model_validate_json(line)
             if message.progress is not None:
                 on_progress(message.progress)
+            elif (size := message.checkpoint_bytes) is not None:
+                if len(checkpoint := stdout.read(size)) == size:
+                    on_checkpoint(checkpoint)
             elif message.model_bytes is None:
                 raise JobFailedError(message.error)
             elif len(model_file := stdout.read(message.model_bytes)) == message.model_bytes:

@@ -1,7 +1,8 @@
 """The program that does a worker's fits, one at a time, and touches no database.
 
 Standard input brings an `Order` as a line of JSON, then the upload, then for an append the parent's
-model file. Standard output takes `Message`s, a line each, and at the end the new model file.
+model file, then any checkpoints. Standard output takes `Message`s, a line each. Checkpoints, and at
+the end the new model file, follow the messages that give their sizes.
 """
 
 import logging
@@ -19,7 +20,8 @@ import numpy as np
 
 from app import logs
 from app.jobs.appended_encoding import with_groups, with_last_time
-from app.jobs.tasks import INTERNAL_ERROR, AppendTask, Message, Order, TrainTask
+from app.jobs.checkpoints import read_entries, write_entries
+from app.jobs.tasks import AppendTask, Message, Order, TrainTask, internal_error
 from app.jobs.uploads import read_upload, upload_size
 from core.errors import CoreError
 from core.model.appending import append_warnings
@@ -27,12 +29,16 @@ from core.model.description import describe_shape
 from core.model.history import history
 from core.report import Progress
 from core.rows import Rows
+from core.search.journal import Journal
 from core.search.training import train
 from models_store.model_file import ModelCard, StoredModel, read_model_file, write_model_file
 
 logger = logging.getLogger("app.jobs.fit_program")
 
 _PROGRESS_SECONDS = 0.05
+_CHECKPOINT_SECONDS = 2.0
+_QUICK_STAGE_SECONDS = 0.2
+_MOST_CHECKPOINT_BYTES = 256 << 20
 _OUT_OF_MEMORY = (
     "The fit ran out of memory. Ask for fewer `pseudo_inputs`, or give the worker more."
 )
@@ -59,6 +65,26 @@ class _Output:
             self._pipe.flush()
 
 
+class _Checkpoints:
+    """Sends what is new in the journal after each stage, and every so often within one."""
+
+    def __init__(self, earlier: memoryview, output: _Output) -> None:
+        self.journal, self._output = Journal(read_entries(earlier)), output
+        self._stage, self._sent_at, self._size = "", time.monotonic(), len(earlier)
+
+    def progress(self, progress: Progress) -> None:
+        pause = _CHECKPOINT_SECONDS if progress.stage == self._stage else _QUICK_STAGE_SECONDS
+        self._stage = progress.stage
+        if time.monotonic() - self._sent_at > pause:
+            self._sent_at, entries = time.monotonic(), self.journal.take_new()
+            if self._size > _MOST_CHECKPOINT_BYTES:  # then only whole runs, and not their steps
+                entries = {key: entry for key, entry in entries.items() if "." not in key}
+            if data := write_entries(entries):
+                self._size += len(data)
+                self._output.send(Message(checkpoint_bytes=len(data)), data)
+        self._output.progress(progress)
+
+
 def main(log_level: str) -> None:
     logs.configure_logging(log_level)
     output = _Output(os.fdopen(os.dup(1), "wb"))
@@ -79,8 +105,9 @@ def _start(order: Order, pipe: BufferedReader, output: _Output) -> None:
     task = order.task
     rows = read_upload(task, _receive(pipe, upload_size(task)))
     parent_file = _receive(pipe, order.parent_bytes)
+    checkpoints = _Checkpoints(_receive(pipe, order.checkpoint_bytes), output)
     if isinstance(task, TrainTask):
-        fit = partial(_train, task, rows, order.threads, output)
+        fit = partial(_train, task, rows, order.threads, checkpoints)
     else:
         output.progress(Progress(0.0, "appending", 0, None))
         fit = partial(_append, task, rows, parent_file, order.parent)
@@ -97,16 +124,21 @@ def _answer(job_id: str, fit: Callable[[], StoredModel], output: _Output) -> Non
         output.send(Message(error=str(error)))
     except MemoryError:
         output.send(Message(error=_OUT_OF_MEMORY))
-    except Exception:
+    except BaseException as error:  # a panic in a library is no Exception
         logger.exception("The fit failed")
-        output.send(Message(error=INTERNAL_ERROR))
+        output.send(Message(error=internal_error(error)))
     else:
         output.send(Message(model_bytes=len(model_file)), model_file)
 
 
-def _train(task: TrainTask, rows: Rows, threads: int, output: _Output) -> StoredModel:
+def _train(task: TrainTask, rows: Rows, threads: int, checkpoints: _Checkpoints) -> StoredModel:
     model, report = train(
-        rows, task.options, limits=task.limits, threads=threads, on_progress=output.progress
+        rows,
+        task.options,
+        limits=task.limits,
+        threads=threads,
+        on_progress=checkpoints.progress,
+        journal=checkpoints.journal,
     )
     card = ModelCard(
         encoding=task.encoding,

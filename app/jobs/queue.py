@@ -88,13 +88,13 @@ class JobQueue:
         )
         return self._submit(name, task, encoded, idempotency_key)
 
-    def admit(self, idempotency_key: str | None) -> Job | None:
+    def admit(self, idempotency_key: str | None, appending_to: str | None = None) -> Job | None:
         """The job that this key already made, if any; otherwise refuse if the queue is full.
 
         Submitting checks both again. Asking first saves reading a table for nothing.
         """
         with self._database.read() as connection:
-            return self._admit(connection, idempotency_key)
+            return self._admit(connection, idempotency_key, appending_to)
 
     def get(self, job_id: str) -> Job:
         return self._records.get(job_id)
@@ -123,7 +123,8 @@ class JobQueue:
         job_id = uuid.uuid4().hex
         name = f"model-{job_id[:8]}" if name is None else name
         check_name(name)
-        if earlier := self.admit(idempotency_key):
+        appending_to = name if task.kind == "append" else None
+        if earlier := self.admit(idempotency_key, appending_to):
             return earlier
         new = NewJob(
             job_id, task.kind, name, task.model_dump_json(), list(encoded.warnings), idempotency_key
@@ -132,16 +133,25 @@ class JobQueue:
             self._blobs.staged(upload_chunks(encoded.rows, CHUNK_BYTES)) as upload_id,
             self._database.write(exclusive=True) as connection,
         ):
-            if earlier := self._admit(connection, idempotency_key):
+            if earlier := self._admit(connection, idempotency_key, appending_to):
                 return earlier
             insert_job(connection, new, upload_id)
-            self._dbos.enqueue_in_transaction(connection, dispatch.enqueue_options(job_id), job_id)
+            dispatch.enqueue(self._dbos, connection, job_id)
             job = get_job(connection, job_id)
         logger.info("Job accepted", extra={"job_id": job_id, "model": name, "rows": task.rows})
         return job
 
-    def _admit(self, connection: sa.Connection, idempotency_key: str | None) -> Job | None:
+    def _admit(
+        self, connection: sa.Connection, idempotency_key: str | None, appending_to: str | None
+    ) -> Job | None:
         if idempotency_key and (earlier := find_job(connection, idempotency_key)):
+            if appending_to != (earlier.name if earlier.kind == "append" else None):
+                what = "appended to" if earlier.kind == "append" else "trained"
+                raise ServiceError(
+                    "idempotency_key_reused",
+                    f"This `Idempotency-Key` belongs to job {earlier.id}, which {what} "
+                    f"{earlier.name}. Nothing was done. Send a new key with each new request.",
+                )
             return earlier
         if count_queued(connection) >= self._settings.max_queued_jobs:
             raise ServiceError(

@@ -5,22 +5,22 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 from app import logs
 from app.jobs.appended_encoding import read_alike
 from app.jobs.fit_process import FitProcess, JobFailedError, ProcessDiedError
-from app.jobs.tasks import INTERNAL_ERROR, TASK, AppendTask, Order, Task, TrainTask
+from app.jobs.heartbeat import PASSING, Try, beating
+from app.jobs.tasks import TASK, AppendTask, Order, Task, TrainTask, internal_error
 from app.jobs.uploads import upload_size
 from app.settings import Settings
-from core.report import Progress
 from models_store.blobs import Blobs
 from models_store.database import Database
 from models_store.errors import DatabaseUnavailableError, StorageFullError, StoreError
-from models_store.jobs import STARTING, Claim, JobRecords
+from models_store.jobs import Claim, JobRecords
 from models_store.model_file import read_card
 from models_store.registry import Registry
 
@@ -36,18 +36,6 @@ _QUICK_FIT_SECONDS = 10.0
 
 class _StoppingError(Exception):
     """The worker was told to stop while it waited for the database."""
-
-
-@dataclass
-class _Try:
-    claim: Claim
-    progress: Progress = STARTING
-    fitting: bool = False
-    revoked: bool = False  # the job was canceled, or another worker took it over
-    over: threading.Event = field(default_factory=threading.Event)
-
-    def report(self, progress: Progress) -> None:
-        self.progress = replace(progress, fraction=max(progress.fraction, self.progress.fraction))
 
 
 class JobRunner:
@@ -74,7 +62,7 @@ class JobRunner:
         with self._busy, suppress(_StoppingError):
             while not self._stopping.is_set():
                 claim = self._until_stored(claim_unless_taken)
-                if claim is None or self._try(_Try(claim)):
+                if claim is None or self._try(Try(claim, claim.progress)):
                     break
         if self._stopping.is_set():
             threading.Event().wait()  # were this to return, DBOS would count the job as done
@@ -86,33 +74,48 @@ class JobRunner:
         with self._busy:
             self._process.close()
 
-    def _try(self, this: _Try) -> bool:
+    def _try(self, this: Try) -> bool:
         """False if the job needs another try."""
-        claim = this.claim
+        claim, interval = this.claim, self._settings.heartbeat_seconds
         try:
-            with self._heartbeat(this):
+            with beating(this, self._records, interval, self._settings.patience, self._end_fit):
                 self._fit_and_publish(this)
         except (ProcessDiedError, _StoppingError) as death:
             if self._stopping.is_set():
-                self._hand_back(claim)
+                self._hand_back(this)
                 return False
             if this.revoked:
                 logger.info("Job stopped: it was canceled or taken over")
                 return True  # and start no process, for a user who cancels wants the CPU back
-            logger.warning("The fitting process %s", death)
-            cause = f"its process {death}"
-            self._until_stored(partial(self._records.record_crash, claim, cause))
+            self._note_death(this, death)
             return False
         except (JobFailedError, StoreError) as error:
             logger.warning("Job failed: %s", error)
             self._until_stored(partial(self._records.fail, claim, str(error)))
-        except Exception:
+        except BaseException as error:
             logger.exception("Job failed")
-            self._until_stored(partial(self._records.fail, claim, INTERNAL_ERROR))
-        self._ready_process()
+            self._until_stored(partial(self._records.fail, claim, internal_error(error)))
+        with suppress(OSError):  # the next job will try again
+            self._ready_process()
         return True
 
-    def _fit_and_publish(self, this: _Try) -> None:
+    def _note_death(self, this: Try, death: Exception) -> None:
+        with suppress(StorageFullError):
+            self._patiently(partial(this.store_checkpoints, self._records))
+        if isinstance(this.silenced_by, PASSING):
+            logger.warning("The fit was ended while the database was away")
+            self._until_stored(partial(self._records.hand_back, this.claim))
+            return
+        cause = f"its process {death}"
+        if this.silenced_by:
+            cause = f"its heartbeat failed. {internal_error(this.silenced_by)}".rstrip(".")
+        logger.warning("A try ended: %s", cause)
+        self._until_stored(partial(self._records.record_crash, this.claim, cause))
+
+    def _end_fit(self) -> None:
+        self._process.kill()
+
+    def _fit_and_publish(self, this: Try) -> None:
         task = TASK.validate_json(this.claim.task)
         order = Order(job_id=this.claim.job_id, task=task, threads=self._threads)
         if isinstance(task, TrainTask):
@@ -123,7 +126,7 @@ class JobRunner:
         while not self._append(this, task, order):
             logger.info("A newer version appeared; appending to that one")
 
-    def _append(self, this: _Try, task: AppendTask, order: Order) -> bool:
+    def _append(self, this: Try, task: AppendTask, order: Order) -> bool:
         name = this.claim.name
         wanted = name if task.version is None else f"{name}:{task.version}"
         parent = self._patiently(partial(self._registry.describe, wanted))
@@ -148,20 +151,23 @@ class JobRunner:
         warnings += read_card(model_file).warnings[len(read_card(parent_file).warnings) :]
         return self._publish(this, model_file, warnings, follows)
 
-    def _fit(self, this: _Try, order: Order, parent_file: bytes = b"") -> bytes:
+    def _fit(self, this: Try, order: Order, parent_file: bytes = b"") -> bytes:
+        earlier = self._patiently(partial(self._blobs.read_notes, this.claim.upload_id))
+        order = order.model_copy(update={"checkpoint_bytes": len(earlier)})
         process = self._ready_process()
         this.fitting = True
-        if this.revoked:
+        if not this.is_wanted:
             process.kill()
-        logger.info("Job running", extra={"model": this.claim.name, "fit_pid": process.pid})
-        data = itertools.chain(self._upload(this.claim, order.task), [parent_file])
+        facts = {"model": this.claim.name, "fit_pid": process.pid, "checkpoint_bytes": len(earlier)}
+        logger.info("Job running", extra=facts)
+        data = itertools.chain(self._upload(this.claim, order.task), [parent_file, earlier])
         started, reusable = time.monotonic(), False
         try:
-            model_file = process.fit(order, data, this.report)
+            model_file = process.fit(order, data, this.report, this.checkpoints.append)
             reusable = time.monotonic() - started < _QUICK_FIT_SECONDS
         finally:
             this.fitting = False
-            if this.revoked or not reusable:
+            if not (this.is_wanted and reusable):
                 process.close()
         return model_file
 
@@ -177,20 +183,21 @@ class JobRunner:
             yield chunk
 
     def _publish(
-        self, this: _Try, model_file: bytes, warnings: list[str], follows: int | None
+        self, this: Try, model_file: bytes, warnings: list[str], follows: int | None
     ) -> bool:
         def publish() -> bool:
             with self._registry.staged(model_file) as file:
-                self._records.beat(this.claim, replace(this.progress, stage="saving"))
+                this.progress = replace(this.progress, stage="saving")
                 return self._records.succeed(this.claim, file, warnings, follows=follows)
 
         if ended := self._patiently(publish):
             logger.info("Job ended", extra={"model": this.claim.name})
         return ended
 
-    def _hand_back(self, claim: Claim) -> None:
+    def _hand_back(self, this: Try) -> None:
         try:
-            self._records.hand_back(claim)
+            this.store_checkpoints(self._records)
+            self._records.hand_back(this.claim)
         except StoreError as error:
             logger.warning("The job could not be handed back, and will be taken over: %s", error)
         else:
@@ -204,28 +211,9 @@ class JobRunner:
             self._process.kill()
         return self._process
 
-    @contextmanager
-    def _heartbeat(self, this: _Try) -> Iterator[None]:
-        def beat() -> None:
-            while not this.over.wait(self._settings.heartbeat_seconds):
-                # The fit goes on while the database is away.
-                with suppress(StoreError):
-                    if not self._records.beat(this.claim, this.progress):
-                        this.revoked = True
-                        if this.fitting:
-                            self._process.kill()
-
-        thread = threading.Thread(target=beat, daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            this.over.set()
-            thread.join()
-
     def _until_stored(self, change: Callable[[], Result]) -> Result:
         """For a job's own state, which is too small to give up on when the disk is full."""
-        return self._patiently(change, (DatabaseUnavailableError, StorageFullError))
+        return self._patiently(change, PASSING)
 
     def _patiently(
         self,

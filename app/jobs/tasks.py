@@ -34,7 +34,12 @@ class AppendTask(_Upload):
 
 Task = Annotated[TrainTask | AppendTask, Field(discriminator="kind")]
 TASK = TypeAdapter[Task](Task)
-INTERNAL_ERROR = "The job met a fault in the service. The worker's log has it under the job's id."
+
+
+def internal_error(error: BaseException) -> str:
+    """Only its kind, since its text may quote the database's address or another user's rows."""
+    kind = type(getattr(error, "orig", None) or error).__name__
+    return f"The job met a fault in the service ({kind}). The worker's log has it under its id."
 
 
 class Order(BaseModel):
@@ -45,6 +50,7 @@ class Order(BaseModel):
     threads: int
     parent: str | None = None  # for an append, the version whose file follows the upload
     parent_bytes: int = 0
+    checkpoint_bytes: int = 0  # what earlier tries left, which comes last
 
 
 class Message(BaseModel):
@@ -52,4 +58,5 @@ class Message(BaseModel):
 
     progress: Progress | None = None
     error: str | None = None
+    checkpoint_bytes: int | None = None
     model_bytes: int | None = None

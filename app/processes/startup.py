@@ -6,6 +6,7 @@ import socket
 import time
 
 import sqlalchemy as sa
+from dbos import error as dbos_errors
 
 from app.jobs.dispatch import open_database
 from app.settings import Settings
@@ -48,8 +49,8 @@ def prepare_database(settings: Settings) -> None:
             open_database(settings).close()
             return
         except DatabaseUnavailableError as error:
-            cause = " ".join(str(getattr(error.__cause__, "orig", error)).split())
-            if not tries_left or settings.database.startswith("sqlite"):
+            cause = _one_line(getattr(error.__cause__, "orig", error))
+            if not tries_left or settings.is_sqlite:
                 raise StartupError(
                     f"Cannot open the database: {cause}. Check --database-url or --data-dir."
                 ) from error
@@ -58,6 +59,12 @@ def prepare_database(settings: Settings) -> None:
         except StoreError as error:
             raise StartupError(str(error)) from error
         except sa.exc.DBAPIError as error:
-            raise StartupError(f"Cannot set up the database: {error.orig}") from error
-        except OSError as error:
+            raise StartupError(f"Cannot set up the database: {_one_line(error.orig)}") from error
+        except dbos_errors.DBOSException as error:
+            raise StartupError(f"Cannot set up the queue: {_one_line(error)}") from error
+        except (OSError, UnicodeError) as error:
             raise StartupError(f"Cannot use the data directory: {error}.") from error
+
+
+def _one_line(error: object) -> str:
+    return " ".join(str(error).split())

@@ -14,7 +14,7 @@ from dbos import DBOS
 
 from app.jobs import dispatch
 from app.jobs.runner import JobRunner
-from app.jobs.takeover import Takeover
+from app.jobs.sweep import Sweep
 from app.logs import configure_logging, library_level
 from app.processes.lifetime import StopSignal, exit_within, stop_with_parent
 from app.processes.threads import share_of_cpus
@@ -26,6 +26,7 @@ from models_store.errors import StoreError
 logger = logging.getLogger("app.processes.worker")
 
 _SWEEPS_PER_LIFETIME = 10
+_HOUR = 3600.0
 
 
 def work(settings: Settings, worker_id: str) -> NoReturn:
@@ -38,8 +39,10 @@ def work(settings: Settings, worker_id: str) -> NoReturn:
     runner = JobRunner(database, settings, threads)
     stop = StopSignal()
     _launch_dbos(database, settings, worker_id, runner)
-    takeover = Takeover(database, settings)
-    _repeat(takeover.look, takeover.interval, stop)
+    sweep = Sweep(database, settings)
+    _repeat(sweep.look, sweep.interval, stop)
+    if age := settings.job_retention_seconds:
+        _repeat(partial(sweep.forget, age), min(age / _SWEEPS_PER_LIFETIME, _HOUR), stop)
     lifetime = settings.abandoned_upload_seconds
     _repeat(partial(Blobs(database).sweep, lifetime), lifetime / _SWEEPS_PER_LIFETIME, stop)
     logger.info("Worker ready", extra={"worker_id": worker_id, "threads": threads})
@@ -76,7 +79,11 @@ def _launch_dbos(database: Database, settings: Settings, worker_id: str, runner:
 
     @DBOS.step()
     def see_through(job_id: str) -> None:
-        runner.run(job_id, partial(is_taken, job_id))
+        try:
+            runner.run(job_id, partial(is_taken, job_id))
+        except Exception:
+            logger.exception("The job was dropped, and is left to the sweep")
+            raise
 
     # Tries are counted with the job, where a hand-back can be told from a crash.
     @DBOS.workflow(name=dispatch.WORKFLOW, max_recovery_attempts=None)
@@ -92,8 +99,8 @@ def _leave_queue(database: Database, worker_id: str) -> None:
         database.ping()  # without a database, DBOS would wait for it
         DBOS.destroy()
         client = dispatch.connect(database)
-        held = [job for job, worker in dispatch.held_jobs(client).items() if worker == worker_id]
-        client.resume_workflows(held, queue_name=dispatch.QUEUE)
+        held = dispatch.workflows(client, dispatch.HELD, executor_id=worker_id)
+        client.resume_workflows([own.workflow_id for own in held], queue_name=dispatch.QUEUE)
     except (StoreError, sa.exc.SQLAlchemyError):
         logger.warning("Stopping without the database; any job in hand will be taken over")
 

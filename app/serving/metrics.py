@@ -7,6 +7,7 @@ is asked adds them up. What concerns jobs is read from the database, so it holds
 import os
 from collections.abc import Iterator, Mapping
 from functools import cache
+from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -16,6 +17,7 @@ from prometheus_client.registry import Collector
 from models_store.jobs import JobStatus
 
 _OWN = CollectorRegistry()
+_FOLDER = Path(name) if (name := os.environ.get("PROMETHEUS_MULTIPROC_DIR")) else None
 
 _REQUESTS = Counter(
     "spgp_requests", "Requests answered.", ["method", "route", "status"], registry=_OWN
@@ -27,6 +29,15 @@ _LATENCY = Histogram(
     buckets=(0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60),
     registry=_OWN,
 )
+
+
+def _restore_folder() -> None:
+    """A cleaner of temporary files may have removed it."""
+    if _FOLDER:
+        _FOLDER.mkdir(0o700, parents=True, exist_ok=True)
+
+
+_restore_folder()
 PREDICTED_ROWS = Counter("spgp_predicted_rows", "Rows predicted.", registry=_OWN)
 MODEL_LOADS = Counter("spgp_model_loads", "Models read from the database.", registry=_OWN)
 
@@ -39,13 +50,15 @@ def count_request(method: str, route: str, status: int, seconds: float) -> None:
 
 @cache
 def _series(method: str, route: str, status: int) -> tuple[Counter, Histogram]:
+    _restore_folder()
     return _REQUESTS.labels(method, route, status), _LATENCY.labels(method, route)
 
 
 def render_metrics(job_counts: Mapping[JobStatus, int] | None) -> bytes:
     """All metrics as text. `job_counts` is None while the database is away."""
     counted: Collector = _OWN
-    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+    # A process whose files were removed still has its own counts.
+    if _FOLDER and (_FOLDER / f"counter_{os.getpid()}.db").exists():
         counted = MultiProcessCollector(None)  # type: ignore[no-untyped-call]
     return generate_latest(counted) + generate_latest(_JobMetrics(job_counts))
 

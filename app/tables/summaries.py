@@ -180,7 +180,7 @@ class _Sums:
             by_sum, by_mean = evidence(sums[run], sizes[run])
             is_next_to = runs[run] == np.arange(len(rows)) + side + 1
             digits = np.maximum(by_sum, by_mean * is_labelled[:, None]) * is_next_to[:, None]
-            fitting = is_enough(digits, needed, np.where(is_labelled, 0.5, 0.65))
+            fitting = is_enough(digits, needed, np.where(is_labelled, 0.51, 0.65))
             if fitting.sum() > 1 and 2 * lengths[run[fitting]].sum() > lengths.sum():
                 accepted |= fitting
             alone = is_enough(by_sum, _DIGITS_ALONE + np.log10(len(rows)), 1.0)

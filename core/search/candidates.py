@@ -145,6 +145,7 @@ class Fitter:
             sees_mean=trial.restart % 2 == 0 and all(i.kind != "summary" for i in rows.inputs),
             steps=min(trial.iterations, problem.options.max_iterations or trial.iterations),
             on_step=self.monitor.on_iteration,
+            journal=self.monitor.journal,
         )
         if part is None:
             return None
@@ -196,7 +197,9 @@ class Fitter:
         slack = 0.0 if options.method == "auto" else _PLATEAU
         stopping = Stopping(iterations, tolerance, held_out_loss=judge, slack=slack)
         on_iteration = partial(self.monitor.on_iteration, time_share=trial.time_share)
-        optimum = optimize(objective, coordinates, len(which), stopping, on_iteration)
+        optimum = optimize(
+            objective, coordinates, len(which), stopping, on_iteration, self.monitor.journal
+        )
         return Fit(optimum, point.anchors)
 
 

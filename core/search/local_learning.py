@@ -12,6 +12,7 @@ from core.gp.neighbours import Index
 from core.gp.predictor import Predictor
 from core.numerics.arrays import Array, Indices
 from core.rows import Rows
+from core.search.journal import Journal, fingerprint
 from core.search.local_metric import LeftOut, LocalParameters
 from core.search.losses import robust_nlpd
 from core.search.splits import by_weight
@@ -38,6 +39,7 @@ def learn_local(
     sees_mean: bool,
     steps: int,
     on_step: Callable[[float], bool],
+    journal: Journal | None = None,
 ) -> LocalPart | None:
     """By Adam on batches of rows, until `on_step` gives false. None if near rows tell nothing."""
     sample = rows.X[:_CHECKED_ROWS]
@@ -51,9 +53,29 @@ def learn_local(
         return None
     part = LocalPart(settings(_LEARNING_NEIGHBOURS), rows, predictor)
     parameters.shrink(_usual_radius(part.index))
-    features = np.ascontiguousarray(
-        part.site_features(), np.float32
-    )  # gathering them is half the work
+    key = fingerprint(spread.floor, len(rows), steps, sees_mean, rng.bit_generator.state)
+    if (learned := journal.recall(key) if journal else None) is None:
+        learned = _descend(part, parameters, rng, steps, on_step)
+        if journal:
+            journal.record(key, learned)
+    if not len(learned):
+        return None
+    parameters.vector[:] = learned
+    few, many = (part.with_settings(settings(count)) for count in _NEIGHBOURS)
+    return many if _squared_error(many) < (1 - _WORTHWHILE_GAIN) * _squared_error(few) else few
+
+
+def _descend(
+    part: LocalPart,
+    parameters: LocalParameters,
+    rng: np.random.Generator,
+    steps: int,
+    on_step: Callable[[float], bool],
+) -> Array:
+    """The parameters' vector, or an empty one if they are hopeless."""
+    rows = part.rows
+    # Single precision, since gathering them is half the work.
+    features = np.ascontiguousarray(part.site_features(), np.float32)
     optimizer, scales = _Adam(parameters.vector), None
     errors_left = np.zeros(2)  # squared, with the part and without it
     for step in range(steps):
@@ -71,12 +93,10 @@ def learn_local(
         if step >= STEPS_PER_ROUND:
             errors_left += [seen.target, float(np.mean((batch.scale * batch.residuals) ** 2))]
         if step + 1 == 2 * STEPS_PER_ROUND and errors_left[0] > _HOPELESS * errors_left[1]:
-            return None
+            return np.zeros(0)
         if not on_step(loss):
             break
-
-    few, many = (part.with_settings(settings(count)) for count in _NEIGHBOURS)
-    return many if _squared_error(many) < (1 - _WORTHWHILE_GAIN) * _squared_error(few) else few
+    return parameters.vector
 
 
 def with_fitted_spread(part: LocalPart, predictor: Predictor, signal_variance: float) -> LocalPart:

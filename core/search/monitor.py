@@ -1,4 +1,4 @@
-"""Progress reports and the time limit."""
+"""Progress reports, the time limit, and the journal."""
 
 import math
 import threading
@@ -6,12 +6,17 @@ import time
 from collections.abc import Callable
 
 from core.report import Progress
+from core.search.journal import Journal
 
 
 class Monitor:
     def __init__(
-        self, time_limit: float | None, on_progress: Callable[[Progress], None] | None
+        self,
+        time_limit: float | None,
+        on_progress: Callable[[Progress], None] | None,
+        journal: Journal | None = None,
     ) -> None:
+        self.journal = journal
         self._started = time.monotonic()
         self._limit = math.inf if time_limit is None else time_limit
         self._on_progress = on_progress

@@ -25,6 +25,7 @@ from core.search.cleaning import cleaned
 from core.search.design import Design, Searched, with_spikes
 from core.search.finish import conditioned_members, polished
 from core.search.forecasts import Forecaster, series_validation, widened, with_forecasts
+from core.search.journal import Journal
 from core.search.monitor import Monitor
 from core.search.named import maximum_likelihood, search_named
 from core.search.problem import Problem
@@ -61,10 +62,11 @@ def train(
     limits: FitLimits = _DEFAULT_LIMITS,
     threads: int = 1,
     on_progress: Callable[[Progress], None] | None = None,
+    journal: Journal | None = None,
 ) -> tuple[Model, Report]:
     """Fit rows in any units, on at most `threads` cores."""
     check_problem(table, options, limits)
-    monitor = Monitor(options.time_limit, on_progress)
+    monitor = Monitor(options.time_limit, on_progress, journal)
     # Sparse fits run threads of their own. An exact one is all large products, which suit BLAS's.
     blas_threads, own_threads = (threads, 1) if options.method == "exact" else (1, threads)
     with threadpool_limits(blas_threads, user_api="blas"):

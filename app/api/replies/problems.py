@@ -97,4 +97,5 @@ def _allowed_methods(scope: Scope) -> Iterable[str]:
         if isinstance(route, Route) and route.path_regex.match(scope["path"])
         for method in route.methods or ()
     }
-    return sorted(methods or {"GET"})  # static files are not routes
+    methods = methods or {"GET"}  # static files are not routes
+    return sorted(methods | {"HEAD"} if "GET" in methods else methods)

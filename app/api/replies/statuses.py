@@ -14,7 +14,7 @@ _CODES = {
     413: "body_too_large form_too_large model_too_large table_too_large",
     415: "unsupported_content_encoding unsupported_format unsupported_media_type",
     429: "queue_full",
-    500: "database_too_new internal_error invalid_database_url",
+    500: "database_too_new internal_error invalid_database_url unsuitable_database",
     503: "database_unavailable model_damaged out_of_memory",
     507: "storage_full",
 }

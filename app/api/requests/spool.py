@@ -24,6 +24,7 @@ class Spool:
         if self.size <= MEMORY_BYTES:
             return
         if self._file is None:
+            Path(gettempdir()).mkdir(0o700, parents=True, exist_ok=True)  # if it was cleaned away
             self._file = NamedTemporaryFile(prefix=PREFIX)  # noqa: SIM115
             # The lock ends with this process, which is how `remove_abandoned` can tell.
             fcntl.flock(self._file, fcntl.LOCK_EX)

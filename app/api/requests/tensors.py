@@ -1,7 +1,9 @@
 """The Open Inference Protocol's tensors, in JSON or after it in binary, to rows and back."""
 
 import math
+import re
 import struct
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, get_args
 
@@ -17,6 +19,7 @@ from app.serving.answers import DEFAULT_OUTPUTS, Answer, Question, ServedModel
 from app.serving.offload import Weight
 from app.settings import Settings
 from app.tables import ReadOptions, Table, TableLimits, from_arrays, parse_json
+from app.tables.messages import listed_names
 from models_store.names import quoted
 
 HEADER_LENGTH = "Inference-Header-Content-Length"
@@ -26,6 +29,8 @@ _DTYPES = {
     for name in get_args(Datatype)
     if name != "BYTES"
 }
+# What clients call a tensor of whole rows. Any other name is likelier a column, misspelled.
+_ANY_INPUT = re.compile(r"(?:inputs?|x|data|features|predict|rows?)[-_]{0,2}\d*", re.IGNORECASE)
 _LENGTH = struct.Struct("<I")  # comes before each element of a binary BYTES tensor
 
 
@@ -55,20 +60,32 @@ class TensorEnquiry:
         return _table(tensors, served, self._body.limits(settings)), ReadOptions()
 
     def reply(self, served: ServedModel, answer: Answer) -> Rendered:
-        shape, values = [answer.rows], answer.values
+        asked: dict[str, bool | None] = {
+            o.name: o.parameters.binary_data for o in self._request.outputs
+        }
+        outputs, binary = [], []
+        for name in self.question.outputs:
+            output: dict[str, Any] = {"name": name, "datatype": "FP64", "shape": [answer.rows]}
+            own = asked.get(name)
+            if self._request.parameters.binary_data_output if own is None else own:
+                binary.append(np.asarray(answer.values[name], _DTYPES["FP64"]).tobytes())
+                outputs.append(output | {"parameters": {"binary_data_size": len(binary[-1])}})
+            else:
+                outputs.append(output | {"data": answer.values[name]})
         reply: dict[str, Any] = {
             "model_name": served.name,
             "model_version": str(served.version),
-            "outputs": [
-                {"name": name, "datatype": "FP64", "shape": shape, "data": values[name]}
-                for name in self.question.outputs
-            ],
+            "outputs": outputs,
         }
         if self._request.id is not None:
             reply["id"] = self._request.id
         if answer.warnings:  # the protocol's parameters cannot be lists
             reply["parameters"] = {"warnings": "\n".join(answer.warnings)}
-        return Rendered(dump_json(reply), JSON, answer.rows)
+        header = dump_json(reply)
+        if not binary:
+            return Rendered(header, JSON, answer.rows)
+        content, length = b"".join([header, *binary]), {HEADER_LENGTH: str(len(header))}
+        return Rendered(content, "application/octet-stream", answer.rows, length)
 
 
 def _tensors(inputs: list[InputTensor], binary: memoryview) -> dict[str, NDArray[Any]]:
@@ -134,11 +151,21 @@ def _table(tensors: dict[str, NDArray[Any]], served: ServedModel, limits: TableL
     (name, first), *others = tensors.items()
     encoding = served.encoding
     if not others and (name not in encoding.names or first.size > len(first)):
-        if first.ndim == 1:  # one row, unless the model's rows are single values
-            first = first[:, None] if len(encoding.positions) == 1 else first[None, :]
+        warnings: tuple[str, ...] = ()
+        if first.ndim == 1 and len(encoding.positions) == 1:
+            first = first[:, None]
+        elif first.ndim == 1:
+            mend = f"Send a row with the shape [1, {len(first)}], or a tensor for each column."
+            if not _ANY_INPUT.fullmatch(name):
+                raise ServiceError(
+                    "missing_column",
+                    f"Input {quoted(name)} has the shape of a column, but the model's columns are "
+                    f"{listed_names(encoding.names)}. {mend}",
+                )
+            first, warnings = first[None, :], (f"Input {quoted(name)} was read as one row. {mend}",)
         # The metadata lists only the columns that the model uses; training may have had more.
         names = list(encoding.names) if first.shape[1:] == (len(encoding.names),) else None
-        return from_arrays(first.tolist(), None, names, limits)
+        return replace(from_arrays(first.tolist(), None, names, limits), warnings=warnings)
     for name, values in tensors.items():
         if values.shape not in ((len(first),), (len(first), 1)):
             raise _invalid(

@@ -37,7 +37,10 @@ Wait = Annotated[
 ]
 IdempotencyKey = Annotated[
     str | None,
-    Header(max_length=255, description="A repeat of a key returns the job that it first made."),
+    Header(
+        max_length=255,
+        description="A repeat on its route and model returns the job that it first made.",
+    ),
 ]
 
 QUICKEST_POLL_SECONDS = 0.03
@@ -69,9 +72,14 @@ class Submission:
         settings = self.services.settings
         return receive_body(self.request, settings, "max_upload_bytes", skip=("wait",))
 
-    async def answer(self, submit: Callable[[], Awaitable[Job]]) -> Job:
+    async def answer(
+        self, submit: Callable[[], Awaitable[Job]], appending_to: str | None = None
+    ) -> Job:
         """A repeated key and a full queue are both found before the body is read."""
-        job = await asyncio.to_thread(self.services.queue.admit, self.key) or await submit()
+        job = (
+            await asyncio.to_thread(self.services.queue.admit, self.key, appending_to)
+            or await submit()
+        )
         job = await _follow(self.request, self.services, job, self.wait)
         self.response.status_code = 200 if job.ended else 202
         self.response.headers["Location"] = f"/train/{job.id}"
@@ -143,7 +151,9 @@ def cancel_job(services: Injected, id: str) -> Job:
 )
 async def append_rows(submission: Annotated[Submission, Depends()], model: ModelReference) -> Job:
     """Start a job that conditions a model on more rows, and gives a new version."""
-    return await submission.answer(lambda: _submit_append(submission, model))
+    return await submission.answer(
+        lambda: _submit_append(submission, model), Reference.parse(model).name
+    )
 
 
 async def _submit_training(submission: Submission) -> Job:

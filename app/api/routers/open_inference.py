@@ -1,5 +1,7 @@
 """/v2: the Open Inference Protocol."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Annotated
 
 from fastapi import Header, Path, Request, Response
@@ -22,6 +24,7 @@ from app.api.schemas.open_inference import (
 )
 from app.api.services import Injected
 from app.serving.answers import DEFAULT_OUTPUTS
+from models_store.errors import DatabaseUnavailableError
 
 router = new_router("Open Inference")
 
@@ -98,10 +101,12 @@ async def server_ready(services: Injected) -> dict[str, bool]:
 @router.get("/v2/models/{name}")
 async def model_metadata(services: Injected, name: ModelName) -> ModelMetadata:
     """The model's columns, as inputs."""
-    served = await services.cache.get(name)
+    served, versions = await services.cache.get(name), []
+    with suppress(DatabaseUnavailableError):  # a loaded model still describes itself
+        versions = await probe(partial(services.registry.version_numbers, served.name))
     return ModelMetadata(
         name=served.name,
-        versions=[str(served.version)],
+        versions=list(map(str, versions or [served.version])),
         platform="spgp",
         inputs=[
             TensorMetadata(

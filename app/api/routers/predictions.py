@@ -1,5 +1,6 @@
 """/predict"""
 
+from contextlib import suppress
 from functools import lru_cache
 
 from fastapi import Request, Response
@@ -84,10 +85,15 @@ def prediction_response(rendered: Rendered) -> Response:
 def _prefers_csv(accept: str) -> bool:
     """Whether an Accept header ranks CSV above JSON, which wins a tie."""
     ranks = {}
-    for choice in accept.lower().replace(" ", "").split(","):
-        media_type, _, quality = choice.partition(";q=")
-        try:
-            ranks[media_type.partition(";")[0]] = float(quality or 1)
-        except ValueError:
-            continue
-    return ranks.get(CSV, 0) > ranks.get(JSON, 0)
+    for choice in accept.lower().replace(" ", "").replace("\t", "").split(","):
+        media_range, *parameters = choice.split(";")
+        with suppress(ValueError):
+            quality = next((p[2:] for p in parameters if p.startswith("q=")), "1")
+            ranks[media_range] = float(quality)
+
+    def rank(media_type: str) -> tuple[float, int]:
+        """The most specific range decides. Of equal ranks, one that was named outright wins."""
+        ranges = ("*/*", f"{media_type.partition('/')[0]}/*", media_type)
+        return next(((ranks[r], n) for n, r in [*enumerate(ranges)][::-1] if r in ranks), (0.0, 0))
+
+    return rank(CSV) > rank(JSON) and rank(CSV)[0] > 0

@@ -1,4 +1,4 @@
-"""The Open Inference Protocol's messages. Fields of its extensions are ignored."""
+"""The Open Inference Protocol's messages. Of its extensions, only binary data is read."""
 
 from typing import Annotated, Any, Literal
 
@@ -34,12 +34,22 @@ class InputTensor(BaseModel):
     parameters: TensorParameters = TensorParameters()
 
 
+class OutputParameters(BaseModel):
+    binary_data: bool | None = None
+
+
 class RequestedOutput(BaseModel):
     name: OutputName
+    parameters: OutputParameters = OutputParameters()
+
+
+class RequestParameters(BaseModel):
+    binary_data_output: bool = False
 
 
 class InferenceRequest(BaseModel):
     id: str | None = None
+    parameters: RequestParameters = RequestParameters()
     inputs: Annotated[list[InputTensor], Field(min_length=1)]
     outputs: Annotated[list[RequestedOutput], Field(max_length=3)] = []
 
@@ -51,7 +61,8 @@ class TensorMetadata(BaseModel):
 
 
 class OutputTensor(TensorMetadata):
-    data: list[float]
+    data: list[float] | None = Field(default=None, description="Unless it follows in binary.")
+    parameters: TensorParameters | None = None
 
 
 class InferenceReply(BaseModel):

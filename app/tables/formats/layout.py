@@ -194,7 +194,7 @@ def find_layout(
                 f"names, and was read as {reading}. If that is wrong, set `header` to {other}."
             )
     if has_header is False and header is not None:
-        header, start = None, header
+        start, header = header, None
     elif has_header and header is None:
         above = [i for i in range(start) if len(rows[i]) == shape.width and filled(rows[i]) > 1]
         header = above[-1] if above and not COMMENT.match(rows[above[-1]][0]) else start

@@ -12,8 +12,10 @@ from app.jobs import queue as queue_module
 from app.jobs.fit_process import FitProcess
 from app.jobs.runner import JobRunner
 from app.settings import Settings
+from core.options import FitOptions
 from core.rows import Rows
 from models_store import schema
+from models_store.jobs import JobRecords
 from models_store.model_file import StoredModel
 from models_store.registry import Registry
 from tests.support.models import QUICK, stored_model, wave
@@ -124,3 +126,19 @@ def test_the_fitting_process_imports_only_what_a_fit_needs():
     modules = set(subprocess.check_output([sys.executable, "-c", listing], text=True).split())
     assert "core.search.training" in modules
     assert not modules & {"dbos", "fastapi", "polars", "sqlalchemy"}
+
+
+def test_a_worker_that_cannot_beat_ends_its_fit(queue, encode, database, settings, monkeypatch):
+    def broken(*_):
+        raise ZeroDivisionError
+
+    monkeypatch.setattr(JobRecords, "beat", broken)
+    endless = FitOptions(method="spgp", pseudo_inputs=300, regularize=False, restarts=20)
+    job = queue.submit_training("wave", encode(3000), endless)
+    runner = JobRunner(database, settings.model_copy(update={"takeover_seconds": 0.1}), threads=1)
+    runner.run(job.id)
+    runner.stop()
+    ended = queue.get(job.id)
+    assert (ended.status, ended.tries) == ("failed", 3)
+    assert "heartbeat failed" in ended.error
+    assert "ZeroDivisionError" in ended.error

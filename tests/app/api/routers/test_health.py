@@ -3,6 +3,7 @@ import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
+import pytest
 
 from models_store.registry import Registry
 from tests.support.api import QUICK, connect, flats, import_model, metric, ok, problem
@@ -88,3 +89,10 @@ def test_unknown_paths_add_no_series(app_with):
     api.request("PURGE", "/coffee")
     assert metric(api, "spgp_requests_total", method="other", route="other", status="404") >= 1
     assert "coffee" not in api.get("/metrics").text
+
+
+@pytest.mark.parametrize("path", ["/health/live", "/health/ready", "/v2/health/ready", "/v2", "/"])
+def test_head_is_get_without_the_body(client, path):
+    head, get = client.head(path), client.get(path)
+    assert (head.status_code, head.content) == (200, b"")
+    assert head.headers["content-length"] == get.headers["content-length"]

@@ -8,6 +8,7 @@ from tests.support.api import (
     QUICK,
     as_csv,
     flats,
+    import_model,
     new_name,
     ok,
     problem,
@@ -129,3 +130,20 @@ def test_a_preview_tells_how_each_column_is_read(client):
     kinds = {column["name"]: column["kind"] for column in preview["columns"]}
     assert kinds == {"size": "number", "age": "category", "city": "category", "price": "number"}
     assert preview["row_count"] == 80
+
+
+def test_a_key_belongs_to_one_route_and_model(app_with, model_file):
+    api, rows = app_with(), {"records": flats()[:3]}
+    first, second = (import_model(api, model_file) for _ in range(2))
+    training, appending = {"Idempotency-Key": "t"}, {"Idempotency-Key": "a"}
+    ok(api.post("/train", json=TABLE, headers=training), 202)
+    job = ok(api.post(f"/models/{first}/append", json=rows, headers=appending), 202)
+
+    for path, key in (
+        (f"/models/{first}/append", training),
+        (f"/models/{second}/append", appending),
+        ("/train", appending),
+    ):
+        problem(api.post(path, json=rows, headers=key), 422, "idempotency_key_reused")
+    assert ok(api.post(f"/models/{first}/append", json=rows, headers=appending), 202) == job
+    assert ok(api.get("/train"))["total"] == 2

@@ -129,3 +129,26 @@ def test_a_bad_tensor_gets_the_protocols_own_error(client, numeric, change, word
     assert response.is_client_error
     assert list(response.json()) == ["error"]
     assert words in response.json()["error"]
+
+
+def test_outputs_are_binary_where_that_is_asked_for(stock, client, numeric):
+    X = wave(5, seed=1)[0]
+    expected = ok(client.post(f"/predict/{numeric}", json={"X": X.tolist()}))
+    mixed = [triton.InferRequestedOutput("mean", False), triton.InferRequestedOutput("variance")]
+    for outputs, in_json in ((None, []), (mixed, ["mean"])):
+        result = stock.infer(numeric, [tensor("input", X)], outputs=outputs)
+        assert [o["name"] for o in result.get_response()["outputs"] if "data" in o] == in_json
+        assert_same(result, expected)
+
+
+def test_a_misnamed_column_is_not_taken_for_a_row(stock, numeric):
+    values = np.array([0.5, -1.0])
+    with pytest.raises(InferenceServerException, match=r"'colunm_1'.*\[1, 2\]"):
+        stock.infer(numeric, [tensor("colunm_1", values)])
+    reply = stock.infer(numeric, [tensor("input-0", values)]).get_response()
+    assert "read as one row" in reply["parameters"]["warnings"]
+
+
+def test_metadata_lists_every_version(stock, client, copy, model_file):
+    ok(client.post(f"/models/{copy}/versions", files={"file": model_file}), 201)
+    assert stock.get_model_metadata(copy)["versions"] == ["1", "2"]

@@ -197,3 +197,22 @@ def test_a_mean_needs_no_room_for_joint_rows(app_with, model_file):
     assert len(ok(api.post(path, json={"X": ARRAYS}))["mean"]) == 6
     assert len(ok(api.post(path, json={"X": ARRAYS[:2], "samples": 1}))["samples"][0]) == 2
     problem(api.post(path, json={"X": ARRAYS[:3], "samples": 1}), 422, "too_many_joint_rows")
+
+
+@pytest.mark.parametrize(
+    ("accept", "wanted"),
+    [
+        ("text/*", "text/csv"),
+        ("text/csv, */*", "text/csv"),
+        ("application/json;q=0, */*", "text/csv"),
+        ("text/csv;charset=utf-8;q=0.9;x=1, application/*;q=0.5", "text/csv"),
+        ("text/csv;q=0.5, */*", "application/json"),
+        ("text/*, text/csv;q=0", "application/json"),
+        ("text/csv, application/json", "application/json"),
+    ],
+)
+def test_accept_is_read_by_rank_and_range(client, model, accept, wanted):
+    reply = client.post(
+        f"/predict/{model}", json={"records": flats()[:1]}, headers={"Accept": accept}
+    )
+    assert reply.headers["content-type"].startswith(wanted)
