@@ -7,6 +7,8 @@
 What is named here is public, and the modules are not. Other libraries load when first needed.
 """
 
+import typing as _typing
+
 from spgp_client._client import Client
 from spgp_client._errors import (
     AccessError,
@@ -18,9 +20,16 @@ from spgp_client._errors import (
     SpgpError,
     WaitTimeoutError,
 )
+from spgp_client._local import local
 from spgp_client._prediction import Prediction
-from spgp_client._replies import Evaluation, Job, Model, ModelSummary, Progress, Scores
+from spgp_client._replies import Evaluation, Job, Model, ModelSummary, Progress, Scores, Suggestions
 
+if _typing.TYPE_CHECKING:
+    from spgp_client._regressor import SPGPRegressor as SPGPRegressor
+
+__version__ = "0.1.0"
+
+# Without SPGPRegressor, so that `import *` needs no scikit-learn.
 __all__ = [
     "AccessError",
     "ApiError",
@@ -37,5 +46,17 @@ __all__ = [
     "Progress",
     "Scores",
     "SpgpError",
+    "Suggestions",
     "WaitTimeoutError",
+    "local",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name != "SPGPRegressor":
+        raise AttributeError(f"module 'spgp_client' has no attribute {name!r}")
+    try:
+        from spgp_client._regressor import SPGPRegressor
+    except ImportError as error:
+        raise ImportError("SPGPRegressor needs scikit-learn 1.6 or later. Install it.") from error
+    return SPGPRegressor

@@ -4,19 +4,29 @@ import logging
 import os
 import string
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 from urllib.parse import quote
 
 from spgp_client._batches import predict_in_batches
+from spgp_client._cells import plain
 from spgp_client._errors import InputError
 from spgp_client._fields import PredictFields, ReadFields, TrainFields
 from spgp_client._prediction import Prediction
 from spgp_client._progress import Watcher, watching
-from spgp_client._replies import Document, Evaluation, Job, JobStatus, Model, ModelSummary
+from spgp_client._replies import (
+    Document,
+    Evaluation,
+    Job,
+    JobStatus,
+    Model,
+    ModelSummary,
+    Suggestions,
+)
 from spgp_client._rows import Divisible, File
-from spgp_client._tables import Data, Table, Target, as_table
+from spgp_client._tables import Data, Table, Target, as_records, as_table
 from spgp_client._terminal import printable
 
 logger = logging.getLogger("spgp_client")
@@ -45,6 +55,11 @@ class Client:
         from spgp_client._connection import Connection  # httpx brings rich and click with it
 
         self._connection = Connection(url, api_key, timeout, retries)
+        self._arguments = (url or self.url, api_key), {"timeout": timeout, "retries": retries}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy connects afresh. It holds the key only if that was an argument."""
+        return partial(type(self), **self._arguments[1]), self._arguments[0]
 
     @property
     def url(self) -> str:
@@ -147,6 +162,24 @@ class Client:
         _log(reply["warnings"])
         return Evaluation._read(reply)
 
+    def suggest(
+        self,
+        model: ModelLike,
+        goal: Literal["minimize", "maximize", "explore"],
+        *,
+        count: int = 1,
+        bounds: Mapping[str, Iterable[Any]] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        pending: Data | None = None,
+        seed: int | None = None,
+    ) -> Suggestions:
+        """Where to measure next. `pending` holds the runs under way, as records or a frame."""
+        fields = {"goal": goal, "count": count, "bounds": bounds, "fixed": fixed, "seed": seed}
+        body = plain(fields | {"pending": None if pending is None else as_records(pending)})
+        reply = self._connection.fetch("POST", _path("models", model, "suggest"), json=body)
+        _log(reply["warnings"])
+        return Suggestions._read(reply)
+
     def wait(
         self,
         job: Job | str,
@@ -211,7 +244,7 @@ class Client:
 
     def export_model(self, model: ModelLike, path: str | os.PathLike[str]) -> None:
         """Write the model file. Nothing is written until all of it has arrived."""
-        content = self._connection.send("GET", _path("models", model, "file")).content
+        content = self._model_file(model)
         try:
             Path(path).expanduser().write_bytes(content)
         except OSError as error:
@@ -219,8 +252,14 @@ class Client:
 
     def import_model(self, name: str, path: str | os.PathLike[str]) -> Model:
         """Store a model file as the next version of a name."""
+        return self._import(name, Path(path).expanduser())
+
+    def _model_file(self, model: ModelLike) -> bytes:
+        return self._connection.send("GET", _path("models", model, "file")).content
+
+    def _import(self, name: str, file: Path | bytes) -> Model:
         route = _path("models", name, "versions")
-        with File(Path(path).expanduser()).request({}) as request:
+        with File(file).request({}) as request:
             return Model._read(self._connection.fetch("POST", route, repeatable=False, **request))
 
     def _submit(self, path: str, table: Table, key: str | None) -> Job:

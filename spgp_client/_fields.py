@@ -56,5 +56,6 @@ class PredictFields(ReadFields, total=False):
     interval: float | None
     quantiles: Sequence[float] | None
     below: Sequence[float] | None
+    keep: Sequence[str] | None
     samples: int | None
     seed: int | None

@@ -1,6 +1,8 @@
 """A prediction, as arrays or as a frame."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 from spgp_client._replies import Document
@@ -31,8 +33,12 @@ class _Output(Generic[Value]):
 
 
 class Prediction:
-    """What was asked about n rows, in the target's own units and the rows' order."""
+    """What was asked about n rows, in the target's own units and the rows' order.
 
+    Where NumPy is not installed, lists stand in for the arrays.
+    """
+
+    kept = _Output[dict[str, list[Any]]]('keep=["id"]')  # from column to its cells, as sent
     time = _Output["NDArray[Any]"]("horizon=12")  # [n]: numbers, or dates in ISO 8601
     group = _Output["NDArray[np.str_]"]("horizon=12, from a model with a `group`")  # [n]
     mean = _Output[Array]()  # [n]
@@ -61,7 +67,9 @@ class Prediction:
         self._below = [float(bound) for bound in below]
         self._index = index
         self._outputs = [key for key in reply if isinstance(vars(Prediction).get(key), _Output)]
-        vars(self).update({name: _as_arrays(reply[name]) for name in self._outputs})
+        for name in self._outputs:
+            is_plain = name == "kept" or not _has_numpy()
+            vars(self)[name] = reply[name] if is_plain else _as_arrays(reply[name])
 
     def __repr__(self) -> str:
         return f"<Prediction by {self.model}:{self.version}: {', '.join(self._outputs)}>"
@@ -70,9 +78,10 @@ class Prediction:
         """The server's reply, with arrays for its lists of numbers."""
         return {key: getattr(self, key) for key in ("model", "version", *self._outputs, "warnings")}
 
-    def to_columns(self) -> dict[str, Array]:
+    def to_columns(self) -> dict[str, Any]:
         """Every output as columns of a value a row, named as in the server's CSV."""
-        return dict(self._columns())
+        answers, kept = dict(self._columns()), vars(self).get("kept", {})
+        return {f"kept_{n}" if n in answers else n: cells for n, cells in kept.items()} | answers
 
     def to_pandas(self) -> "pd.DataFrame":
         """A row for each input row, under the index that a pandas input had."""
@@ -83,23 +92,32 @@ class Prediction:
     def to_polars(self) -> "pl.DataFrame":
         import polars as pl
 
-        return pl.DataFrame(self.to_columns())
+        return pl.DataFrame(self.to_columns(), strict=False)
 
     def _columns(self) -> Iterator[tuple[str, Array]]:
-        for name in self._outputs:
+        for name in (name for name in self._outputs if name != "kept"):
             value = getattr(self, name)
             if isinstance(value, dict):
                 stem, parts = name, list(value.items())
             elif name == "quantiles":
-                stem, parts = "quantile", list(zip(self._levels, value.T, strict=True))
+                stem, parts = "quantile", list(zip(self._levels, _transposed(value), strict=True))
             elif name == "probabilities":
-                stem, parts = "below", list(zip(self._below, value.T, strict=True))
-            elif value.ndim == 2:
+                stem, parts = "below", list(zip(self._below, _transposed(value), strict=True))
+            elif name in ("covariance", "samples"):
                 stem, parts = name.removesuffix("s"), list(enumerate(value, 1))
             else:
                 yield name, value
                 continue
             yield from ((f"{stem}_{label}", column) for label, column in parts)
+
+
+@cache
+def _has_numpy() -> bool:
+    return find_spec("numpy") is not None
+
+
+def _transposed(rows: Any) -> Any:
+    return [*map(list, zip(*rows, strict=True))] if isinstance(rows, list) else rows.T
 
 
 def _as_arrays(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from importlib.util import find_spec
 
 from spgp_client._replies import Job
 from spgp_client._terminal import printable
@@ -19,7 +20,7 @@ def watching(progress: bool | Watcher | None) -> AbstractContextManager[Watcher 
         progress = on_terminal or "ipykernel" in sys.modules
     if not progress:
         return nullcontext()
-    return _bar() if on_terminal else nullcontext(_stage_lines())
+    return _bar() if on_terminal and find_spec("rich") else nullcontext(_stage_lines())
 
 
 @contextmanager

@@ -69,6 +69,18 @@ class Evaluation(Scores):
 
 
 @dataclass(frozen=True)
+class Suggestions(_Reply):
+    """The runs to make next, the most promising first, and what the model expects of each."""
+
+    model: str
+    version: int
+    records: list[dict[str, Any]]
+    mean: list[float]
+    variance: list[float]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
 class ModelSummary(_Reply):
     """One version of a model. If it is damaged, the warnings say so and what is lost is None."""
 

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, Self
 
@@ -137,6 +138,8 @@ class File:
 
 
 def _parquet_rows(content: bytes) -> FrameRows | None:
+    if not find_spec("polars"):
+        return None
     import polars as pl
 
     try:

@@ -1,8 +1,10 @@
 """From whatever a caller holds to rows, and the fields that go with them."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
@@ -27,7 +29,9 @@ _LIST_FIELDS = (
     "outputs",
     "quantiles",
     "missing_values",
+    "keep",
 )
+_MOST_DENSE_CELLS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,8 @@ def as_table(
             raise InputError("A file holds its own target. Give that column's name as `target`.")
         return Table(_file(data), fields)
 
+    if is_instance(data, "scipy.sparse", "spmatrix", "sparray"):
+        data = dense(data)
     index = data.index if is_instance(data, "pandas", "DataFrame", "Series") else None
     if _is_series(data) and data.name not in (None, ""):
         data = {data.name: data}
@@ -63,7 +69,11 @@ def as_table(
         data = [data]
     if _is_frame(data):
         _refuse_columns(fields)
-        return Table(*_frame(data, y, fields, training), index)
+        if find_spec("polars") and find_spec("numpy"):
+            return Table(*_frame(data, y, fields, training), index)
+        if training and is_instance(data, "pandas", "DataFrame"):
+            fields = _with_categories(fields, [*data.select_dtypes("category")])
+        return Table(*_lists(as_records(data), y, fields), index)
     if not is_listlike(data) and hasattr(data, "__array__"):
         data = data.__array__()
     if not is_listlike(data):
@@ -72,6 +82,32 @@ def as_table(
             "an array, or a list of rows."
         )
     return Table(*_lists(plain(data), y, fields), index)
+
+
+def as_records(data: Any) -> list[Any]:
+    """A frame, a dict of columns or one record, as a list of records."""
+    if isinstance(data, Mapping) and not any(map(is_listlike, data.values())):
+        data = [data]
+    if not _is_frame(data):
+        return list(plain(data))
+    is_array = is_instance(data, "numpy", "ndarray")
+    names = list(data.dtype.names if is_array else getattr(data, "columns", data))
+    if len(set(map(str, names))) < len(names):
+        raise InputError("The table has duplicate column names. Rename the repeats.")
+    columns = [plain(data[name]) for name in names]
+    if not all(isinstance(column, list) for column in columns) or len(set(map(len, columns))) > 1:
+        raise InputError("The columns differ in length. Give each a value a row.")
+    return [dict(zip(map(str, names), row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def dense(matrix: Any) -> Any:
+    """The service reads every cell of a table, so a sparse one has to be filled out."""
+    if (cells := math.prod(matrix.shape)) > _MOST_DENSE_CELLS:
+        raise InputError(
+            f"This sparse matrix would have {cells:,} cells once dense, and the limit is "
+            f"{_MOST_DENSE_CELLS:,}. Send text columns as they are, not one-hot encoded."
+        )
+    return matrix.toarray()
 
 
 def _are_several(target: Any) -> bool:
@@ -114,9 +150,13 @@ def _frame(data: Any, y: Any, fields: Document, training: bool) -> tuple[FrameRo
         name, column = _target_name(y, frame.columns, training), as_column(y)
         _check_length(len(column), frame.height)
         frame, fields = frame.with_columns(column.alias(name)), {**fields, "target": name}
-    if training and (categories := [n for n in categories if n != fields.get("target")]):
-        fields = {**fields, "categorical": [*fields.get("categorical", ()), *categories]}
-    return FrameRows(frame), fields
+    return FrameRows(frame), _with_categories(fields, categories) if training else fields
+
+
+def _with_categories(fields: Document, declared: list[Any]) -> Document:
+    if names := [str(name) for name in declared if name != fields.get("target")]:
+        return {**fields, "categorical": [*fields.get("categorical", ()), *names]}
+    return fields
 
 
 def _lists(rows: list[Any], y: Any, fields: Document) -> tuple[JsonRows, Document]:

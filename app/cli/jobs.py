@@ -24,6 +24,7 @@ app = typer.Typer()
 
 JobId = Annotated[str, typer.Argument(help="The job's id.")]
 Quiet = Annotated[bool, flag("Show no progress.", "--quiet", "-q")]
+Wait = Annotated[bool, flag("With --no-wait, print the job's id and return.")]
 Timeout = Annotated[
     float | None, flag("Stop waiting after this long. The job goes on.", min=0, metavar="SECONDS")
 ]
@@ -78,6 +79,19 @@ def cancel(job: JobId, as_json: AsJson = False, url: Url = None, api_key: ApiKey
     """Stop a job that is queued or running."""
     with connected(url, api_key) as client:
         _show_job(client.cancel(job), as_json)
+
+
+def see_to(client: Client, job: Job, context: typer.Context) -> None:
+    """Follow a job that a command has just made, or with --no-wait say how to."""
+    flags, url = context.params, context.params["url"]
+    if flags["wait"]:
+        follow(client, job, url, **{n: flags[n] for n in ("timeout", "quiet", "as_json", "file")})
+    elif flags["as_json"]:
+        show_json(job)
+    else:
+        say(job.id)
+        warn(job.warnings, err=True)
+        suggest("follow it", command_line(client, url, "jobs", "wait", job.id), err=True)
 
 
 def follow(

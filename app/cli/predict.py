@@ -1,35 +1,29 @@
 """`spgp predict`"""
 
-import csv
-import re
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, TextIO
+from typing import Annotated
 
 import typer
 
-from app.cli import display, files
-from app.cli.remote import ApiKey, AsJson, Exit, ModelReference, Url, connected, fail, flag
-from spgp_client import Prediction
+from app.cli import display, files, results
+from app.cli.remote import ApiKey, AsJson, Exit, Url, connected, fail, flag
 from spgp_client._fields import PredictFields
-from spgp_client._terminal import printable
 
-# Where a spreadsheet splits lines at semicolons, a formula could also start inside a text.
-_FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@])")
 _OUTPUTS = "mean, variance, latent_variance, covariance, mean_gradient, variance_gradient"
 
 
 def predict(
     context: typer.Context,
-    model: ModelReference,
+    model: Annotated[
+        str, typer.Argument(help="name, name:3, name:alias, or an exported .npz file.")
+    ],
     file: Annotated[
         str | None, typer.Argument(help="The table, or - for standard input.", show_default=False)
     ] = None,
     horizon: Annotated[int | None, flag("In place of a table: this many steps ahead.")] = None,
-    output: Annotated[
-        Path | None, flag("Write to this file, not to standard output.", "--output", "-o")
+    output: results.Output = None,
+    keep: Annotated[
+        list[str] | None, flag("Put these columns, such as ids, before the answers.", metavar="A,B")
     ] = None,
     interval: Annotated[
         float | None, flag("Add a central interval, as lower and upper.", metavar="0.9")
@@ -66,14 +60,17 @@ def predict(
         fail("Give either a FILE of rows, or --horizon.", Exit.USAGE)
     if file and output and output.exists() and Path(file).exists() and output.samefile(file):
         fail("--output is the table itself, which would be lost. Name another file.", Exit.USAGE)
-    with connected(url, api_key) as client:
-        prediction = client.predict(model, files.source(file) if file else None, **fields)
+    rows = files.source(file) if file else None
+    # A model on a server may have such a name too.
+    if model.endswith(".npz") and (Path(model).is_file() or Path(model).name != model):
+        from app.cli.offline import predict_from_file
+
+        prediction = predict_from_file(Path(model), rows, fields)
+    else:
+        with connected(url, api_key) as client:
+            prediction = client.predict(model, rows, **fields)
     display.warn(prediction.warnings, err=True)
-    with _writing(output) as stream:
-        if as_json:
-            stream.write(display.as_json(prediction.to_dict()))
-        else:
-            _write_csv(prediction, stream)
+    results.write(prediction.to_columns(), prediction.to_dict(), output, as_json)
 
 
 def _numbers(texts: list[str], wanted: str) -> list[float]:
@@ -81,30 +78,3 @@ def _numbers(texts: list[str], wanted: str) -> list[float]:
         return [float(text) for text in texts]
     except ValueError:
         fail(wanted, Exit.USAGE)
-
-
-@contextmanager
-def _writing(output: Path | None) -> Iterator[TextIO]:
-    if output is None or str(output) == "-":
-        yield sys.stdout
-        return
-    try:
-        with output.open("w", encoding="utf-8", newline="") as file:
-            yield file
-    except OSError as error:
-        fail(f"Cannot write {str(output)!r}: {error.strerror}.", Exit.USAGE)
-
-
-def _write_csv(prediction: Prediction, stream: TextIO) -> None:
-    columns = prediction.to_columns()
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(_inert, columns))
-    cells = (
-        [*map(_inert, values.tolist())] if values.dtype.kind == "U" else values.tolist()
-        for values in columns.values()
-    )
-    writer.writerows(zip(*cells, strict=True))
-
-
-def _inert(text: str) -> str:
-    return _FORMULA_START.sub(r"\1'", printable(text))

@@ -5,9 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from app.cli import files
-from app.cli.display import say, show_json, suggest, warn
-from app.cli.jobs import Quiet, Timeout, follow
-from app.cli.remote import ApiKey, AsJson, Url, command_line, connected, flag
+from app.cli.jobs import Quiet, Timeout, Wait, see_to
+from app.cli.remote import ApiKey, AsJson, Url, connected, flag
 from spgp_client._fields import TrainFields
 
 
@@ -66,7 +65,7 @@ def train(
     header: files.Header = None,
     missing_values: files.MissingValues = None,
     earliest_year: files.EarliestYear = None,
-    wait: Annotated[bool, flag("With --no-wait, print the job's id and return.")] = True,
+    wait: Wait = True,
     timeout: Timeout = None,
     quiet: Quiet = False,
     as_json: AsJson = False,
@@ -77,11 +76,4 @@ def train(
     with connected(url, api_key) as client:
         fields = files.request_fields(context, TrainFields)
         job = client.submit_training(files.source(file), files.one_target(target), **fields)
-        if wait:
-            follow(client, job, url, timeout=timeout, quiet=quiet, as_json=as_json, file=file)
-        elif as_json:
-            show_json(job)
-        else:
-            say(job.id)
-            warn(job.warnings, err=True)
-            suggest("follow it", command_line(client, url, "jobs", "wait", job.id), err=True)
+        see_to(client, job, context)

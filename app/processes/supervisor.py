@@ -60,7 +60,7 @@ class _Child:
         logger.info("Process started", extra={"role": self._role, "child_pid": self._process.pid})
 
 
-def serve(settings: Settings) -> None:
+def serve(settings: Settings, on_listening: Callable[[str], object] = lambda _: None) -> None:
     """Run until SIGTERM or Ctrl-C, and return once every child has ended."""
     # The socket stays open here, so that requests wait out an API process's restart.
     with listen(settings) as listener, tempfile.TemporaryDirectory(prefix="spgp-") as metrics:
@@ -76,6 +76,7 @@ def serve(settings: Settings) -> None:
                 )
             url = _url(settings.host, listener)
             logger.info("Listening on %s", url, extra={"url": url})
+            on_listening(url)
             while not stop.poll():
                 for child in children:
                     child.keep_alive()

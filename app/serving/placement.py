@@ -51,7 +51,7 @@ class Placement:
             if weight is Weight.LIGHT and not question.is_joint:
                 rows = _encode(served, enquiry, self._settings)
                 return enquiry.reply(served, await self._batcher.answer(served, rows, question))
-        return await self.run(weight, _predict, served, enquiry, self._settings)
+        return await self.run(weight, predict_here, served, enquiry, self._settings)
 
     async def run(
         self,
@@ -85,7 +85,7 @@ def _encode(served: ServedModel, enquiry: Enquiry[object], settings: Settings) -
     return served.encoding.encode(table, options)
 
 
-def _predict(served: ServedModel, enquiry: Enquiry[Reply], settings: Settings) -> Reply:
+def predict_here(served: ServedModel, enquiry: Enquiry[Reply], settings: Settings) -> Reply:
     rows = _encode(served, enquiry, settings)
     return enquiry.reply(served, answer(served, rows, enquiry.question))
 

@@ -188,7 +188,10 @@ def _scalar(name: str, found: Scalars, decimal: str) -> Column:
     match found:
         case Numbers():
             return NumberColumn(
-                **span, decimal=decimal_mark(found.decimal or decimal), unit=found.unit
+                **span,
+                decimal=decimal_mark(found.decimal or decimal),
+                unit=found.unit,
+                whole=bool((present == np.rint(present)).all()),
             )
         case Booleans():
             return BooleanColumn(**span)

@@ -17,7 +17,7 @@ from app.tables.dates import (
     read_formatted,
 )
 from app.tables.durations import Times, are_times, read_times
-from app.tables.kinds import LIMIT_SIGNS
+from app.tables.kinds import LIMIT_SIGNS, kind_of
 from app.tables.levels import Levels, is_boolean, read_levels, truth_values
 from app.tables.messages import quoted
 from app.tables.numbers import NumberReader, Numbers, match_number
@@ -69,10 +69,12 @@ class TypeFinder:
                 raise self._table.unreadable(name, cells, nested, "single values", mend)
             return Unusable("holds lists or objects")
         categorical = categorical or name in self._table.categories
+        said = len(self.warnings)
         typed = read_levels(cells) if categorical else self._infer(name, cells)
         if isinstance(typed, Numbers | Moments | Times) and typed.guess:
             self.warnings.append(f"Column {quoted(name)}: {typed.guess}")
         if isinstance(typed, Unusable):
+            del self.warnings[said:]  # it is not read in any way
             return typed
         if isinstance(typed, Levels):
             states = len(typed.keys) + (typed.counts.sum() < len(cells))
@@ -152,7 +154,8 @@ class TypeFinder:
             amounts = (not whole or foreign) and len(read) + foreign >= unreadable - foreign
             amounts = amounts or _are_measurements(Counter(sample))
             if unreadable and not amounts and not _are_few(unreadable, len(read)):
-                self._warn_mixed(name, cells, numbers, "numbers")
+                if _has_amounts(sample):
+                    self._warn_mixed(name, cells, numbers, "numbers")
                 return None
         if unreadable:
             mend = _MEND + " One column takes one unit and one `decimal` mark." * bool(foreign)
@@ -195,6 +198,13 @@ def _unrepeated(sample: list[str], wordy: bool) -> Unusable:
     if sample and all(map(_DATE_LIKE.search, sample)):
         return Unusable("an identifier, unless it holds dates; `date_format` would read those")
     return Unusable("an identifier")
+
+
+def _has_amounts(sample: list[str]) -> bool:
+    """Not if its only numbers are levels like the rest: a lone `4` beside `f`, or codes."""
+    kinds = Counter(map(kind_of, set(sample)))
+    codes = sum(bool(re.search(r"[0-9][a-z]|[a-z][0-9]", cell)) for cell in set(sample))
+    return kinds["number"] > 1 and 2 * codes <= kinds.total() - kinds["number"]
 
 
 def _are_measurements(counts: Counter[str]) -> bool:

@@ -77,6 +77,7 @@ class ScalarColumn(BaseColumn):
 class NumberColumn(ScalarColumn):
     kind: Literal["number"] = "number"
     decimal: Literal[".", ","] = "."
+    whole: bool = Field(default=False, description="Whether training had only whole numbers.")
     unit: str | None = Field(
         default=None, description="Written beside the numbers. `%` divides by 100."
     )

@@ -11,6 +11,7 @@ from core.numerics.arrays import Array
 # A spreadsheet runs a cell that starts like this as a formula, unless an apostrophe comes first.
 # Where it splits lines at semicolons, a cell can also start in the middle of the text.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
+_is_negative = re.compile(r"-[0-9]+(?:\.[0-9]+)?").fullmatch
 
 
 def write_csv(columns: Mapping[str, Array | Sequence[str]]) -> bytes:
@@ -27,4 +28,5 @@ def write_csv(columns: Mapping[str, Array | Sequence[str]]) -> bytes:
 
 
 def _inert(texts: Sequence[str]) -> pl.Series:
-    return pl.Series([_FORMULA.sub(r"\1'", text) for text in texts], dtype=pl.String)
+    safe = (text if _is_negative(text) else _FORMULA.sub(r"\1'", text) for text in texts)
+    return pl.Series([text or None for text in safe], dtype=pl.String)

@@ -113,6 +113,12 @@ class Encoding(Stored):
         return tuple(column.name for column in self.columns for _ in column.input_names)
 
     @cached_property
+    def input_places(self) -> dict[str, slice]:
+        """Where each column's inputs are."""
+        pairs = zip(self.columns, self._first_inputs, strict=True)
+        return {c.name: slice(first, first + len(c.input_names)) for c, first in pairs}
+
+    @cached_property
     def described_inputs(self) -> tuple[Input, ...]:
         return described_inputs(self.columns, self.time)
 

@@ -80,6 +80,15 @@ class Cells:
         texts = [None] * len(self) if self.text is None else self.text.to_list()
         return list(map(_shown, self.numbers.tolist(), texts))
 
+    def as_sent(self) -> list[str | float | None]:
+        """Text untouched, and whole numbers without a point."""
+        numbers = (
+            int(n) if n.is_integer() and abs(n) < LARGEST_EXACT_INTEGER else n
+            for n in self.numbers.tolist()
+        )
+        pairs = zip(numbers, self.text_or_nulls().to_list(), strict=True)
+        return [text if math.isnan(n) else n if math.isfinite(n) else str(n) for n, text in pairs]
+
     def shown(self, row: int) -> str:
         """One cell as its author would recognise it."""
         return _shown(float(self.numbers[row]), None if self.text is None else self.text[int(row)])

@@ -1,7 +1,7 @@
 """Answers as bytes, in JSON or CSV."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from app.tables import write_csv
 from core.model.parameters import describe_parameters
 from core.numerics.arrays import Array
 
+Kept = dict[str, list[Any]]
+
 _STREAMED_BYTES = 128 << 10
 WARNINGS_HEADER_BYTES = 3_000  # proxies refuse long headers
 
@@ -28,9 +30,16 @@ class Rendered(NamedTuple):
 
 
 def render(
-    served: ServedModel, answer: Answer, question: Question, as_csv: bool, labels: Labels
+    served: ServedModel,
+    answer: Answer,
+    question: Question,
+    as_csv: bool,
+    labels: Labels,
+    kept: Kept,
 ) -> Rendered:
-    return _as_csv(served, answer, question, labels) if as_csv else _as_json(served, answer, labels)
+    if as_csv:
+        return _as_csv(served, answer, question, labels, kept)
+    return _as_json(served, answer, {"kept": kept, **labels} if kept else labels)
 
 
 def stream_parameters(served: ServedModel) -> Iterator[bytes]:
@@ -78,7 +87,7 @@ def _contiguous(value: object) -> Any:
     raise TypeError(type(value))
 
 
-def _as_json(served: ServedModel, answer: Answer, labels: Labels) -> Rendered:
+def _as_json(served: ServedModel, answer: Answer, labels: Mapping[str, object]) -> Rendered:
     reply = {
         "model": served.name,
         "version": served.version,
@@ -89,7 +98,9 @@ def _as_json(served: ServedModel, answer: Answer, labels: Labels) -> Rendered:
     return Rendered(dump_json(reply), JSON, answer.rows)
 
 
-def _as_csv(served: ServedModel, answer: Answer, question: Question, labels: Labels) -> Rendered:
+def _as_csv(
+    served: ServedModel, answer: Answer, question: Question, labels: Labels, kept: Kept
+) -> Rendered:
     """A line per row. What has no place in the table goes in headers."""
     warnings = list(answer.warnings)
     while len(json.dumps(warnings)) > WARNINGS_HEADER_BYTES:
@@ -99,9 +110,16 @@ def _as_csv(served: ServedModel, answer: Answer, question: Question, labels: Lab
         name: [*map(str, cells)] if isinstance(cells[0], str) else np.array(cells)
         for name, cells in labels.items()
     }
-    return Rendered(
-        write_csv(columns | dict(_columns(answer, question))), CSV, answer.rows, headers
-    )
+    columns |= _columns(answer, question)
+    first: dict[str, Array | Sequence[str]] = {
+        f"kept_{name}" if name in columns else name: list(map(_as_text, cells))
+        for name, cells in kept.items()
+    }
+    return Rendered(write_csv(first | columns), CSV, answer.rows, headers)
+
+
+def _as_text(cell: object) -> str:
+    return cell if isinstance(cell, str) else "" if cell is None else dump_json(cell).decode()
 
 
 def _columns(answer: Answer, question: Question) -> Iterator[tuple[str, Array]]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +84,16 @@ class Body:
         document = self._document if self.is_json else {}
         values = {name: value for name, value in document.items() if name not in _ROW_KEYS}
         return check_fields(schema, values, self.texts)
+
+    def cells_as_sent(self, table: Table, name: str) -> list[Any]:
+        """Of a column of this body's table."""
+        document = self._document if self.is_json else {}
+        X, records = document.get("X"), document.get("records")
+        if X and isinstance(X[0], list):
+            return [*map(itemgetter(table.names.index(name)), X)]
+        if records and all(name in record for record in records):
+            return [record[name] for record in records]
+        return table.columns[name].as_sent()
 
     def limits(self, settings: Settings) -> TableLimits:
         return TableLimits(self.max_bytes, settings.max_columns, settings.max_inputs)

@@ -1,6 +1,6 @@
 """A request to /predict: rows in any of the forms that a body can take."""
 
-from app.api.replies.rendering import Rendered, render
+from app.api.replies.rendering import Kept, Rendered, render
 from app.api.requests.body import Body
 from app.api.schemas.predictions import PredictFields
 from app.errors import ServiceError
@@ -9,6 +9,7 @@ from app.serving.horizon import Labels, horizon_labels, horizon_rows
 from app.serving.offload import Weight
 from app.settings import Settings
 from app.tables import ReadOptions, Table, from_arrays
+from app.tables.selection import resolve
 
 
 class NativeEnquiry:
@@ -16,6 +17,7 @@ class NativeEnquiry:
         self._body, self._in_path, self._as_csv = body, in_path, as_csv
         self._fields: PredictFields | None = None
         self._labels: Labels = {}
+        self._kept: Kept = {}
         self.weight: Weight = body.weight
 
     @property
@@ -49,12 +51,23 @@ class NativeEnquiry:
 
     def read(self, served: ServedModel, settings: Settings) -> tuple[Table, ReadOptions]:
         if self.fields.horizon:
-            return self._future(served, self.fields.horizon, settings), ReadOptions()
-        table = self._body.table(self.fields, settings, encoding=served.encoding)
-        return table, self.fields.read_options
+            return self._keeping(self._future(served, self.fields.horizon, settings)), ReadOptions()
+        as_text = self.fields.keep or ()
+        table = self._body.table(
+            self.fields, settings, encoding=served.encoding, categorical=as_text
+        )
+        return self._keeping(table), self.fields.read_options
 
     def reply(self, served: ServedModel, answer: Answer) -> Rendered:
-        return render(served, answer, self.question, self._as_csv, self._labels)
+        return render(served, answer, self.question, self._as_csv, self._labels, self._kept)
+
+    def _keeping(self, table: Table) -> Table:
+        if self.fields.keep:
+            self._kept = {
+                spelling: self._body.cells_as_sent(table, resolve(table, "keep", [spelling])[0])
+                for spelling in self.fields.keep
+            }
+        return table
 
     def _future(self, served: ServedModel, horizon: int, settings: Settings) -> Table:
         if self._body.has_rows:

@@ -3,13 +3,19 @@
 from dataclasses import asdict
 from typing import NamedTuple
 
+import numpy as np
+
 from app.api.requests.body import Body
-from app.api.schemas.models import Evaluation
+from app.api.schemas.models import Evaluation, KeptRows
 from app.api.schemas.rows import LabelledFields, PreviewFields
+from app.api.schemas.suggestions import SuggestFields, Suggestions
 from app.api.schemas.training import TrainFields
 from app.serving.answers import ServedModel, evaluate
+from app.serving.suggestions import suggest_rows
 from app.settings import Settings
 from app.tables import ColumnChoices, EncodedRows, Encoding, Preview, fit_encoding, preview
+from app.tables.decoding import as_cell, column_values
+from core.model.kept import kept_rows
 from core.options import FitOptions, check_options, check_problem
 from models_store.names import check_name
 
@@ -54,6 +60,32 @@ def evaluate_rows(served: ServedModel, body: Body, settings: Settings) -> Evalua
         **asdict(scores),
         warnings=[*encoded.warnings, *warnings],
     )
+
+
+def suggest_runs(served: ServedModel, body: Body) -> Suggestions:
+    records, mean, variance, warnings = suggest_rows(served, body.fields(SuggestFields).wish)
+    return Suggestions(
+        model=served.name,
+        version=served.version,
+        records=records,
+        mean=mean.tolist(),
+        variance=variance.tolist(),
+        warnings=warnings,
+    )
+
+
+def sample_kept_rows(served: ServedModel, limit: int) -> KeptRows:
+    X, y = kept_rows(served.model)
+    some = np.linspace(0, len(y) - 1, min(limit, len(y))).astype(np.intp)
+    values = column_values(served.encoding, X[some])
+    records = [
+        {
+            column.name: as_cell(column, values[column.name][i].item())
+            for column in served.encoding.columns
+        }
+        for i in range(len(some))
+    ]
+    return KeptRows(model=served.name, version=served.version, records=records, y=y[some].tolist())
 
 
 def preview_rows(body: Body, settings: Settings) -> Preview:

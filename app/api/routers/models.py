@@ -18,6 +18,7 @@ from app.api.schemas.models import (
     Alias,
     AliasTarget,
     Evaluation,
+    KeptRows,
     ModelDetail,
     ModelFile,
     ModelSummary,
@@ -25,6 +26,7 @@ from app.api.schemas.models import (
 )
 from app.api.schemas.replies import Page
 from app.api.schemas.rows import Fields, LabelledFields
+from app.api.schemas.suggestions import SuggestFields, Suggestions
 from app.api.services import Injected, Services
 from app.errors import ServiceError
 from app.serving.cache import checked_encoding, damaged
@@ -85,6 +87,31 @@ async def evaluate_model(request: Request, services: Injected, model: ModelRefer
         return await services.placement.run(
             weight, table_work.evaluate_rows, served, body, settings
         )
+
+
+@router.post(
+    "/models/{model}/suggest",
+    openapi_extra=openapi.json_body(
+        SuggestFields.model_json_schema(),
+        {"goal": "explore", "count": 2, "fixed": {"city": "Lyon"}},
+    ),
+)
+async def suggest_runs(request: Request, services: Injected, model: ModelReference) -> Suggestions:
+    """Where to measure next."""
+    settings, served = services.settings, await services.cache.get_current(model)
+    async with receive_body(request, settings, "max_predict_bytes", media_type=JSON) as body:
+        # Not in the threads that predict: a large batch takes seconds.
+        weight = max(body.weight, Weight.MEDIUM)
+        return await services.uploads.run(weight, table_work.suggest_runs, served, body)
+
+
+@router.get("/models/{model}/rows")
+async def get_kept_rows(
+    services: Injected, model: ModelReference, limit: Limit = PAGE_SIZE
+) -> KeptRows:
+    """A sample of the training rows that the model holds, if it holds any."""
+    served = await services.cache.get_current(model)
+    return await services.uploads.run(Weight.MEDIUM, table_work.sample_kept_rows, served, limit)
 
 
 @router.put(

@@ -9,6 +9,7 @@ from pydantic import Field
 from app.api.schemas.replies import Reply
 from app.api.schemas.rows import Fields
 from app.tables import Encoding
+from app.tables.decoding import Cell
 from core.model.parameters import ModelParameters
 from core.options import FitOptions, Method
 from core.report import Report, Scores
@@ -89,3 +90,13 @@ class Evaluation(Reply):
     coverage: float
     """The share of the targets inside the central 90% interval."""
     warnings: list[str]
+
+
+class KeptRows(Reply):
+    """An even sample of the training rows that a model holds."""
+
+    model: str
+    version: int
+    records: list[dict[str, Cell]]
+    """A value is null if it was missing, or if the model does not hold it."""
+    y: list[float]

@@ -1,7 +1,7 @@
 """The prediction request and its reply."""
 
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -29,6 +29,8 @@ class PredictFields(ReadFields):
     """How many joint draws to return."""
     seed: Seed | None = None
     """Makes `samples` repeatable."""
+    keep: Annotated[list[str], Field(max_length=2000)] | None = None
+    """Columns to send back beside the answers, such as ids."""
 
     @cached_property
     def question(self) -> Question:
@@ -42,6 +44,8 @@ class Predictions(Reply):
 
     model: str
     version: int
+    kept: dict[str, list[Any]] | None = None
+    """From each column in `keep` to its cells, as they were sent."""
     time: list[str] | list[float] | None = None
     """With `horizon`: each row's, in ISO 8601 if it is a date."""
     group: list[str] | None = None

@@ -27,7 +27,7 @@ from app.tables.formats.survey import COMMENT, survey
 from app.tables.kinds import is_value
 from app.tables.messages import counted
 from app.tables.options import ReadOptions, TableLimits
-from app.tables.table import Cells, Table
+from app.tables.table import Cells, Table, positional_name
 from core.numerics.arrays import Indices, Mask
 
 _LINE_FEED, _QUOTE, _SPACE = b'\n" '
@@ -72,7 +72,8 @@ def read_delimited(
     widths = (min(needed, layout.width), min(layout.width, limits.max_columns))
 
     point_is_usual = dialect.delimiter == "," and not expected.decimal_comma
-    categories = expected.category_places((layout.header or [])[: widths[1]])
+    names = [name or positional_name(j) for j, name in enumerate(layout.header or [""] * widths[1])]
+    categories = expected.category_places(names[: widths[1]])
     to_cells = partial(
         split_cells, decimal=options.decimal, point_is_usual=point_is_usual, categories=categories
     )

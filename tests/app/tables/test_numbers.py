@@ -122,3 +122,8 @@ def test_a_new_percent_sign_is_pointed_out():
 def test_an_input_that_would_overflow_is_refused():
     with refused("input_too_large", "'x'"):
         train(records(x=[1.0, -1e308, 1e308]))
+
+
+@pytest.mark.parametrize("levels", [["4", "f", "r"], ["12", "14", "1A", "2B", "M10", "C7"]])
+def test_levels_that_happen_to_be_digits_are_no_mixture(levels):
+    assert train(column_file(levels * 5)).warnings == []

@@ -1,0 +1,1 @@
+"""Where to measure next: what a run would be worth, and the search for the best."""

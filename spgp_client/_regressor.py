@@ -1,0 +1,210 @@
+"""The service as a scikit-learn regressor."""
+
+import atexit
+import os
+import uuid
+import weakref
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import KW_ONLY, dataclass
+from functools import cache
+from typing import Any, Self, Unpack
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
+
+from spgp_client._cells import is_instance
+from spgp_client._client import Client
+from spgp_client._errors import ApiError, InputError, NotFoundError, SpgpError
+from spgp_client._fields import PredictFields
+from spgp_client._local import shared_client
+from spgp_client._prediction import Array, Prediction
+from spgp_client._tables import dense
+
+# Of regressors that have gone. A finaliser may run anywhere, so it only takes note.
+_unwanted: deque[tuple[Client, str]] = deque()
+
+
+@cache
+def _connect(url: str, pid: int) -> Client:
+    """A fork must not share its parent's connections."""
+    return Client(url)
+
+
+@dataclass(eq=False, repr=False)
+class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """Fits on the server at `url`, or else in a private service that all regressors share.
+
+    A server's key comes from SPGP_API_KEY, and so stays out of pickles and printed pipelines.
+    The keywords are the service's training fields; None leaves one to the service. Once fitted,
+    `model_` is the `Model`, with its scores and warnings, and `model_file_` its file.
+    """
+
+    __module__ = "spgp_client"  # so that its pickles name no private module
+
+    url: str | None = None
+    _: KW_ONLY
+    name: str | None = None
+    features: Sequence[str] | None = None
+    ignore: Sequence[str] | None = None
+    categorical: Sequence[str] | None = None
+    weight: str | None = None
+    noise_sd: str | None = None
+    group: str | None = None
+    time: str | None = None
+    target_shape: str | None = None
+    target_min: float | None = None
+    target_max: float | None = None
+    method: str | None = None
+    pseudo_inputs: int | None = None
+    dimensions: int | None = None
+    objective: str | None = None
+    kernel: str | None = None
+    noise_function: bool | None = None
+    regularize: bool | None = None
+    target_transform: str | None = None
+    log_offset: float | None = None
+    holdout: str | None = None
+    effort: str | None = None
+    restarts: int | None = None
+    max_iterations: int | None = None
+    time_limit: float | None = None
+    seed: int | None = None
+    keep_rows: bool | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    missing_values: Sequence[str | float] | None = None
+    earliest_year: int | None = None
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """`groups`, such as batches or people, are held out whole when the fit is judged."""
+        if y is None:
+            raise InputError("SPGPRegressor requires y to be passed, but the target y is None.")
+        columns, fields = self._columns(X, reset=True), self.get_params()
+        y = _per_row("y", column_or_1d(y, warn=True), columns)
+        for role, values in (("weight", sample_weight), ("group", groups)):
+            if values is not None:
+                if fields[role]:
+                    raise InputError(f"`{role}` is given both as a column and to `fit`. Keep one.")
+                fields[role] = _spare_name(role, columns)
+                columns[fields[role]] = _per_row(role, values, columns)
+        self._group_column = None if groups is None else fields["group"]
+        del fields["url"]
+
+        _delete_unwanted()
+        own_name, client = f"sklearn-{uuid.uuid4().hex}", self._client()
+        with _as_value_errors(len(y), self.n_features_in_):
+            fields["name"] = self.name or own_name
+            self.model_ = client.train(columns, y, progress=False, **fields)
+        self.model_file_ = client._model_file(self.model_)
+        # Elsewhere, the name that the user gave may mean another model.
+        self._reference = self.model_.reference if self.url and self.name else own_name
+        if not self.name:
+            weakref.finalize(self.model_, _unwanted.append, (client, own_name))
+        return self
+
+    def predict(
+        self, X: Any, return_std: bool = False, return_cov: bool = False, *, groups: Any = None
+    ) -> Any:
+        """The mean; and the standard deviation or the covariance of new observations."""
+        if return_std and return_cov:
+            raise InputError("At most one of `return_std` and `return_cov` can be asked for.")
+        if return_cov:
+            joint = self._ask(X, groups, outputs=["mean", "covariance"])
+            return joint.mean, joint.covariance
+        if return_std:
+            prediction = self._ask(X, groups)
+            return prediction.mean, np.sqrt(prediction.variance)
+        return self._ask(X, groups, outputs=["mean"]).mean
+
+    def predict_interval(self, X: Any, level: float = 0.9, *, groups: Any = None) -> Array:
+        """[n, 2]: the ends of the central interval that holds a new observation so often."""
+        prediction = self._ask(X, groups, outputs=["mean"], interval=level)
+        return np.column_stack([prediction.lower, prediction.upper])
+
+    def predict_quantiles(self, X: Any, quantiles: Sequence[float], *, groups: Any = None) -> Array:
+        """[n, quantiles]."""
+        return self._ask(X, groups, outputs=["mean"], quantiles=quantiles).quantiles
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        inputs = tags.input_tags
+        inputs.allow_nan = inputs.sparse = inputs.string = True
+        return tags
+
+    def _client(self) -> Client:
+        return _connect(self.url, os.getpid()) if self.url else shared_client()
+
+    def _ask(self, X: Any, groups: Any, **fields: Unpack[PredictFields]) -> Prediction:
+        check_is_fitted(self)
+        columns, client = self._columns(X, reset=False), self._client()
+        if groups is not None:
+            if not self._group_column:
+                raise InputError("`groups` was not given to `fit`, so it has no use here.")
+            columns[self._group_column] = _per_row("groups", groups, columns)
+        with _as_value_errors(0, self.n_features_in_):
+            with suppress(NotFoundError):
+                return client.predict(self._reference, columns, **fields)
+            # A pickle that has come to another service brings its model along.
+            name = self._reference.replace(":", "-")
+            with suppress(NotFoundError):
+                return client.predict(name, columns, **fields)
+            imported = client._import(name, self.model_file_)
+            weakref.finalize(self.model_, _unwanted.append, (client, imported.reference))
+            return client.predict(imported, columns, **fields)
+
+    def _columns(self, X: Any, *, reset: bool) -> dict[str, Any]:
+        if any(is_instance(X, library, "DataFrame") for library in ("pandas", "polars")):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            if len(set(X.columns)) < len(X.columns):
+                raise InputError("The frame has duplicate column names. Rename the repeats.")
+            columns = [X[name] for name in X.columns]
+        else:
+            X = dense(X) if issparse(X) else X
+            is_text = isinstance(X, list) and np.asarray(X).dtype.kind == "U"
+            X = check_array(X, dtype=object if is_text else None, ensure_all_finite=False)
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            columns = list(X.T)
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(len(columns))])
+        return dict(zip(names, columns, strict=True))
+
+
+def _per_row(what: str, values: Any, columns: dict[str, Any]) -> Any:
+    rows = len(next(iter(columns.values())))
+    values = np.full(rows, values) if np.isscalar(values) else np.asarray(values)
+    if values.shape != (rows,):
+        raise InputError(f"`{what}` has the shape {values.shape}, and X has {rows} rows.")
+    if values.dtype.kind == "f" and not np.isfinite(values).all():
+        raise InputError(f"Input {what} contains NaN or infinity.")
+    return values
+
+
+def _spare_name(name: str, columns: dict[str, Any]) -> str:
+    taken = {column.casefold() for column in columns}
+    while name in taken:
+        name += "_"
+    return name
+
+
+@contextmanager
+def _as_value_errors(rows: int, columns: int) -> Iterator[None]:
+    """scikit-learn expects one where the data or a parameter is at fault."""
+    try:
+        yield
+    except ApiError as error:
+        if error.status != 422:
+            raise
+        size = f" (n_samples={rows}, n_features={columns})" * bool(rows)
+        raise InputError(f"{error.detail}{size}") from error
+
+
+@atexit.register
+def _delete_unwanted() -> None:
+    with suppress(IndexError):
+        while True:
+            client, reference = _unwanted.popleft()
+            with suppress(SpgpError, RuntimeError):  # its service or its client has gone
+                client.delete(reference)
