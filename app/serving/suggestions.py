@@ -182,7 +182,8 @@ def _space(encoding: Encoding, axes: list[_Axis], fixed: Mapping[str, Cell]) -> 
         return np.column_stack([axis.points(values[axis.column.name]) for axis in axes])
 
     unordered = [isinstance(axis.column, CategoryColumn) for axis in axes]
-    return Space(np.array([axis.count for axis in axes]), np.array(unordered), inputs, locate)
+    counts = np.array([axis.count for axis in axes])
+    return Space(counts, np.array(unordered), inputs, locate, encoding.described_inputs)
 
 
 def _invalid(cause: str) -> ServiceError:

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.experiments.acquisition import Acquisition, Goal
+from core.experiments.surrogate import surrogate
 from core.model.kept import kept_rows
 from core.model.trained import Model
 from core.numerics.arrays import Array, Indices, Mask
+from core.rows import Input
 
 _POOL, _TYPICAL, _KEPT = 1024, 96, 256
 _STARTS, _OFFSPRING, _PARENTS = 6, 20, 4
@@ -25,6 +27,7 @@ class Space:
     unordered: Mask
     inputs: Callable[[Array], Array]  # from points to the model's X
     locate: Callable[[Array], Array]  # and back; NaN where that cannot be told
+    described: tuple[Input, ...]  # of X
 
     def snapped(self, points: Array) -> Array:
         points, counts = points.clip(0.0, 1.0), np.maximum(self.counts, 1)
@@ -47,7 +50,8 @@ def suggest(
     )
     moved = _mutated(space, nearby, np.full((len(nearby), 1), _FIRST_STEP), rng)
     typical, pool = pool[:_TYPICAL], np.unique(np.vstack([pool, tried, moved]), axis=0)
-    worth = Acquisition(model, goal, space.inputs(pool), space.inputs(typical))
+    belief = surrogate(model, space.described)
+    worth = Acquisition(belief, goal, space.inputs(pool), space.inputs(typical))
     worth.plan(pending)
 
     taken, chosen = space.locate(pending), list[Array]()

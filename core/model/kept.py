@@ -9,7 +9,9 @@ from core.numerics.arrays import Array
 
 
 def kept_rows(model: Model) -> tuple[Array, Array]:
-    """X and y, from the member that tells most. An input that it does not read is NaN."""
+    """X and y, from the part that tells most. An input that it does not read is NaN."""
+    if model.runs:
+        return model.runs.X, model.runs.y
     none = np.zeros((0, model.n_inputs)), np.zeros(0)
     found = (_restored(member, model.n_inputs) for member in model.members)
     return max(filter(None, found), key=lambda rows: np.isfinite(rows[0]).sum(), default=none)

@@ -46,7 +46,7 @@ from core.model.stored_shape import (
 )
 from core.model.stored_values import LARGEST_FACTOR, StoredArrays, invalid, number, require
 from core.model.support import OPEN
-from core.model.trained import Model
+from core.model.trained import MOST_RUNS, Model
 from core.scaling.inputs import InputScaling
 from core.scaling.targets import TARGET_SCALINGS
 
@@ -59,6 +59,8 @@ def dump_model(model: Model) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         arrays["input_margins"] = model.margins
     if model.stand_ins is not None:
         arrays["stand_ins"] = model.stand_ins
+    if model.runs:
+        arrays |= nested("runs", dump_rows(model.runs))
 
     def dumped(members: Sequence[Member], prefix: str) -> list[dict[str, Any]]:
         each = [_dump_member(member) for member in members]
@@ -157,7 +159,11 @@ def load_model(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) ->
     stand_ins = None
     if "stand_ins" in shared:
         stand_ins = shared.floats("stand_ins", STAND_INS, len(low), bound=np.inf)
-    return Model(members, low, high, rows, kept, margins, support, spikes, stand_ins)
+    runs = None
+    if "runs.y" in shared:
+        require(rows <= MOST_RUNS, f"it keeps over {MOST_RUNS} runs")
+        runs = load_rows(shared.within("runs"), len(low), rows, bound=np.inf)
+    return Model(members, low, high, rows, kept, margins, support, spikes, stand_ins, runs)
 
 
 def _load_members(

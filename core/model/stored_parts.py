@@ -33,13 +33,15 @@ def dump_rows(rows: Rows) -> Named:
     return {"X": rows.X, "y": rows.y, **{str(name): part for name, part in rows.parts.items()}}
 
 
-def load_rows(arrays: StoredArrays, n_inputs: int, count: int | None = None) -> Rows:
-    X = arrays.floats("X", count, n_inputs, bound=1e70)
+def load_rows(
+    arrays: StoredArrays, n_inputs: int, count: int | None = None, bound: float = LARGEST_FACTOR
+) -> Rows:
+    X = arrays.floats("X", count, n_inputs, bound=max(bound, 1e70))
     weight, noise_sd = (
-        arrays.floats(name, len(X), least=least) if name in arrays else None
-        for name, least in (("weight", 1 / LARGEST_FACTOR), ("noise_sd", 0.0))
+        arrays.floats(name, len(X), least=least, bound=bound) if name in arrays else None
+        for name, least in (("weight", 1 / bound), ("noise_sd", 0.0))
     )
-    return Rows(X, arrays.floats("y", len(X)), (), weight, noise_sd)
+    return Rows(X, arrays.floats("y", len(X), bound=bound), (), weight, noise_sd)
 
 
 def load_basis(kind: type[_Basis], arrays: StoredArrays, n_inputs: int) -> _Basis:

@@ -21,6 +21,7 @@ from core.rows import NO_DOUBTS, Doubts, Rows
 _SEARCH_BYTES = 1 << 20  # take as long to read as a local part does to answer a row
 _RANGE_MARGIN = 0.25
 _PRESSED_ROWS = 1000
+MOST_RUNS = 250
 _WEAK, _SLIGHTEST = 0.2, 0.002  # an input's effect, against the largest
 
 
@@ -47,6 +48,7 @@ class Model:
     support: Support = OPEN  # of the members
     spikes: tuple[Spike, ...] = ()
     stand_ins: Array | None = None
+    runs: Rows | None = None  # a table of up to MOST_RUNS, whole: its wild row may be its best
 
     @property
     def n_inputs(self) -> int:
@@ -189,4 +191,8 @@ class Model:
             if isinstance(old.posterior, ExactPosterior):  # even if it has now turned sparse
                 kept = max(kept, len(new.posterior.predictor.hyper.pseudo_inputs))
         total = self.n_rows + len(rows)
-        return replace(model, input_low=low, input_high=high, n_rows=total, kept_rows=kept)
+        runs = self.runs.joined(rows) if self.runs and total <= MOST_RUNS else None
+        kept = max(kept, len(runs or ()))
+        return replace(
+            model, input_low=low, input_high=high, n_rows=total, kept_rows=kept, runs=runs
+        )

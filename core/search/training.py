@@ -13,7 +13,7 @@ from core.model.description import describe_shape
 from core.model.history import history
 from core.model.mixture import Mixture
 from core.model.spikes import Spike
-from core.model.trained import Model, margins_for
+from core.model.trained import MOST_RUNS, Model, margins_for
 from core.numerics.arrays import Indices
 from core.options import FitLimits, FitOptions, check_problem
 from core.report import CandidateReport, MemberReport, Progress, Report, Validation
@@ -82,10 +82,12 @@ def train(
     model, margins = fitted.model, margins_for(fitted.relevance.effects)
     if problem.timeline and model.members[0].drift:
         margins[problem.timeline.input] = _SPANS_AHEAD
-    shows_history = problem.is_series and options.keep_rows and options.method == "auto"
-    latest = history(rows) if shows_history else None
-    kept = max(len(latest.time) if latest else 0, *(m.kept_rows for m in model.all_members))
-    return replace(model, n_rows=len(table), kept_rows=kept, margins=margins), Report(
+    may_keep = options.keep_rows and options.method == "auto"
+    latest = history(rows) if may_keep and problem.is_series else None
+    runs = table if may_keep and len(table) <= MOST_RUNS else None
+    beside = len(latest.time) if latest else 0, len(runs or ())
+    kept = max(*beside, *(member.kept_rows for member in model.all_members))
+    return replace(model, n_rows=len(table), kept_rows=kept, margins=margins, runs=runs), Report(
         method=options.method,
         rows=len(table),
         members=fitted.members,
