@@ -8,6 +8,10 @@ from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
+from spgp_client._errors import InputError
+
+_MOST_DENSE_CELLS = 20_000_000
+
 
 def is_instance(value: object, library: str, *names: str) -> bool:
     """`isinstance` without an import: a library that is not loaded has made no values."""
@@ -21,6 +25,24 @@ def is_listlike(value: object) -> bool:
     return isinstance(value, Iterable)
 
 
+def is_category(column: object) -> bool:
+    dtype = getattr(column, "dtype", None)
+    in_pandas = is_instance(dtype, "pandas", "CategoricalDtype")
+    return in_pandas or is_instance(dtype, "polars", "Categorical", "Enum")
+
+
+def dense(value: Any) -> Any:
+    """The service reads every cell of a table, so a sparse matrix has to be filled out."""
+    if not is_instance(value, "scipy.sparse", "spmatrix", "sparray"):
+        return value
+    if (cells := math.prod(value.shape)) > _MOST_DENSE_CELLS:
+        raise InputError(
+            f"This sparse matrix would have {cells:,} cells once dense, and the limit is "
+            f"{_MOST_DENSE_CELLS:,}. Send text columns as they are, not one-hot encoded."
+        )
+    return value.toarray()
+
+
 def plain(value: Any) -> Any:
     """A value, or nested lists of them. Every kind of gap becomes None."""
     if value is None or isinstance(value, str | int):
@@ -28,6 +50,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         # As text, an infinity reaches the server, which refuses it by column and row.
         return value if math.isfinite(value) else None if math.isnan(value) else str(value)
+    value = dense(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if is_instance(value, "pandas", "DataFrame") or is_instance(value, "polars", "DataFrame"):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from spgp_client._cells import is_instance, is_listlike, plain
+from spgp_client._cells import is_category, is_instance, is_listlike, plain
 from spgp_client._errors import InputError
 
 
@@ -30,7 +30,7 @@ def as_frame(data: Any) -> tuple[pl.DataFrame, list[str]]:
     if len({len(column) for column in columns.values()}) > 1:
         lengths = {name: len(column) for name, column in columns.items()}
         raise InputError(f"The columns differ in length: {lengths}. Give each a value a row.")
-    return pl.DataFrame(columns), [str(name) for name, values in given if _is_category(values)]
+    return pl.DataFrame(columns), [str(name) for name, values in given if is_category(values)]
 
 
 def as_column(values: Any) -> pl.Series:
@@ -64,9 +64,3 @@ def _from_cells(cells: list[Any]) -> pl.Series:
     if any(isinstance(cell, list | Mapping) for cell in cells):  # the server never looks inside
         return pl.Series([[0]] * len(cells))
     return pl.Series([None if cell is None else str(cell) for cell in cells], dtype=pl.String)
-
-
-def _is_category(values: Any) -> bool:
-    if isinstance(values, pl.Series):
-        return isinstance(values.dtype, pl.Categorical | pl.Enum)
-    return is_instance(getattr(values, "dtype", None), "pandas", "CategoricalDtype")

@@ -15,7 +15,6 @@ from spgp_client._client import Client
 from spgp_client._errors import NoAnswerError
 
 _HOME = Path(__file__).resolve().parents[1]
-_SERVER_PACKAGES = ("app", "core", "models_store")
 _SETTINGS = {
     "SPGP_HOST": "127.0.0.1",
     "SPGP_PORT": "0",
@@ -30,7 +29,7 @@ _SETTINGS = {
 
 @contextmanager
 def local() -> Iterator[Client]:
-    """A client of a service of its own, on loopback. Its models go when the block ends."""
+    """A client of a service of its own, on loopback. It and its models end with the block."""
     with _service() as (client, _):
         yield client
 
@@ -40,7 +39,7 @@ def _service() -> Iterator[tuple[Client, subprocess.Popen[bytes]]]:
     if not (_HOME / "app" / "processes" / "private.py").is_file():
         raise NoAnswerError(
             "A private service needs spgp-service, and only spgp-client is installed. Install "
-            "that, or give the `url` of a server."
+            "spgp-service in its place, or give the `url` of a server."
         )
     key = secrets.token_hex(24)
     with (
@@ -68,18 +67,17 @@ def _service() -> Iterator[tuple[Client, subprocess.Popen[bytes]]]:
 
 def _environment() -> dict[str, str]:
     """This program's, without the folders in which it has an `app` or a `core` of its own."""
-    given = [Path(entry).resolve() for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep)]
-    safe = [
-        str(folder)
-        for folder in (given if os.environ.get("PYTHONPATH") else ())
-        if folder == _HOME
-        or not any(
-            (folder / (name + end)).exists() for name in _SERVER_PACKAGES for end in ("", ".py")
-        )
-    ]
+    entries = path.split(os.pathsep) if (path := os.environ.get("PYTHONPATH")) else []
+    folders = (Path(entry).resolve() for entry in entries)
+    safe = [str(folder) for folder in folders if not _hides_the_server(folder)]
     # joblib says in this way how many threads each of its workers may use.
     threads = {"SPGP_TRAIN_THREADS": os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]}
     return threads | dict(os.environ) | _SETTINGS | {"PYTHONPATH": os.pathsep.join(safe)}
+
+
+def _hides_the_server(folder: Path) -> bool:
+    modules = (name + end for name in ("app", "core", "models_store") for end in ("", ".py"))
+    return folder != _HOME and any((folder / module).exists() for module in modules)
 
 
 _shared: dict[int, tuple[Client, subprocess.Popen[bytes]]] = {}  # by process, since one may fork
@@ -87,7 +85,7 @@ _starting = threading.Lock()
 
 
 def shared_client() -> Client:
-    """Of a private service that starts when it is first needed, and lasts as long as this process."""
+    """Of a private service that starts when first needed, and lasts as long as this process."""
     with _starting:
         if (pid := os.getpid()) not in _shared or _shared[pid][1].poll() is not None:
             stack = ExitStack()

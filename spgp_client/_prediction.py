@@ -80,8 +80,13 @@ class Prediction:
 
     def to_columns(self) -> dict[str, Any]:
         """Every output as columns of a value a row, named as in the server's CSV."""
-        answers, kept = dict(self._columns()), vars(self).get("kept", {})
-        return {f"kept_{n}" if n in answers else n: cells for n, cells in kept.items()} | answers
+        answers, kept, first = dict(self._columns()), vars(self).get("kept", {}), {}
+        for given, cells in kept.items():
+            name = given
+            while name in answers or (name != given and name in kept):
+                name = f"kept_{name}"
+            first[name] = cells
+        return first | answers
 
     def to_pandas(self) -> "pd.DataFrame":
         """A row for each input row, under the index that a pandas input had."""
@@ -92,7 +97,7 @@ class Prediction:
     def to_polars(self) -> "pl.DataFrame":
         import polars as pl
 
-        return pl.DataFrame(self.to_columns(), strict=False)
+        return pl.DataFrame(self.to_columns(), strict=False)  # kept cells may be of mixed types
 
     def _columns(self) -> Iterator[tuple[str, Array]]:
         for name in (name for name in self._outputs if name != "kept"):

@@ -12,17 +12,16 @@ from functools import cache
 from typing import Any, Self, Unpack
 
 import numpy as np
-from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
-from spgp_client._cells import is_instance
+from spgp_client._cells import dense, is_instance
 from spgp_client._client import Client
 from spgp_client._errors import ApiError, InputError, NotFoundError, SpgpError
 from spgp_client._fields import PredictFields
 from spgp_client._local import shared_client
 from spgp_client._prediction import Array, Prediction
-from spgp_client._tables import dense
+from spgp_client._replies import Model
 
 # Of regressors that have gone. A finaliser may run anywhere, so it only takes note.
 _unwanted: deque[tuple[Client, str]] = deque()
@@ -42,8 +41,6 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     The keywords are the service's training fields; None leaves one to the service. Once fitted,
     `model_` is the `Model`, with its scores and warnings, and `model_file_` its file.
     """
-
-    __module__ = "spgp_client"  # so that its pickles name no private module
 
     url: str | None = None
     _: KW_ONLY
@@ -85,25 +82,28 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             raise InputError("SPGPRegressor requires y to be passed, but the target y is None.")
         columns, fields = self._columns(X, reset=True), self.get_params()
         y = _per_row("y", column_or_1d(y, warn=True), columns)
-        for role, values in (("weight", sample_weight), ("group", groups)):
+        given = {"weight": ("sample_weight", sample_weight), "group": ("groups", groups)}
+        for role, (argument, values) in given.items():
             if values is not None:
                 if fields[role]:
-                    raise InputError(f"`{role}` is given both as a column and to `fit`. Keep one.")
+                    raise InputError(f"Both `{role}` and `{argument}` are given. Keep one.")
                 fields[role] = _spare_name(role, columns)
-                columns[fields[role]] = _per_row(role, values, columns)
+                columns[fields[role]] = _per_row(argument, values, columns)
         self._group_column = None if groups is None else fields["group"]
         del fields["url"]
 
+        if sample_weight is not None and not columns[fields["weight"]].any():
+            raise InputError("Every `sample_weight` is zero, which leaves no row to fit.")
+
         _delete_unwanted()
-        own_name, client = f"sklearn-{uuid.uuid4().hex}", self._client()
-        with _as_value_errors(len(y), self.n_features_in_):
-            fields["name"] = self.name or own_name
+        # It never predicts by `name`, which at another time or place may mean another model.
+        self._own_name, client = f"sklearn-{uuid.uuid4().hex}", self._client()
+        fields["name"] = self.name or self._own_name
+        with _as_value_errors(f" (n_samples={len(y)}, n_features={self.n_features_in_})"):
             self.model_ = client.train(columns, y, progress=False, **fields)
         self.model_file_ = client._model_file(self.model_)
-        # Elsewhere, the name that the user gave may mean another model.
-        self._reference = self.model_.reference if self.url and self.name else own_name
-        if not self.name:
-            weakref.finalize(self.model_, _unwanted.append, (client, own_name))
+        if not (self.url and self.name):
+            self._delete_with_model(client, self.model_)
         return self
 
     def predict(
@@ -145,16 +145,17 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             if not self._group_column:
                 raise InputError("`groups` was not given to `fit`, so it has no use here.")
             columns[self._group_column] = _per_row("groups", groups, columns)
-        with _as_value_errors(0, self.n_features_in_):
+        with _as_value_errors():
             with suppress(NotFoundError):
-                return client.predict(self._reference, columns, **fields)
+                return client.predict(self._own_name, columns, **fields)
             # A pickle that has come to another service brings its model along.
-            name = self._reference.replace(":", "-")
-            with suppress(NotFoundError):
-                return client.predict(name, columns, **fields)
-            imported = client._import(name, self.model_file_)
-            weakref.finalize(self.model_, _unwanted.append, (client, imported.reference))
+            _delete_unwanted()
+            imported = client._import(self._own_name, self.model_file_)
+            self._delete_with_model(client, imported)
             return client.predict(imported, columns, **fields)
+
+    def _delete_with_model(self, client: Client, stored: Model) -> None:
+        weakref.finalize(self.model_, _unwanted.append, (client, stored.reference))
 
     def _columns(self, X: Any, *, reset: bool) -> dict[str, Any]:
         if any(is_instance(X, library, "DataFrame") for library in ("pandas", "polars")):
@@ -163,7 +164,8 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 raise InputError("The frame has duplicate column names. Rename the repeats.")
             columns = [X[name] for name in X.columns]
         else:
-            X = dense(X) if issparse(X) else X
+            X = dense(X)
+            # NumPy would turn the numbers and gaps of a list that holds any text into text.
             is_text = isinstance(X, list) and np.asarray(X).dtype.kind == "U"
             X = check_array(X, dtype=object if is_text else None, ensure_all_finite=False)
             validate_data(self, X, reset=reset, skip_check_array=True)
@@ -190,15 +192,14 @@ def _spare_name(name: str, columns: dict[str, Any]) -> str:
 
 
 @contextmanager
-def _as_value_errors(rows: int, columns: int) -> Iterator[None]:
+def _as_value_errors(ending: str = "") -> Iterator[None]:
     """scikit-learn expects one where the data or a parameter is at fault."""
     try:
         yield
     except ApiError as error:
         if error.status != 422:
             raise
-        size = f" (n_samples={rows}, n_features={columns})" * bool(rows)
-        raise InputError(f"{error.detail}{size}") from error
+        raise InputError(error.detail + ending) from error
 
 
 @atexit.register

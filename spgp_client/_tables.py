@@ -1,6 +1,5 @@
 """From whatever a caller holds to rows, and the fields that go with them."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
-from spgp_client._cells import is_instance, is_listlike, plain
+from spgp_client._cells import dense, is_category, is_instance, is_listlike, plain
 from spgp_client._errors import InputError
 from spgp_client._replies import Document
 from spgp_client._rows import File, FrameRows, JsonRows
@@ -31,7 +30,6 @@ _LIST_FIELDS = (
     "missing_values",
     "keep",
 )
-_MOST_DENSE_CELLS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ def as_table(
 ) -> Table:
     """`target` is a column's name, or the values themselves."""
     fields = {name: _field(name, value) for name, value in options.items() if value is not None}
-    y = None
+    y, target = None, dense(target)
     if _are_several(target):
         raise InputError("There is one target for each model: train a model for each of them.")
     if is_listlike(target):
@@ -60,8 +58,7 @@ def as_table(
             raise InputError("A file holds its own target. Give that column's name as `target`.")
         return Table(_file(data), fields)
 
-    if is_instance(data, "scipy.sparse", "spmatrix", "sparray"):
-        data = dense(data)
+    data = dense(data)
     index = data.index if is_instance(data, "pandas", "DataFrame", "Series") else None
     if _is_series(data) and data.name not in (None, ""):
         data = {data.name: data}
@@ -71,8 +68,10 @@ def as_table(
         _refuse_columns(fields)
         if find_spec("polars") and find_spec("numpy"):
             return Table(*_frame(data, y, fields, training), index)
-        if training and is_instance(data, "pandas", "DataFrame"):
-            fields = _with_categories(fields, [*data.select_dtypes("category")])
+        if training and hasattr(data, "items"):
+            fields = _with_categories(
+                fields, [n for n, cells in data.items() if is_category(cells)]
+            )
         return Table(*_lists(as_records(data), y, fields), index)
     if not is_listlike(data) and hasattr(data, "__array__"):
         data = data.__array__()
@@ -89,7 +88,13 @@ def as_records(data: Any) -> list[Any]:
     if isinstance(data, Mapping) and not any(map(is_listlike, data.values())):
         data = [data]
     if not _is_frame(data):
+        if not is_listlike(data):
+            raise InputError(
+                f"A {type(data).__name__} is not rows. Give a frame, or a list of dicts."
+            )
         return list(plain(data))
+    if is_instance(data, "polars", "LazyFrame"):
+        data = data.collect()
     is_array = is_instance(data, "numpy", "ndarray")
     names = list(data.dtype.names if is_array else getattr(data, "columns", data))
     if len(set(map(str, names))) < len(names):
@@ -98,16 +103,6 @@ def as_records(data: Any) -> list[Any]:
     if not all(isinstance(column, list) for column in columns) or len(set(map(len, columns))) > 1:
         raise InputError("The columns differ in length. Give each a value a row.")
     return [dict(zip(map(str, names), row, strict=True)) for row in zip(*columns, strict=True)]
-
-
-def dense(matrix: Any) -> Any:
-    """The service reads every cell of a table, so a sparse one has to be filled out."""
-    if (cells := math.prod(matrix.shape)) > _MOST_DENSE_CELLS:
-        raise InputError(
-            f"This sparse matrix would have {cells:,} cells once dense, and the limit is "
-            f"{_MOST_DENSE_CELLS:,}. Send text columns as they are, not one-hot encoded."
-        )
-    return matrix.toarray()
 
 
 def _are_several(target: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Once installed, the service works away from its source, beside a user's `app/` and `core/`."""
+"""Each distribution works away from its source, beside a user's `app/` and `core/`."""
 
 import json
 import re
@@ -18,6 +18,7 @@ pytestmark = pytest.mark.packaging
 
 ROOT = Path(__file__).parents[1]
 STATIC = ROOT / "app" / "console" / "static"
+CLIENT = "distributions/spgp-client"
 OUTSIDE = {"PYTHONPATH": ""}
 
 CLIENT_SCRIPT = """
@@ -31,6 +32,35 @@ model = client.append("engel", polars.read_csv("engel.csv").head(5))
 print(model.version, client.predict(model, [[1000]]).mean[0])
 """
 
+LOCAL_SCRIPT = """
+import spgp_client
+
+with spgp_client.local() as client:
+    print(client.train("engel.csv", "foodexp", method="spgp").rows)
+"""
+
+BARE_CLIENT_SCRIPT = """
+import importlib.metadata, importlib.resources, sys
+import spgp_client
+
+assert spgp_client.__version__ == importlib.metadata.version("spgp-client")
+assert importlib.resources.files("spgp_client").joinpath("py.typed").is_file()
+client = spgp_client.Client(sys.argv[1])
+model = client.train("engel.csv", "foodexp", method="spgp", progress=True)
+rows = {"id": ["007", "008"], "income": [500, 1000]}
+columns = client.predict(model, rows, keep="id", quantiles=[0.1, 0.9]).to_columns()
+assert columns["id"] == rows["id"]
+assert columns["quantile_0.1"][1] < 650 < columns["quantile_0.9"][1]
+try:
+    spgp_client.local().__enter__()
+except spgp_client.SpgpError as error:
+    print(error)
+try:
+    from spgp_client import SPGPRegressor
+except ImportError as error:
+    print(error)
+"""
+
 
 def run(*command, cwd=None):
     done = subprocess.run(
@@ -40,14 +70,14 @@ def run(*command, cwd=None):
     return done.stdout
 
 
-def wheel(scratch):
+def wheel(scratch, folder=""):
     """By way of the source distribution, so that it is checked too."""
-    run(sys.executable, "-m", "build", "--outdir", scratch / "dist", ROOT)
+    run(sys.executable, "-m", "build", "--outdir", scratch / "dist", ROOT / folder)
     [built] = (scratch / "dist").glob("*.whl")
     return built
 
 
-def git_url(scratch):
+def git_url(scratch, folder=""):
     """Of a new repository that holds the working tree, committed or not."""
     repository = scratch / "repository"
     run("git", "init", repository)
@@ -55,7 +85,7 @@ def git_url(scratch):
     author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     run(*git, "add", ".", cwd=ROOT)
     run(*git, *author, "commit", "--no-verify", "--no-gpg-sign", "--message", "Snapshot", cwd=ROOT)
-    return f"git+{repository.as_uri()}"
+    return f"git+{repository.as_uri()}" + f"#subdirectory={folder}" * bool(folder)
 
 
 def pinned(scratch):
@@ -138,3 +168,22 @@ def test_the_console_and_the_api_page_have_all_their_files(server):
         assert links
         for link in links:
             call(server, "GET", "/" + link.lstrip("./")).raise_for_status()
+
+
+def test_a_private_service_trains(programs, project):
+    assert run(programs / "python", "-c", LOCAL_SCRIPT, cwd=project) == "235\n"
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_the_client_alone_is_small_and_says_what_it_lacks(source, project, service, tmp_path):
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
+    python = tmp_path / "venv" / "bin" / "python"
+    pip = [sys.executable, "-m", "pip", "--python", python]
+    run(*pip, "install", "--constraint", pinned(tmp_path), source(tmp_path, CLIENT))
+
+    [packages] = (tmp_path / "venv").glob("lib/*/site-packages")
+    assert not {"app", "core", "models_store", "numpy"} & {p.name for p in packages.iterdir()}
+    assert sum(file.stat().st_size for file in packages.rglob("*") if file.is_file()) < 10_000_000
+    said = run(python, "-c", BARE_CLIENT_SCRIPT, service.url, cwd=project)
+    assert "only spgp-client is installed" in said
+    assert "needs scikit-learn" in said

@@ -7,6 +7,7 @@ import typer
 
 from app.cli import display, files, results
 from app.cli.remote import ApiKey, AsJson, Exit, Url, connected, fail, flag
+from spgp_client import NoAnswerError, NotFoundError
 from spgp_client._fields import PredictFields
 
 _OUTPUTS = "mean, variance, latent_variance, covariance, mean_gradient, variance_gradient"
@@ -58,17 +59,21 @@ def predict(
         fields["below"] = _numbers(fields["below"], "--below takes numbers, such as 0,10.")
     if (file is None) == (horizon is None):
         fail("Give either a FILE of rows, or --horizon.", Exit.USAGE)
-    if file and output and output.exists() and Path(file).exists() and output.samefile(file):
-        fail("--output is the table itself, which would be lost. Name another file.", Exit.USAGE)
+    results.protect(output, file, model)
     rows = files.source(file) if file else None
-    # A model on a server may have such a name too.
-    if model.endswith(".npz") and (Path(model).is_file() or Path(model).name != model):
+    # No model's name has a slash, but one on a server may end in .npz.
+    if "/" in model or (model.endswith(".npz") and Path(model).is_file()):
         from app.cli.offline import predict_from_file
 
         prediction = predict_from_file(Path(model), rows, fields)
     else:
         with connected(url, api_key) as client:
-            prediction = client.predict(model, rows, **fields)
+            try:
+                prediction = client.predict(model, rows, **fields)
+            except (NoAnswerError, NotFoundError) as error:
+                if model.endswith(".npz"):
+                    error.add_note(f"Nor is there a file {model!r} here.")
+                raise
     display.warn(prediction.warnings, err=True)
     results.write(prediction.to_columns(), prediction.to_dict(), output, as_json)
 

@@ -1,6 +1,5 @@
 """Writes a command's table of results: as CSV, as a workbook, or as JSON."""
 
-import csv
 import json
 import re
 import sys
@@ -17,25 +16,32 @@ Output = Annotated[
     Path | None, flag("Write to this file: a workbook if it ends in .xlsx.", "--output", "-o")
 ]
 
-# Where a spreadsheet splits lines at semicolons, a formula could also start inside a text.
-_FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@])(?!-[0-9]+(?:\.[0-9]+)?$)")
-_SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
+_is_one_word = re.compile(r"[\w.]*").fullmatch
+_needs_quotes = re.compile(r'[,"\r\n]').search
+
+
+def protect(output: Path | None, *inputs: str | Path | None) -> None:
+    """Refuse to write over a file that the command reads."""
+    for path in map(Path, filter(None, inputs)):
+        if output and output.exists() and path.exists() and output.samefile(path):
+            fail(
+                f"--output is {str(path)!r} itself, which would be lost. Name another.", Exit.USAGE
+            )
 
 
 def write(columns: Mapping[str, Any], document: object, output: Path | None, as_json: bool) -> None:
-    cells = [c if isinstance(c, list) else c.tolist() for c in columns.values()]
+    lists = {name: c if isinstance(c, list) else c.tolist() for name, c in columns.items()}
     try:
-        if output and output.suffix.lower() == ".xlsx" and not as_json:
-            _write_workbook(list(columns), cells, output)
-            return
-        with _opened(output) as stream:
-            if as_json:
+        if as_json:
+            with _opened(output) as stream:
                 stream.write(display.as_json(document))
-            else:
-                rows = zip(*(map(_inert, column) for column in cells), strict=True)
-                writer = csv.writer(stream, lineterminator="\n")
-                writer.writerow(map(_inert, columns))
-                writer.writerows(rows)
+        elif output and output.suffix.lower() == ".xlsx":
+            from app.cli.workbook import as_workbook
+
+            output.write_bytes(as_workbook(lists))
+        else:
+            with _opened(output) as stream:
+                _write_csv(lists, stream)
     except OSError as error:
         if output is None:
             raise
@@ -51,20 +57,21 @@ def _opened(output: Path | None) -> Iterator[TextIO]:
         yield file
 
 
-def _inert(cell: object) -> object:
-    if isinstance(cell, str):
-        return _FORMULA_START.sub(r"\1'", printable(cell))
-    return json.dumps(cell) if isinstance(cell, bool) else cell
+def _write_csv(columns: Mapping[str, list[Any]], stream: TextIO) -> None:
+    """Only a terminal gets a cell's control characters spelled out: an id has to stay the same."""
+    stream.write(",".join(_csv_cell(printable(name)) for name in columns) + "\n")
+    lines = (",".join(map(_csv_cell, row)) for row in zip(*columns.values(), strict=True))
+    stream.writelines(f"{line}\n" for line in (map(printable, lines) if stream.isatty() else lines))
 
 
-def _write_workbook(names: list[str], columns: list[list[Any]], output: Path) -> None:
-    """Its cells have types, so text stays text: 007 is no number, and =1 no formula."""
-    from xlsxwriter import Workbook
+def _csv_cell(cell: object) -> str:
+    if type(cell) is float:
+        return repr(cell)
+    if not isinstance(cell, str):
+        return "" if cell is None else json.dumps(cell)
+    if _is_one_word(cell):  # which spares most commands a slow import
+        return cell
+    from app.tables.csv_reply import inert
 
-    if len(columns[0]) > _SHEET_ROWS or len(columns) > _SHEET_COLUMNS:
-        fail("These results are too many for a sheet. Write them to a .csv file.", Exit.USAGE)
-    with output.open("wb") as file, Workbook(file) as book:
-        sheet = book.add_worksheet()
-        sheet.add_write_handler(str, lambda _, *cell: sheet.write_string(*cell))
-        for j, (name, cells) in enumerate(zip(names, columns, strict=True)):
-            sheet.write_column(0, j, [name, *cells])
+    text = inert(cell)
+    return '"{}"'.format(text.replace('"', '""')) if _needs_quotes(text) else text

@@ -37,20 +37,23 @@ def suggest(
         name: _value(value) if isinstance(value, str) else value
         for name, value in _by_column("--fixed", fixed).items()
     }
-    under_way = _records(pending) if pending else None
+    results.protect(output, pending)
+    under_way = (pending and _columns(pending)) or None
     with connected(url, api_key) as client:
         found = client.suggest(
             model, goal, count=count, bounds=ranges, fixed=values, pending=under_way, seed=seed
         )
     display.warn(found.warnings, err=True)
     columns = {name: [record[name] for record in found.records] for name in found.records[0]}
-    for name in ("mean", "variance"):
-        columns[f"predicted_{name}" if name in columns else name] = getattr(found, name)
+    for name, values in (("mean", found.mean), ("variance", found.variance)):
+        while name in columns:
+            name = f"predicted_{name}"
+        columns[name] = values
     results.write(columns, found, output, as_json)
 
 
 def _by_column(name: str, given: list[str] | None) -> dict[str, Any]:
-    """Each is `column=value`, or a JSON object, which suits names with `=` and levels with commas."""
+    """Each is `column=value`, or a JSON object for names with `=` and levels with commas."""
     pairs: dict[str, Any] = {}
     for text in given or ():
         with suppress(ValueError):
@@ -72,11 +75,15 @@ def _value(text: str) -> Any:
     return text.strip()
 
 
-def _records(path: Path) -> dict[str, list[Any]]:
+def _columns(path: Path) -> dict[str, list[Any]]:
     from app.tables import TableError, read_file
 
     try:
         table = read_file(path, filename=path.name)
-    except (OSError, TableError) as error:
-        fail(f"Cannot read --pending: {getattr(error, 'strerror', None) or error}", Exit.USAGE)
+    except OSError as error:
+        fail(f"Cannot read {str(path)!r}: {error.strerror}.", Exit.USAGE)
+    except TableError as error:
+        if error.code == "empty_table":  # no run is under way
+            return {}
+        fail(f"In --pending: {error.detail}", Exit.USAGE)
     return {name: cells.as_sent() for name, cells in table.columns.items()}

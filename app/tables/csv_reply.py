@@ -11,22 +11,26 @@ from core.numerics.arrays import Array
 # A spreadsheet runs a cell that starts like this as a formula, unless an apostrophe comes first.
 # Where it splits lines at semicolons, a cell can also start in the middle of the text.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
-_is_negative = re.compile(r"-[0-9]+(?:\.[0-9]+)?").fullmatch
+_is_negative = re.compile(r"-(?:[0-9]*[.,])?[0-9]+(?:[eE][-+]?[0-9]+)?").fullmatch
 
 
 def write_csv(columns: Mapping[str, Array | Sequence[str]]) -> bytes:
     """UTF-8, with numbers at full precision."""
     frame = pl.DataFrame(
         {
-            str(place): values if isinstance(values, np.ndarray) else _inert(values)
+            str(place): values if isinstance(values, np.ndarray) else _text_column(values)
             for place, values in enumerate(columns.values())
         }
     )
     # The names go in as a row: made inert, two of them could be the same.
-    header = pl.DataFrame([_inert(list(columns)).to_list()], orient="row")
+    header = pl.DataFrame([_text_column(list(columns)).to_list()], orient="row")
     return "".join(part.write_csv(include_header=False) for part in (header, frame)).encode()
 
 
-def _inert(texts: Sequence[str]) -> pl.Series:
-    safe = (text if _is_negative(text) else _FORMULA.sub(r"\1'", text) for text in texts)
-    return pl.Series([text or None for text in safe], dtype=pl.String)
+def inert(text: str) -> str:
+    """The text, with an apostrophe wherever a formula could start."""
+    return text if _is_negative(text) else _FORMULA.sub(r"\1'", text)
+
+
+def _text_column(texts: Sequence[str]) -> pl.Series:
+    return pl.Series([inert(text) or None for text in texts], dtype=pl.String)

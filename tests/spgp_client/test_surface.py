@@ -2,12 +2,14 @@ import dataclasses
 import pickle
 import subprocess
 import sys
+import tomllib
 from importlib import resources
+from pathlib import Path
 
 import pytest
 
 import spgp_client
-from app.api.schemas import models, predictions, training
+from app.api.schemas import models, predictions, suggestions, training
 from models_store import jobs
 from spgp_client import _fields, _replies
 from tests.support.stand_in import job_document
@@ -16,7 +18,7 @@ from tests.support.stand_in import job_document
 def test_the_public_names_are_these():
     errors = "SpgpError InputError NoAnswerError ApiError AccessError NotFoundError"
     errors += " JobFailedError WaitTimeoutError"
-    others = "Client Prediction Job Progress Model ModelSummary Scores Evaluation"
+    others = "Client Prediction Job Progress Model ModelSummary Scores Evaluation Suggestions local"
     public = {name for name in vars(spgp_client) if not name.startswith("_")}
     assert public == set(spgp_client.__all__) == {*errors.split(), *others.split()}
     for name in errors.split():
@@ -26,7 +28,7 @@ def test_the_public_names_are_these():
 def test_the_clients_methods_are_these():
     assert {name for name in vars(spgp_client.Client) if not name.startswith("_")} == {
         *("train", "submit_training", "append", "submit_append", "predict", "evaluate"),
-        *("wait", "job", "jobs", "cancel"),
+        *("wait", "job", "jobs", "cancel", "suggest"),
         *("model", "models", "versions", "parameters", "delete", "set_alias", "delete_alias"),
         *("export_model", "import_model", "url", "close"),
     }
@@ -45,6 +47,19 @@ def test_it_is_marked_as_typed():
     assert resources.files("spgp_client").joinpath("py.typed").is_file()
 
 
+@pytest.mark.parametrize("folder", [".", "distributions/spgp-client"])
+def test_both_distributions_have_its_version(folder):
+    project = tomllib.loads((Path(__file__).parents[2] / folder / "pyproject.toml").read_text())
+    assert project["project"]["version"] == spgp_client.__version__
+
+
+def test_the_regressor_takes_every_training_field_that_is_not_about_files():
+    fields = set(training.TrainFields.model_fields)
+    assert fields - set(spgp_client.SPGPRegressor().get_params()) == {
+        *("target", "delimiter", "encoding", "header", "sheet")
+    }
+
+
 def test_the_keywords_are_the_servers_fields():
     train, predict = training.TrainFields.model_fields, predictions.PredictFields.model_fields
     assert _fields.TrainFields.__optional_keys__ == {*train, "columns"} - {"target"}
@@ -57,6 +72,7 @@ def test_the_keywords_are_the_servers_fields():
         (spgp_client.Job, jobs.Job.__dataclass_fields__),
         (spgp_client.Model, models.ModelDetail.model_fields),
         (spgp_client.Evaluation, models.Evaluation.model_fields),
+        (spgp_client.Suggestions, suggestions.Suggestions.model_fields),
     ],
 )
 def test_replies_keep_all_of_the_servers_fields(ours, theirs):

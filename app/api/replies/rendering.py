@@ -111,10 +111,12 @@ def _as_csv(
         for name, cells in labels.items()
     }
     columns |= _columns(answer, question)
-    first: dict[str, Array | Sequence[str]] = {
-        f"kept_{name}" if name in columns else name: list(map(_as_text, cells))
-        for name, cells in kept.items()
-    }
+    first: dict[str, Array | Sequence[str]] = {}
+    for given, cells in kept.items():
+        name = given
+        while name in columns or (name != given and name in kept):
+            name = f"kept_{name}"
+        first[name] = list(map(_as_text, cells))
     return Rendered(write_csv(first | columns), CSV, answer.rows, headers)
 
 

@@ -86,14 +86,14 @@ class Body:
         return check_fields(schema, values, self.texts)
 
     def cells_as_sent(self, table: Table, name: str) -> list[Any]:
-        """Of a column of this body's table."""
+        """Of a column of this body's table, which alone would not tell `true` from "true"."""
         document = self._document if self.is_json else {}
-        X, records = document.get("X"), document.get("records")
-        if X and isinstance(X[0], list):
-            return [*map(itemgetter(table.names.index(name)), X)]
-        if records and all(name in record for record in records):
-            return [record[name] for record in records]
-        return table.columns[name].as_sent()
+        if X := document.get("X"):
+            return [*map(itemgetter(table.names.index(name)), X)] if isinstance(X[0], list) else X
+        cells = table.columns[name].as_sent()
+        if records := document.get("records"):
+            return [record.get(name, cell) for record, cell in zip(records, cells, strict=True)]
+        return cells
 
     def limits(self, settings: Settings) -> TableLimits:
         return TableLimits(self.max_bytes, settings.max_columns, settings.max_inputs)

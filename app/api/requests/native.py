@@ -9,6 +9,7 @@ from app.serving.horizon import Labels, horizon_labels, horizon_rows
 from app.serving.offload import Weight
 from app.settings import Settings
 from app.tables import ReadOptions, Table, from_arrays
+from app.tables.messages import quoted
 from app.tables.selection import resolve
 
 
@@ -62,11 +63,15 @@ class NativeEnquiry:
         return render(served, answer, self.question, self._as_csv, self._labels, self._kept)
 
     def _keeping(self, table: Table) -> Table:
-        if self.fields.keep:
-            self._kept = {
-                spelling: self._body.cells_as_sent(table, resolve(table, "keep", [spelling])[0])
-                for spelling in self.fields.keep
-            }
+        spellings = {resolve(table, "keep", [given])[0]: given for given in self.fields.keep or ()}
+        for name, given in spellings.items():
+            if table.columns[name].nested:
+                raise ServiceError(
+                    "invalid_field",
+                    f"`keep` names {quoted(name)}, which holds lists, objects or bytes. Only text "
+                    "and numbers can be sent back.",
+                )
+            self._kept[given] = self._body.cells_as_sent(table, name)
         return table
 
     def _future(self, served: ServedModel, horizon: int, settings: Settings) -> Table:

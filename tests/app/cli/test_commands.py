@@ -10,11 +10,13 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
+import fastexcel
 import pandas as pd
 import pytest
 from typer.main import get_command
 from typer.testing import CliRunner
 
+import spgp_client
 from app.cli import app
 from spgp_client import _connection, _fields
 from tests.support.driving import call
@@ -198,3 +200,55 @@ def test_a_terminal_shows_live_progress_and_ctrl_c_leaves_the_job():
     assert b"50%" in shown
     assert b"spgp jobs cancel j1" in shown
     assert {request.method for request in server.requests} == {"GET"}
+
+
+def test_the_version_is_printed():
+    assert spgp(None, "--version").stdout.split()[-1] == spgp_client.__version__
+
+
+def test_labelled_rows_are_scored_and_appended(service, trained):
+    name, _ = trained
+    scores = json.loads(spgp(service.url, "evaluate", f"{name}:1", ENGEL, "--json").stdout)
+    assert (scores["rows"], scores["r2"]) == (235, pytest.approx(0.87, abs=0.05))
+    assert "RMSE" in spgp(service.url, "evaluate", name, ENGEL).stdout
+    more = "income,spent\n1000,640\n"
+    job = spgp(service.url, "append", name, "-", "--target", "spent", "--json", input=more).stdout
+    assert call(service, "GET", f"/models/{json.loads(job)['model']}").json()["rows"] == 236
+
+
+def test_suggestions_are_a_table_that_can_be_given_back_as_pending(service, trained, tmp_path):
+    words, runs = ["suggest", trained[0], "--goal", "maximize", "--bounds"], tmp_path / "runs.csv"
+    spgp(service.url, *words, "income=500,900", "--count", 2, "-o", runs)
+    first = pd.read_csv(runs)
+    assert (list(first), first["income"][0]) == (["income", "mean", "variance"], pytest.approx(900))
+    later = pd.read_csv(
+        io.StringIO(spgp(service.url, *words, "income=500,900", "--pending", runs).stdout)
+    )
+    assert (later["income"][0] - first["income"]).abs().min() > 1
+    assert "a column, `=` and its value" in spgp(service.url, *words, "income", code=2).stderr
+
+
+def test_an_exported_file_predicts_with_no_server(service, trained, tmp_path):
+    model, file = f"{trained[0]}:1", tmp_path / "food.npz"
+    spgp(service.url, "models", "export", model, file)
+    asked = [ENGEL, "--interval", 0.9, "--keep", "foodexp"]
+    with dead_url() as nowhere:
+        assert (
+            spgp(nowhere, "predict", file, *asked).stdout
+            == spgp(service.url, "predict", model, *asked).stdout
+        )
+        assert "invalid_model_file" in spgp(nowhere, "predict", ENGEL, ENGEL, code=3).stderr
+
+
+def test_kept_cells_stay_text(service, trained, tmp_path):
+    ids = ["007", "1E5", "=1+1", "12345678901234567890", "a,b"]
+    table = "id,income\n" + "".join(f'"{text}",800\n' for text in ids)
+    words = ["predict", trained[0], "-", "--keep", "id"]
+    assert json.loads(spgp(service.url, *words, "--json", input=table).stdout)["kept"] == {
+        "id": ids
+    }
+    written = pd.read_csv(io.StringIO(spgp(service.url, *words, input=table).stdout), dtype=str)
+    assert list(written["id"]) == [*ids[:2], "'=1+1", *ids[3:]]
+    spgp(service.url, *words, "-o", tmp_path / "answers.xlsx", input=table)
+    sheet = fastexcel.read_excel(tmp_path / "answers.xlsx").load_sheet(0).to_polars()
+    assert sheet["id"].to_list() == ids

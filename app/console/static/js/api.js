@@ -35,15 +35,24 @@ export const listVersions = (name, offset) =>
   json("GET", address`models/${name}/versions?limit=${PAGE_SIZE}&offset=${offset}`);
 export const getModel = (model) => json("GET", address`models/${model}`);
 export const getParameters = (model) => json("GET", address`models/${model}/parameters`);
-export const getModelFile = (model) => blob(address`models/${model}/file`);
+export const getKeptRows = (model, limit) =>
+  json("GET", address`models/${model}/rows?limit=${limit}`);
+export const getModelFile = (model) => blob("GET", address`models/${model}/file`);
 export const deleteModel = (model) => send("DELETE", address`models/${model}`);
 export const setAlias = (name, alias, version) =>
   send("PUT", address`models/${name}/aliases/${alias}`, { version });
 export const deleteAlias = (name, alias) =>
   send("DELETE", address`models/${name}/aliases/${alias}`);
 
-export const predict = (model, request) => json("POST", predictAddress(model), request);
-export const getExample = () => blob(address`console/engel.csv`);
+/** The rows are in `file` if there is one, and otherwise among the `fields`. */
+export const predict = (model, fields, file) =>
+  json("POST", predictAddress(model), file ? form(file, fields) : fields);
+export const predictCsv = (model, fields, file) =>
+  blob("POST", predictAddress(model), file ? form(file, fields) : fields, "text/csv");
+export const evaluate = (model, file, fields) =>
+  json("POST", address`models/${model}/evaluate`, form(file, fields));
+export const suggest = (model, wish) => json("POST", address`models/${model}/suggest`, wish);
+export const getExample = () => blob("GET", address`console/engel.csv`);
 
 function form(file, fields) {
   const data = new FormData();
@@ -59,13 +68,13 @@ async function json(method, url, body) {
   return (await send(method, url, body)).json();
 }
 
-async function blob(url) {
-  return (await send("GET", url)).blob();
+async function blob(method, url, body, accept) {
+  return (await send(method, url, body, accept)).blob();
 }
 
-async function send(method, url, body) {
+async function send(method, url, body, accept = "*/*") {
   const key = currentKey();
-  const response = await fetch(url, request(method, body, key)).catch(() => {
+  const response = await fetch(url, request(method, body, accept, key)).catch(() => {
     throw new ApiError("The service does not answer. Check that it is running.");
   });
   if (response.ok) return response;
@@ -73,13 +82,13 @@ async function send(method, url, body) {
   const problem = await response.json().catch(() => ({})); // a proxy's error is no JSON
   const detail = problem.detail ?? `The service answered with status ${response.status}.`;
   if (KEY_REFUSALS.includes(problem.code) && (key !== currentKey() || (await askForKey(detail)))) {
-    return send(method, url, body);
+    return send(method, url, body, accept);
   }
   throw new ApiError(detail, response.status, problem.code);
 }
 
-function request(method, body, key) {
-  const headers = {};
+function request(method, body, accept, key) {
+  const headers = { Accept: accept };
   // A header holds bytes, not characters.
   if (key)
     headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(key))}`;

@@ -36,6 +36,12 @@ export async function load(element, render, placeholder = loading()) {
   if (latestLoads.get(element) === attempt) fill(element, content);
 }
 
+/** Empty `element`, and keep out whatever is still loading into it. */
+export function clear(element) {
+  latestLoads.delete(element);
+  fill(element);
+}
+
 /** Like `load`, but what is there stays until the new content is ready. */
 export function reload(element, render) {
   return load(element, render, null);

@@ -30,6 +30,27 @@ export function field(label, control, hint) {
   return h("div.field", h("label", { for: control.id }, label), control, note);
 }
 
+/** Each entry is [the API's field, label, control, hint]. */
+export function fieldGroup(entries) {
+  return {
+    element: h(
+      "div.fields",
+      entries.map(([, ...parts]) => field(...parts)),
+    ),
+    values: () => Object.fromEntries(entries.map(([name, , control]) => [name, control.value])),
+  };
+}
+
+/** `choices` are [name, whether it is ticked] pairs. `read` gives the names that are ticked. */
+export function checkboxes(legend, choices) {
+  const boxes = choices.map(([value, checked]) => h("input", { type: "checkbox", value, checked }));
+  const labels = boxes.map((box) => h("label", box, box.value));
+  return {
+    element: h("fieldset", h("legend", legend), h("div.checkboxes", labels)),
+    read: () => boxes.filter((box) => box.checked).map((box) => box.value),
+  };
+}
+
 /** `choices` are [value, label] pairs. */
 export function select(choices, attributes = {}) {
   return h(
@@ -43,14 +64,25 @@ export function select(choices, attributes = {}) {
 export function table(label, columns, items) {
   const style = (column) => (column.numeric ? ".number" : "");
   const head = columns.map((column) => h(`th${style(column)}`, { scope: "col" }, column.title));
+  const cell = (column, item) => {
+    const title = typeof column.title === "string" && column.title;
+    return h(`td${style(column)}`, { "data-title": title }, column.cell(item));
+  };
   const rows = items.map((item) =>
     h(
       "tr",
-      columns.map((column) => h(`td${style(column)}`, column.cell(item))),
+      columns.map((column) => cell(column, item)),
     ),
   );
   const parts = [h("thead", h("tr", head)), h("tbody", rows)];
   return h("div.scroller", h("table", { "aria-label": label }, parts));
+}
+
+/** A table whose rows wrap on a phone, with its title above each cell. */
+export function wrappingTable(label, columns, items) {
+  const element = table(label, columns, items);
+  element.classList.add("wrapping");
+  return element;
 }
 
 /** Buttons that fill `element` with `render(offset)` for another page of an API list. */

@@ -216,3 +216,18 @@ def test_accept_is_read_by_rank_and_range(client, model, accept, wanted):
         f"/predict/{model}", json={"records": flats()[:1]}, headers={"Accept": accept}
     )
     assert reply.headers["content-type"].startswith(wanted)
+
+
+def test_kept_columns_come_back_as_they_were_sent(client, model):
+    rows = [
+        flat | {"id": given, "mean": 1}
+        for flat, given in zip(flats(3), ["007", 8, None], strict=True)
+    ]
+    request = {"records": rows, "keep": ["id", "mean"]}
+    reply = ok(client.post(f"/predict/{model}", json=request))
+    assert reply["kept"] == {"id": ["007", 8, None], "mean": [1, 1, 1]}
+    lines = client.post(f"/predict/{model}", json=request, headers={"Accept": "text/csv"}).text
+    assert lines.startswith("id,kept_mean,mean,variance\n")
+    assert lines.split("\n")[1].replace('"', "").startswith("007,1,")
+    unknown = client.post(f"/predict/{model}", json=request | {"keep": ["ids"]})
+    assert "ids" in problem(unknown, 422, "unknown_column")

@@ -29,8 +29,7 @@ export function curlCall(url) {
     }
   }
 
-  const head = h("div.row.apart", h("h3", "The same with curl"), button);
-  return { element: h("div.stack.tight", head, code), show };
+  return { element: h("div.stack.tight", code, h("div.row", button)), show };
 }
 
 /** On one line, with spaces at which it can wrap. */

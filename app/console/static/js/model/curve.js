@@ -2,57 +2,58 @@
 
 import * as api from "../api.js";
 import { h } from "../dom.js";
-import { clock, numberAtScale, percent } from "../format.js";
+import { clock, number, numberAtScale, percent } from "../format.js";
 import { chart, color, label } from "../plot.js";
-import { empty, load, reload } from "../states.js";
+import { empty, load } from "../states.js";
 import { card, select } from "../widgets.js";
 import { band, intervalName, line, onAxis } from "./bands.js";
+import { pseudoInputs, trainingRows, triedRow } from "./curve-marks.js";
+import { oncePer } from "./once.js";
 import { isLarge, parametersOf } from "./parameters.js";
-import { isDiscrete, LEVEL, sweep, typicalRow } from "./values.js";
+import { isDiscrete, LEVEL, sweep, typicalRow, written } from "./values.js";
 
 const LONGEST_TICK = 18;
 const TIME_TICKS = 5;
+const MOST_DOTS = 500;
 
+const keptRowsOf = oncePer((model) => api.getKeptRows(model.reference, MOST_DOTS));
+
+/** `showTried` takes the row tried, or null once there is none. */
 export function curveCard(model) {
   const columns = model.columns.filter((c) => c.kind === "category" || c.low < c.high);
-  const body = h("div.stack");
+  const body = h("div.curve.stack");
   const along = select(
     columns.map(({ name }, index) => [index, name]),
-    { onchange: () => reload(body, render) },
+    { onchange: () => load(body, render) },
   );
-  let row = typicalRow(model.columns);
-  let marked = !isLarge(model);
+  const typical = typicalRow(model.columns);
+  let tried = null;
+  let withPseudoInputs = !isLarge(model);
 
   async function render() {
     const column = columns[along.value];
     if (!column) return empty("No column has a range to draw along.");
     const markable = hasPseudoInputsOnALine(model);
-    const plot = await curve(model, column, row, markable && marked);
+    const view = { column, row: tried ?? typical, isTried: tried !== null };
+    const figure = await curve(model, view, markable && withPseudoInputs);
     const onclick = () => {
-      marked = true;
+      withPseudoInputs = true;
       load(body, render);
     };
     const offer = h("div.row", h("button", { type: "button", onclick }, "Show pseudo-inputs"));
-    const note = h(
-      "p.hint",
-      "Pseudo-inputs are the points by which the model summarises the table.",
-    );
-    return [plot, markable && (marked ? note : offer)];
+    return [figure, markable && !withPseudoInputs && offer];
   }
 
-  function passThrough(newRow) {
-    row = newRow;
-    if (model.columns.length > 1) reload(body, render);
+  function showTried(row) {
+    if (row === tried) return;
+    tried = row;
+    load(body, render);
   }
 
   load(body, render);
-  const hint = [
-    `A new observation should fall inside the interval ${percent(LEVEL)} of the time.`,
-    model.columns.length > 1 &&
-      " The other columns are held at typical values, or at the last row that you tried.",
-  ];
+  const hint = `A new observation should fall inside the interval ${percent(LEVEL)} of the time.`;
   const aside = columns.length > 1 && h("label.along", h("span.hint", "Along"), along);
-  return { element: card({ title: "What it has learned", hint, aside }, body), passThrough };
+  return { element: card({ title: "What it has learned", hint, aside }, body), showTried };
 }
 
 function hasPseudoInputsOnALine({ columns, report }) {
@@ -60,42 +61,59 @@ function hasPseudoInputsOnALine({ columns, report }) {
   return columns.length === 1 && !isDiscrete(columns[0]) && report.members.some(onALine);
 }
 
-async function curve(model, column, row, withPseudoInputs) {
-  const { values, places } = sweep(column);
-  const names = [...row.keys()];
-  const X = values.map((value) =>
-    names.map((name) => (name === column.name ? value : row.get(name))),
-  );
-  const request = { X, columns: names, outputs: ["mean"], interval: LEVEL };
-  const [reply, parameters] = await Promise.all([
-    api.predict(model.reference, request),
+async function curve(model, { column, row, isTried }, withPseudoInputs) {
+  const own = row.get(column.name);
+  const swept = sweep(column, own);
+  const { values, places } = swept;
+  const columns = [...row.keys()];
+  const predictAt = (some) => {
+    const X = some.map((value) => [...new Map(row).set(column.name, value).values()]);
+    return api.predict(model.reference, { X, columns, outputs: ["mean"], interval: LEVEL });
+  };
+  const [reply, answer, kept, parameters] = await Promise.all([
+    predictAt(values),
+    isTried && predictAt([own]),
+    model.kept_rows > 0 && keptRowsOf(model),
     withPseudoInputs && parametersOf(model),
   ]);
 
   const x = places.map((place) => onAxis(column, place));
   const mean = { x, y: reply.mean, hoverinfo: "text", hovertext: readouts(column, values, reply) };
-  const traces = isDiscrete(column) ? [whiskers(mean, reply)] : [band(x, reply), line(mean)];
-  if (parameters) traces.push(pseudoInputs(column, parameters));
+  const dots = kept && trainingRows(column, values, kept);
+  const traces = [
+    dots,
+    ...(isDiscrete(column) ? [whiskers(mean, reply)] : [band(x, reply), line(mean)]),
+    parameters && pseudoInputs(column, parameters),
+    answer && triedRow(column, values, own, answer.mean[0]),
+  ].filter(Boolean);
   const partial = column.levels?.length > values.length;
-  return chart(`Predicted ${model.target} along ${column.name}`, traces, {
+  const plot = await chart(`Predicted ${model.target} along ${column.name}`, traces, {
     x: {
       title: partial ? `${column.name} (the commonest)` : column.name,
-      ...ticks(column, values),
+      ...ticks(column, swept),
     },
     y: { title: model.target },
     yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
     hovermode: "x",
   });
+  const hasOthers = columns.length > 1;
+  const notes = [
+    hasOthers && `The other columns are held at ${isTried ? "the row tried" : "typical values"}. `,
+    dots && dots.x.length < model.rows && `Dots show ${number(dots.x.length)} of the rows. `,
+    dots && hasOthers && "The dots differ in the other columns too, so need not follow the curve. ",
+    parameters && "Pseudo-inputs are the points by which the model summarises the table.",
+  ];
+  return [plot, h("p.hint", notes)];
 }
 
-function ticks(column, values) {
+function ticks(column, { values, low, high }) {
   if (isDiscrete(column)) {
     // Numbered places, or plotly would take a level such as 007 for a number.
     const ticktext = values.map((value) => label(String(value), LONGEST_TICK));
     const range = [-0.5, values.length - 0.5];
     return { tickvals: [...values.keys()], ticktext, range, showgrid: false };
   }
-  const { kind, low, high } = column;
+  const { kind } = column;
   const range = [onAxis(column, low), onAxis(column, high)];
   if (kind !== "time") return { range, type: kind === "date" ? "date" : "linear" };
   const step = (high - low) / (TIME_TICKS - 1);
@@ -103,12 +121,11 @@ function ticks(column, values) {
   return { range, tickvals, ticktext: tickvals.map(clock) };
 }
 
-function readouts({ name, kind, low, high }, values, { mean, lower, upper }) {
+function readouts({ name, kind, low, high }, values, reply) {
   return values.map((value, i) => {
     const at = kind === "number" ? numberAtScale(value, high - low) : String(value);
-    const write = (y) => numberAtScale(y, upper[i] - lower[i]);
-    const interval = `${write(lower[i])} to ${write(upper[i])}`;
-    return `${label(name)}: ${label(at)}<br>${write(mean[i])} (${interval})`;
+    const { mean, lower, upper } = written(reply, i);
+    return `${label(name)}: ${label(at)}<br>${mean} (${lower} to ${upper})`;
   });
 }
 
@@ -124,23 +141,5 @@ function whiskers(mean, { lower, upper }) {
       color: color("accent"),
       width: 8,
     },
-  };
-}
-
-/** Crosses along the foot of the chart, for every member. A column's value is its first input. */
-function pseudoInputs(column, { members }) {
-  const x = members
-    .filter((member) => member.objective && member.inputs.used[0] === 0)
-    .flatMap((member) => member.pseudo_input_locations ?? [])
-    .map(([place]) => onAxis(column, place));
-  return {
-    name: "Pseudo-inputs",
-    x,
-    y: x.map(() => 0.025),
-    yaxis: "y2",
-    cliponaxis: false,
-    mode: "markers",
-    marker: { symbol: "cross-thin", size: 9, line: { color: color("contrast"), width: 1.5 } },
-    hoverinfo: "skip",
   };
 }

@@ -1,20 +1,44 @@
-// The held-out scores in plain words, each beside what a model without inputs would reach.
+// Scores in plain words, each beside something to compare it with.
 
 import { h } from "../dom.js";
 import { counted, number, percent } from "../format.js";
 import { card } from "../widgets.js";
+import { hasTies } from "./values.js";
+
+const TITLES = {
+  rmse: "Typical error (RMSE)",
+  r2: "Variation explained (R²)",
+  coverage: "Inside the 90% interval",
+  nlpd: "Surprise (NLPD)",
+};
+const RULED_OUT = "A true value lay where the model thought none could.";
 
 export function scoresCard({ report, appended_rows: appended }) {
   const { scores, baseline, description } = report.validation;
-  const tiles = [error, explained, coverage, density].map((describe) => {
-    const [title, figure, meaning] = describe(scores, baseline, report);
-    return h("div", h("dt", title), h("dd.figure", figure), h("dd.hint", meaning));
-  });
+  const parts = [error, explained, coverage, density].map((tell) => tell(scores, baseline, report));
   const hint = [
     description,
     appended > 0 && ` The scores predate ${counted(appended, "added row")}.`,
   ];
-  return card({ title: "How good is it?", hint }, h("dl.scores", tiles));
+  return card({ title: "How good is it?", hint }, tiles(parts));
+}
+
+/** The scores on a file's rows, beside those on the held-out rows. */
+export function evaluation(scores, { validation }) {
+  const parts = Object.entries(TITLES).map(([name, title]) => {
+    const write = (value) => (["r2", "coverage"].includes(name) ? percent(value) : number(value, 3));
+    const isRuledOut = name === "nlpd" && scores.nlpd === null;
+    const meaning = isRuledOut ? RULED_OUT : `On held-out rows: ${write(validation.scores[name])}.`;
+    return [title, write(scores[name]), meaning];
+  });
+  const caveat = "Any that the model was trained on make it look better than it is.";
+  return [tiles(parts), h("p.hint", `Scored on ${counted(scores.rows, "row")}. ${caveat}`)];
+}
+
+function tiles(parts) {
+  const tile = ([title, figure, meaning]) =>
+    h("div", h("dt", title), h("dd.figure", figure), h("dd.hint", meaning));
+  return h("dl.scores", parts.map(tile));
 }
 
 function error({ rmse }, baseline, { validation: { naive } }) {
@@ -22,7 +46,7 @@ function error({ rmse }, baseline, { validation: { naive } }) {
   const verdict = saving >= 0.01 ? `${percent(saving)} less than` : "No better than";
   const meaning = `${verdict} always guessing the average, which misses by ${number(baseline.rmse, 3)}.`;
   const more = naive ? ` Repeating the last season or value misses by ${number(naive.rmse, 3)}.` : "";
-  return ["Typical error (RMSE)", number(rmse, 3), meaning + more];
+  return [TITLES.rmse, number(rmse, 3), meaning + more];
 }
 
 function explained({ r2 }) {
@@ -30,7 +54,7 @@ function explained({ r2 }) {
     r2 === null
       ? "The held-out values were all the same."
       : "The share of the target's spread that the inputs account for.";
-  return ["Variation explained (R²)", percent(r2 && Math.max(r2, 0)), meaning];
+  return [TITLES.r2, percent(r2 && Math.max(r2, 0)), meaning];
 }
 
 function coverage({ coverage: share, rows }, _, { shape, validation }) {
@@ -38,20 +62,19 @@ function coverage({ coverage: share, rows }, _, { shape, validation }) {
   const independent = validation.source === "origins" ? Math.min(Math.max(rows / 12, 5), 30) : rows;
   const leeway = Math.max(0.05, 2.5 * Math.sqrt((0.9 * 0.1) / independent));
   // An interval includes its ends, so where values tie it rightly holds more.
-  const hasTies = share > 0.9 && (shape?.whole || shape?.spikes.length > 0);
+  const isExcused = share > 0.9 && hasTies(shape);
   const fault = share < 0.9 ? "too narrow" : "wider than they need be";
-  const verdict = Math.abs(share - 0.9) > leeway && !hasTies ? fault : "about right";
+  const verdict = Math.abs(share - 0.9) > leeway && !isExcused ? fault : "about right";
   const meaning = `Of the true values. The aim is 90%, so the error bars are ${verdict}.`;
-  return ["Inside the 90% interval", percent(share), meaning];
+  return [TITLES.coverage, percent(share), meaning];
 }
 
 function density({ nlpd }, baseline) {
-  const title = "Surprise (NLPD)";
-  if (nlpd === null) return [title, "–", "A true value lay where the model thought none could."];
+  if (nlpd === null) return [TITLES.nlpd, "–", RULED_OUT];
   const odds = Math.exp((baseline.nlpd ?? nlpd) - nlpd);
   const meaning =
     odds >= 1.05
       ? `It finds the true values ${number(odds, 2)} times as likely as guessing does.`
       : `Guessing the average scores ${number(baseline.nlpd, 3)}.`;
-  return [title, number(nlpd, 3), `Lower is better. ${meaning}`];
+  return [TITLES.nlpd, number(nlpd, 3), `Lower is better. ${meaning}`];
 }

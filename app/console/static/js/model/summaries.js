@@ -2,7 +2,7 @@
 
 import { number, percent } from "../format.js";
 import { empty } from "../states.js";
-import { chip, modelLink, moment, table } from "../widgets.js";
+import { chip, modelLink, moment, wrappingTable } from "../widgets.js";
 
 export const SUMMARY_COLUMNS = [
   { title: "Predicts", cell: (model) => model.target ?? chip("damaged", "failed") },
@@ -24,5 +24,5 @@ export function modelTable(models) {
     { title: "Version", numeric: true, cell: (model) => model.version },
     ...SUMMARY_COLUMNS,
   ];
-  return table("Models", columns, models);
+  return wrappingTable("Models", columns, models);
 }

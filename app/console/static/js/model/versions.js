@@ -3,7 +3,7 @@
 import * as api from "../api.js";
 import { h } from "../dom.js";
 import { action, load, reload } from "../states.js";
-import { card, chip, field, modelLink, pager, select, table } from "../widgets.js";
+import { card, chip, field, modelLink, pager, select, wrappingTable } from "../widgets.js";
 import { SUMMARY_COLUMNS } from "./summaries.js";
 
 export function versionsCard({ name, version: shown }) {
@@ -36,7 +36,7 @@ export function versionsCard({ name, version: shown }) {
       },
     ];
     return [
-      table("Versions", columns, page.items),
+      wrappingTable("Versions", columns, page.items),
       pager(list, page, render),
       aliasForm(page, change),
     ];

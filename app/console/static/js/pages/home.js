@@ -2,9 +2,9 @@
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
+import { dropZone } from "../files/drop-zone.js";
 import { modelTable } from "../model/summaries.js";
 import { action, loaded } from "../states.js";
-import { dropZone } from "../training/drop-zone.js";
 import { trainingForm } from "../training/form.js";
 import { card, heading } from "../widgets.js";
 

@@ -4,7 +4,7 @@ import * as api from "../api.js";
 import { h } from "../dom.js";
 import { duration, percent } from "../format.js";
 import { empty, load, reload } from "../states.js";
-import { chip, heading, modelLink, moment, pager, table } from "../widgets.js";
+import { chip, heading, modelLink, moment, pager, wrappingTable } from "../widgets.js";
 
 const REFRESH_MS = 2000;
 
@@ -26,7 +26,7 @@ export function jobsPage() {
       return empty("No jobs yet.", h("a.button", { href: "#/" }, "Train a model"));
     }
     if (page.items.some((job) => !job.finished_at)) refreshSoon(offset);
-    return [table("Jobs", COLUMNS, page.items), pager(list, page, render)];
+    return [wrappingTable("Jobs", COLUMNS, page.items), pager(list, page, render)];
   };
   const refreshSoon = (offset) => {
     timer = setTimeout(() => {

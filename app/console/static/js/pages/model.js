@@ -2,9 +2,11 @@
 
 import * as api from "../api.js";
 import { h } from "../dom.js";
+import { downloadButton } from "../files/saving.js";
 import { counted, timestamp } from "../format.js";
 import { candidatesCard } from "../model/candidates.js";
 import { curveCard } from "../model/curve.js";
+import { fileCard } from "../model/file.js";
 import { aheadCard, forecastCard } from "../model/forecast.js";
 import { calibrationCard, heldOutCard } from "../model/held-out.js";
 import { predictionCard } from "../model/prediction.js";
@@ -12,8 +14,11 @@ import { projectionCard } from "../model/projection.js";
 import { relevanceCard } from "../model/relevance.js";
 import { scoresCard } from "../model/scores.js";
 import { versionsCard } from "../model/versions.js";
-import { action, failure, loaded, warnings } from "../states.js";
+import { failure, loaded, warnings } from "../states.js";
+import { suggestCard } from "../suggest/card.js";
 import { chip, heading, modelLink } from "../widgets.js";
+
+const DURATION_UNITS = ["%H:%M", "%M:%S"];
 
 export function modelPage(reference) {
   return loaded(async () => {
@@ -42,7 +47,7 @@ function sections(model) {
   // The form for several columns is long, and leaves room beside it.
   const [beside, below] =
     model.columns.length > 1 ? [relevanceCard(model)] : [null, relevanceCard(model)];
-  const form = predictionCard(model, curve.passThrough);
+  const form = predictionCard(model, curve.showTried);
   return [
     header(model),
     warnings(model.warnings),
@@ -50,6 +55,8 @@ function sections(model) {
     scoresCard(model),
     aheadCard(model),
     h("div.explorer", h("div.stack", curve.element, beside), form),
+    fileCard(model),
+    suggestCard(model),
     h("div.pair", heldOutCard(model), calibrationCard(model)),
     below,
     projectionCard(model),
@@ -67,22 +74,16 @@ function header(model) {
     model.kept_rows > 0
       ? ` It holds ${counted(model.kept_rows, "training row")}.`
       : " It holds no training rows.",
+    DURATION_UNITS.includes(model.encoding.target_unit) && " Durations are in seconds.",
     model.report.shape && ` ${model.report.shape.description}`,
     parent && [" Made by adding rows to ", modelLink(parent), "."],
   ];
   const problem = h("div");
-  const onclick = action(problem, () => download(model));
+  const fetchFile = () => api.getModelFile(model.reference);
   const aside = h(
     "div.row",
     chip(`version ${model.version}`),
-    h("button", { type: "button", onclick }, "Download"),
+    downloadButton("Download", `${model.name}-${model.version}.npz`, fetchFile, problem),
   );
   return [heading(model.name, lead, aside), problem];
-}
-
-/** A plain link could not send the key. */
-async function download({ name, version, reference }) {
-  const href = URL.createObjectURL(await api.getModelFile(reference));
-  h("a", { href, download: `${name}-${version}.npz` }).click();
-  URL.revokeObjectURL(href);
 }

@@ -2,13 +2,13 @@
 
 import { fill, h } from "../dom.js";
 import { number, span } from "../format.js";
-import { chip, select, table } from "../widgets.js";
+import { chip, select, wrappingTable } from "../widgets.js";
 
 const KIND_NAMES = {
   number: "Number",
   boolean: "Yes or no",
   date: "Date",
-  time: "Time",
+  time: "Time or duration",
   category: "Category",
   left_out: "Left out",
   unreadable: "Unreadable",
@@ -18,7 +18,7 @@ const SHOWN_LEVELS = 5;
 
 export function columnPicker(columns) {
   const rows = columns.map(columnRow);
-  const element = table(
+  const element = wrappingTable(
     "Columns",
     [
       { title: "Use", cell: (row) => row.use },
@@ -30,10 +30,11 @@ export function columnPicker(columns) {
     rows,
   );
   element.classList.add("columns");
-  const named = (role) => rows.filter((row) => row.role() === role).map((row) => row.column.name);
+  const named = (treatment) =>
+    rows.filter((row) => row.treatment() === treatment).map((row) => row.column.name);
   return {
     element,
-    setTarget: (name) => rows.forEach((row) => row.setTarget(row.column.name === name)),
+    setRoles: (roles) => rows.forEach((row) => row.setRole(roles.get(row.column.name))),
     values: () => ({ ignore: named("ignored"), categorical: named("categorical") }),
   };
 }
@@ -55,23 +56,24 @@ function columnRow(column) {
     { onchange, "aria-label": `Read ${column.name} as` },
   );
   const [use, kind] = [h("div"), h("div")];
-  let isTarget = false;
+  let hasRole = false;
 
-  function setTarget(value) {
-    isTarget = value;
-    const fixed = isTarget || column.kind === "category" || column.kind === "boolean";
-    fill(use, isTarget ? chip("target", "accent") : tick);
-    fill(kind, fixed ? KIND_NAMES[column.kind] : picker);
+  function setRole(role) {
+    hasRole = role !== undefined;
+    const fixed = hasRole || column.kind === "category" || column.kind === "boolean";
+    fill(use, hasRole ? chip(role.toLowerCase(), "accent") : tick);
+    if (hasRole && !usable) fill(kind, role);
+    else fill(kind, fixed ? KIND_NAMES[column.kind] : picker);
   }
 
-  function role() {
-    if (isTarget) return "target";
+  function treatment() {
+    if (hasRole) return "by its role";
     if (!tick.checked) return "ignored";
     return picker.value === column.kind ? "as read" : "categorical";
   }
 
-  setTarget(false);
-  return { column, use, kind, setTarget, role };
+  setRole();
+  return { column, use, kind, setRole, treatment };
 }
 
 function values(column) {

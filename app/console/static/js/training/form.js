@@ -2,41 +2,18 @@
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
+import { stem, tableReader } from "../files/reading.js";
 import { counted } from "../format.js";
-import { action, failure, load, loading, warnings } from "../states.js";
-import { card, disclosure, field, heading, select, table } from "../widgets.js";
+import { action, failure, loading, warnings } from "../states.js";
+import { card, disclosure, field, heading, table } from "../widgets.js";
 import { columnPicker } from "./columns.js";
-import { fitFields, readingFields } from "./options.js";
+import { fitFields } from "./options.js";
+import { canBeTarget, rolePickers } from "./roles.js";
 
 const LONGEST_NAME = 128;
 
 export function trainingForm(file, startAgain) {
-  const body = h("div.stack");
-  const reading = readingFields();
-  const onsubmit = (event) => {
-    event.preventDefault();
-    read();
-  };
-  const overrides = disclosure(
-    "Not read as you meant?",
-    h("form.stack", { onsubmit }, reading.element, h("div.row", h("button", "Read again"))),
-  );
-
-  function read() {
-    const fields = reading.values();
-    const render = async () => {
-      try {
-        return choices(file, fields, await api.previewTable(file, fields));
-      } catch (error) {
-        if (error.passing) throw error;
-        overrides.open = true;
-        return failure(error.message);
-      }
-    };
-    load(body, render, loading("Reading the table…"));
-  }
-
-  read();
+  const { body, overrides } = tableReader(file, (preview, fields) => choices(file, fields, preview));
   const another = h("button", { type: "button", onclick: startAgain }, "Use another file");
   return [heading(file.name, null, another), body, h("div.card", overrides)];
 }
@@ -60,28 +37,21 @@ function choices(file, readFields, preview) {
 }
 
 function submission(file, readFields, preview, columns) {
-  const numeric = preview.columns.filter((column) => column.kind === "number");
-  if (numeric.length === 0) {
-    return failure("No column was read as numbers, so there is nothing to predict.");
+  if (!preview.columns.some(canBeTarget)) {
+    return failure("No column was read as numbers or durations, so there is nothing to predict.");
   }
-  const target = select(
-    numeric.map(({ name }) => [name, name]),
-    { onchange: () => columns.setTarget(target.value) },
-  );
-  target.value = numeric.at(-1).name;
-  columns.setTarget(target.value);
-
+  const roles = rolePickers(preview.columns, columns.setRoles);
   const name = h("input", { value: suggestedName(file), spellcheck: "false" });
   const [fit, outcome] = [fitFields(), h("div")];
   const onsubmit = action(outcome, async () => {
     fill(outcome, loading("Sending the table…"));
-    const chosen = { target: target.value, name: name.value.trim(), ...columns.values() };
+    const chosen = { name: name.value.trim(), ...roles.values(), ...columns.values() };
     const job = await api.train(file, { ...readFields, ...fit.values(), ...chosen });
     if (outcome.isConnected) location.hash = `#/jobs/${job.id}`;
   });
   const main = h(
     "div.fields",
-    field("Target", target, "The column to predict."),
+    roles.target,
     field("Model name", name, "A name in use gets a new version."),
   );
   const train = h("div.row", h("button.primary", "Train"));
@@ -89,7 +59,7 @@ function submission(file, readFields, preview, columns) {
     "form.stack",
     { onsubmit },
     main,
-    disclosure("Options", fit.element),
+    disclosure("Options", h("div.fields", roles.others), fit.element),
     train,
     outcome,
   );
@@ -102,6 +72,5 @@ function firstRows({ columns, rows }) {
 }
 
 function suggestedName(file) {
-  const stem = file.name.replace(/(\.\w+)?(\.gz)?$/i, "");
-  return (stem.match(/\w+(\.\w+)*/g) ?? []).join("-").slice(0, LONGEST_NAME);
+  return (stem(file).match(/\w+(\.\w+)*/g) ?? []).join("-").slice(0, LONGEST_NAME);
 }

@@ -1,7 +1,7 @@
 // The optional fields of a training request. The service takes a blank one as left out.
 
 import { h } from "../dom.js";
-import { field, select } from "../widgets.js";
+import { fieldGroup, select } from "../widgets.js";
 
 const METHODS = [
   ["auto", "auto: find the best"],
@@ -35,18 +35,13 @@ export function fitFields() {
   ];
   const count = (placeholder) => h("input", { type: "number", min: 1, placeholder });
   const bound = () => h("input", { type: "number", step: "any", placeholder: "Find it" });
-  const column = (placeholder = "No column") => h("input", { placeholder, spellcheck: "false" });
   const shapes = [
     ["auto", "Find it"],
     ["gaussian", "Gaussian"],
   ];
-  return group([
-    ["time", "Time", column("The only date"), "What orders the rows, for forecasts."],
-    ["group", "Group", column(), "Such as a batch or a person; held out whole."],
-    ["weight", "Weight", column(), "How much each row counts."],
-    ["noise_sd", "Known error", column(), "Each row's, as a standard deviation."],
-    ["target_min", "Least target", bound()],
-    ["target_max", "Greatest target", bound()],
+  return fieldGroup([
+    ["target_min", "Least target", bound(), "If it can never be lower. A duration in seconds."],
+    ["target_max", "Greatest target", bound(), "If it can never be higher."],
     ["target_shape", "Shape", select(shapes), "Bounds, counts, zeros and tails."],
     ["method", "Method", select(METHODS)],
     ["effort", "Effort", select(efforts), "How widely auto searches."],
@@ -57,31 +52,4 @@ export function fitFields() {
     ["time_limit", "Time limit", count("None"), "Seconds; the best fit so far is kept."],
     ["keep_rows", "Keep rows", select(keeping), "More accurate, but the model holds your data."],
   ]);
-}
-
-export function readingFields() {
-  const detect = ["", "Detect"];
-  const delimiters = [detect, [",", "Comma"], [";", "Semicolon"], ["\t", "Tab"], ["|", "Bar"]];
-  const text = () => h("input", { placeholder: "Detect", spellcheck: "false" });
-  return group([
-    ["delimiter", "Delimiter", select(delimiters)],
-    ["decimal", "Decimal mark", select([detect, [".", "Point"], [",", "Comma"]])],
-    ["header", "Header row", select([detect, ["true", "Yes"], ["false", "No"]])],
-    ["encoding", "Encoding", text(), "Such as cp1252."],
-    ["date_format", "Date format", text(), "Such as %d/%m/%Y."],
-    ["sheet", "Sheet", text(), "Of a workbook."],
-    ["missing_values", "Marks of a gap", text(), "Such as -999, with commas between."],
-    ["earliest_year", "Earliest year", text(), "Of those written with two digits."],
-  ]);
-}
-
-/** Each entry is [the API's field, label, control, hint]. */
-function group(entries) {
-  return {
-    element: h(
-      "div.fields",
-      entries.map(([, ...parts]) => field(...parts)),
-    ),
-    values: () => Object.fromEntries(entries.map(([name, , control]) => [name, control.value])),
-  };
 }

@@ -4,7 +4,11 @@ import { h } from "../dom.js";
 
 export function dropZone(onFile) {
   const take = ([file]) => file && onFile(file);
-  const input = h("input.unseen", { type: "file", onchange: () => take(input.files) });
+  const onchange = () => {
+    take(input.files);
+    input.value = ""; // or the same file, once mended, could not be chosen again
+  };
+  const input = h("input.unseen", { type: "file", onchange });
   const zone = h(
     "div.drop",
     {
@@ -15,7 +19,7 @@ export function dropZone(onFile) {
         take(event.dataTransfer.files);
       },
     },
-    h("h2", "Drop a table here"),
+    h("p.invitation", "Drop a table here"),
     h("p.muted", "CSV, TSV, Excel, Parquet or JSON, with a row for each observation."),
     h("label.button.primary", "Choose a file", input),
   );

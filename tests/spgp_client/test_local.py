@@ -1,0 +1,44 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import psutil
+import pytest
+
+from tests.support.driving import wait_until_gone
+from tests.support.live import PLAIN_HTTP, environment
+
+NOTEBOOK = """
+import sys
+import app, core, spgp_client
+
+with spgp_client.local() as client:
+    model = client.train([[x] for x in range(20)], [2 * x + x % 2 for x in range(20)], method="exact")
+    print(client.url, client.predict(model, [[10]]).mean[0], app.MINE, core.MINE, flush=True)
+    input()
+"""
+
+
+@pytest.mark.parametrize("ending", ["normal", pytest.param("kill -9", marks=pytest.mark.faults)])
+def test_it_works_beside_a_users_own_modules_and_leaves_nothing_behind(tmp_path, ending):
+    for module in ("app", "core"):
+        (tmp_path / f"{module}.py").write_text("MINE = 'mine'")
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    variables = environment({"PYTHONPATH": str(tmp_path), "TMPDIR": str(scratch)})
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    command = [sys.executable, "-c", NOTEBOOK]
+    with subprocess.Popen(command, cwd=tmp_path, env=variables, **pipes) as notebook:
+        url, mean, *own = notebook.stdout.readline().split()
+        assert (float(mean), own) == (pytest.approx(20.5, abs=1), ["mine", "mine"])
+        assert httpx.get(f"{url}/models", **PLAIN_HTTP).status_code == 401
+        children = psutil.Process(notebook.pid).children(recursive=True)
+        assert len(children) >= 3
+        if ending == "normal":
+            notebook.communicate("\n")
+        else:
+            notebook.kill()
+    wait_until_gone(*children)
+    assert list(Path(scratch).iterdir()) == []
+    assert not (tmp_path / "data").exists()
