@@ -23,6 +23,7 @@ PREFIX = "SPGP_"
 MIB = 1 << 20
 GIB = 1 << 30
 DEFAULT_PORT = 8000
+SOURCE_START = r"^(/|s3://[a-zA-Z0-9][a-zA-Z0-9._-]*(/|$))"
 # On SQLite all workers share one machine, so no network can silence a healthy one.
 _SQLITE_PATIENCE, _POSTGRES_PATIENCE = 5.0, 30.0
 
@@ -41,6 +42,11 @@ def _unless_injected(port: object) -> object:
 
 Keys = Annotated[tuple[SecretStr, ...], NoDecode, BeforeValidator(_split_commas)]
 Names = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split_commas)]
+Prefixes = Annotated[
+    tuple[Annotated[str, Field(pattern=SOURCE_START)], ...],
+    NoDecode,
+    BeforeValidator(_split_commas),
+]
 Size = Annotated[ByteSize, Field(gt=0)]
 LogLevel = Annotated[
     Literal["debug", "info", "warning", "error"], BeforeValidator(lambda level: str(level).lower())
@@ -66,6 +72,11 @@ class Settings(BaseSettings):
     data_dir: Path = Path("spgp-data")
     database_url: SecretStr | None = None
     keep_rows: bool = True
+
+    # Sources
+    sources: Prefixes = ()
+    source_sample_rows: Annotated[int, Field(ge=1000)] = 200_000
+    dask_address: str | None = None
 
     # Access
     api_key: Keys = ()

@@ -56,22 +56,25 @@ def peer_command(peer: str, job: str, task: Task) -> Iterator[tuple[Path, str, s
 
 @contextmanager
 def peer_timer(peer: str, task: Task, M: int) -> Iterator[Timer]:
-    """Times one objective and gradient, in each way that the peer can be set up."""
+    """Times one objective and gradient, in float64 and in float32."""
     with peer_command(peer, peer, task) as command, waiting_peer(*command, M) as timer:
         yield timer
 
 
 @contextmanager
 def our_timer(task: Task, M: int, *, predicting: bool = False) -> Iterator[Timer]:
-    """Times one objective and gradient and, if asked, predicting the test rows."""
+    """Times one objective and gradient in float64, or else predicting; and one as a fit has it."""
     rng = np.random.default_rng(0)
     hyper = start.sparse(task.X, KERNELS["rbf"], start.scales(task.X), M, rng).hyper
     y = (task.y - task.y.mean()) / task.y.std()
     with threadpool_limits(1), thread_map(CORES) as each:
-        objective = SparseObjective(Rows(task.X, y), hyper, "fitc", each)
-        steps: list[Step] = [lambda: objective(hyper)]
+        double, quick = (
+            SparseObjective(Rows(task.X, y), hyper, "fitc", each, quick=quick)
+            for quick in (False, True)
+        )
+        steps: list[Step] = [lambda: double(hyper), lambda: quick(hyper)]
         if predicting:
-            steps.append(partial(objective(hyper).predictor().moments, task.X_test))
+            steps[0] = partial(double(hyper).predictor().moments, task.X_test)
         yield lambda: [median_seconds(step) for step in steps]
 
 
@@ -87,18 +90,16 @@ def in_turns(contenders: Iterable[AbstractContextManager[Timer]], rounds: int) -
 
 
 def objective_and_gradient(_data: Path) -> None:
-    square = np.random.default_rng(0).normal(size=(2000, 2000))
-    peak = 2 * 2000**3 / min(median_seconds(lambda: square @ square) for _ in range(ROUNDS))
-    rate = f"Share of {peak / 1e9:.0f} GFLOP/s"
-    header("N, D, M", "Ours, ms", *PEERS, "Against the fastest", "Against GPy", rate)
+    against = "Against the fastest", "Both in float64", "Against float64 peers"
+    header("N, D, M", "Ours, ms", *PEERS, *against)
     for N, D, M in SHAPES:
         task = synthetic(N, D, test_rows=1)
         contenders = [our_timer(task, M), *(peer_timer(peer, task, M) for peer in PEERS)]
         medians = in_turns(contenders, ROUNDS if N * M < 10**7 else SLOW_ROUNDS)
-        ours, *theirs = best = [variants.min() for variants in medians]
-        ratios = f"{min(theirs) / ours:.1f}×", f"{theirs[1] / ours:.1f}×"
-        share = f"{6 * M * M * N / ours / peak:.0%}"
-        row(f"{N}, {D}, {M}", *(f"{1000 * seconds:.1f}" for seconds in best), *ratios, share)
+        (double, single), theirs = medians[0], np.array(medians[1:])
+        times = (" / ".join(f"{1000 * s:.1f}" for s in own if s < np.inf) for own in medians)
+        ratios = theirs.min() / single, theirs[:, 0].min() / double, theirs[:, 0].min() / single
+        row(f"{N}, {D}, {M}", *times, *(f"{ratio:.1f}×" for ratio in ratios))
 
 
 def fit_gpflow(task: Task, M: int, seed: int) -> Result:
@@ -125,7 +126,7 @@ def scaling(_data: Path) -> None:
     timers = (our_timer(synthetic(rows, 10, 1000), 200, predicting=True) for rows in sizes)
     header("Rows (D = 10, M = 200)", "Iteration, ms", "Predicting 1,000 rows, ms")
     for rows, medians in zip(sizes, in_turns(timers, ROUNDS), strict=True):
-        row(rows, *(f"{1000 * seconds:.1f}" for seconds in medians))
+        row(rows, *(f"{1000 * seconds:.1f}" for seconds in medians[::-1]))
 
 
 @contextmanager

@@ -55,11 +55,13 @@ class Client:
         from spgp_client._connection import Connection  # httpx brings rich and click with it
 
         self._connection = Connection(url, api_key, timeout, retries)
-        self._arguments = (url or self.url, api_key), {"timeout": timeout, "retries": retries}
+        self._again = partial(
+            type(self), url or self.url, api_key, timeout=timeout, retries=retries
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy connects afresh. It holds the key only if that was an argument."""
-        return partial(type(self), **self._arguments[1]), self._arguments[0]
+        return self._again, ()
 
     @property
     def url(self) -> str:
@@ -79,7 +81,7 @@ class Client:
 
     def train(
         self,
-        data: Data,
+        data: Data | None = None,
         target: Target = None,
         *,
         timeout: float | None = None,
@@ -87,19 +89,23 @@ class Client:
         idempotency_key: str | None = None,
         **fields: Unpack[TrainFields],
     ) -> Model:
-        """Fit a model and wait for it. `target` is a column's name, or a value for each row."""
+        """Fit a model and wait for it. `target` is a column's name, or a value for each row.
+
+        In place of `data`, `source` names files that the server reads for itself.
+        """
         job = self.submit_training(data, target, idempotency_key=idempotency_key, **fields)
         return self.wait(job, timeout=timeout, progress=progress)
 
     def submit_training(
         self,
-        data: Data,
+        data: Data | None = None,
         target: Target = None,
         *,
         idempotency_key: str | None = None,
         **fields: Unpack[TrainFields],
     ) -> Job:
         """Start a fit, and return as soon as the server has stored the job."""
+        data = [] if data is None and fields.get("source") else data
         table = as_table(data, target, fields, training=True)
         return self._submit("/train", table, idempotency_key)
 

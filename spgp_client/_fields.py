@@ -22,6 +22,7 @@ class ReadFields(TypedDict, total=False):
 
 class TrainFields(ReadFields, total=False):
     name: str | None
+    source: str | None
     features: Sequence[str] | None
     ignore: Sequence[str] | None
     categorical: Sequence[str] | None

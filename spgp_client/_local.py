@@ -90,5 +90,5 @@ def shared_client() -> Client:
         if (pid := os.getpid()) not in _shared or _shared[pid][1].poll() is not None:
             stack = ExitStack()
             _shared[pid] = stack.enter_context(_service())
-            atexit.register(lambda: os.getpid() == pid and stack.close())
+            atexit.register(lambda: stack.close() if os.getpid() == pid else None)
         return _shared[pid][0]

@@ -10,10 +10,9 @@ from app.cli.remote import flag
 
 _PANEL = "Reading the file (detected unless given)"
 
-TableFile = Annotated[
-    str,
-    typer.Argument(help="CSV, TSV, Parquet, xlsx, ARFF, JSON or JSON Lines; - is standard input."),
-]
+FORMATS = "CSV, TSV, Parquet, xlsx, ARFF, JSON or JSON Lines; - is standard input."
+
+TableFile = Annotated[str, typer.Argument(help=FORMATS)]
 Delimiter = Annotated[str | None, flag("What separates the cells.", panel=_PANEL)]
 DecimalMark = Annotated[str | None, flag("The decimal mark, . or ,", panel=_PANEL)]
 Charset = Annotated[str | None, flag("Such as cp1252.", panel=_PANEL)]

@@ -45,10 +45,10 @@ def suggest(
         )
     display.warn(found.warnings, err=True)
     columns = {name: [record[name] for record in found.records] for name in found.records[0]}
-    for name, values in (("mean", found.mean), ("variance", found.variance)):
+    for name, answers in (("mean", found.mean), ("variance", found.variance)):
         while name in columns:
             name = f"predicted_{name}"
-        columns[name] = values
+        columns[name] = answers
     results.write(columns, found, output, as_json)
 
 

@@ -6,7 +6,7 @@ import typer
 
 from app.cli import files
 from app.cli.jobs import Quiet, Timeout, Wait, see_to
-from app.cli.remote import ApiKey, AsJson, Url, connected, flag
+from app.cli.remote import ApiKey, AsJson, Exit, Url, connected, fail, flag
 from spgp_client._fields import TrainFields
 
 
@@ -20,7 +20,10 @@ def _model(description: str, metavar: str | None = None) -> Any:
 
 def train(
     context: typer.Context,
-    file: files.TableFile,
+    file: Annotated[str | None, typer.Argument(help=files.FORMATS)] = None,
+    source: Annotated[
+        str | None, flag("In place of FILE: a folder or s3:// address that the server reads.")
+    ] = None,
     target: Annotated[list[str] | None, flag("The column to predict.", metavar="COLUMN")] = None,
     name: Annotated[str | None, flag("The model's name. One in use gets a new version.")] = None,
     features: Annotated[list[str] | None, _columns("Predict from these alone.")] = None,
@@ -73,7 +76,10 @@ def train(
     api_key: ApiKey = None,
 ) -> None:
     """Fit a model to a table."""
+    if (file is None) == (source is None):
+        fail("Give either a FILE of rows, or --source.", Exit.USAGE)
     with connected(url, api_key) as client:
         fields = files.request_fields(context, TrainFields)
-        job = client.submit_training(files.source(file), files.one_target(target), **fields)
+        rows = None if file is None else files.source(file)
+        job = client.submit_training(rows, files.one_target(target), **fields)
         see_to(client, job, context)

@@ -21,12 +21,13 @@ import numpy as np
 from app import logs
 from app.jobs.appended_encoding import with_groups, with_last_time
 from app.jobs.checkpoints import read_entries, write_entries
-from app.jobs.tasks import AppendTask, Message, Order, TrainTask, internal_error
+from app.jobs.tasks import AppendTask, Message, Order, SourceTask, TrainTask, internal_error
 from app.jobs.uploads import read_upload, upload_size
-from core.errors import CoreError
+from core.errors import RefusalError
 from core.model.appending import append_warnings
 from core.model.description import describe_shape
 from core.model.history import history
+from core.numerics.stream import Stream
 from core.report import Progress
 from core.rows import Rows
 from core.search.journal import Journal
@@ -103,14 +104,17 @@ def main(log_level: str) -> None:
 
 def _start(order: Order, pipe: BufferedReader, output: _Output) -> None:
     task = order.task
-    rows = read_upload(task, _receive(pipe, upload_size(task)))
+    upload = _receive(pipe, upload_size(task))
     parent_file = _receive(pipe, order.parent_bytes)
     checkpoints = _Checkpoints(_receive(pipe, order.checkpoint_bytes), output)
     if isinstance(task, TrainTask):
-        fit = partial(_train, task, rows, order.threads, checkpoints)
+        fit = partial(_train, order.threads, checkpoints, task, read_upload(task, upload))
+    elif isinstance(task, SourceTask):
+        output.progress(Progress(0.0, "reading the source", 0, None))
+        fit = partial(_train_on_source, order, task, checkpoints)
     else:
         output.progress(Progress(0.0, "appending", 0, None))
-        fit = partial(_append, task, rows, parent_file, order.parent)
+        fit = partial(_append, task, read_upload(task, upload), parent_file, order.parent)
     threading.Thread(target=_answer, args=(order.job_id, fit, output)).start()
 
 
@@ -120,7 +124,7 @@ def _answer(job_id: str, fit: Callable[[], StoredModel], output: _Output) -> Non
         model_file = write_model_file(fit())
     except BrokenPipeError:
         return  # the worker has gone
-    except CoreError as error:
+    except RefusalError as error:
         output.send(Message(error=str(error)))
     except MemoryError:
         output.send(Message(error=_OUT_OF_MEMORY))
@@ -131,10 +135,20 @@ def _answer(job_id: str, fit: Callable[[], StoredModel], output: _Output) -> Non
         output.send(Message(model_bytes=len(model_file)), model_file)
 
 
-def _train(task: TrainTask, rows: Rows, threads: int, checkpoints: _Checkpoints) -> StoredModel:
+def _train_on_source(order: Order, task: SourceTask, checkpoints: _Checkpoints) -> StoredModel:
+    from app.jobs.source_training import opened
+
+    with opened(task, order.sources) as table:
+        return _train(order.threads, checkpoints, *table)
+
+
+def _train(
+    threads: int, checkpoints: _Checkpoints, task: TrainTask, rows: Rows, more: Stream | None = None
+) -> StoredModel:
     model, report = train(
         rows,
         task.options,
+        more=more,
         limits=task.limits,
         threads=threads,
         on_progress=checkpoints.progress,
@@ -145,7 +159,7 @@ def _train(task: TrainTask, rows: Rows, threads: int, checkpoints: _Checkpoints)
         options=task.options,
         report=report,
         warnings=task.warnings + report.warnings,
-        rows=task.rows,
+        rows=report.rows,
         kept_rows=model.kept_rows,
     )
     return StoredModel(model, card)

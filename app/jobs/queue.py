@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from app.errors import ServiceError
 from app.jobs import dispatch
-from app.jobs.tasks import AppendTask, Task, TrainTask
+from app.jobs.tasks import AppendTask, SourceTask, Task, TrainTask
 from app.jobs.uploads import upload_chunks
 from app.settings import Settings
 from core.options import FitOptions
@@ -16,6 +16,7 @@ from models_store.blobs import CHUNK_BYTES, Blobs
 from models_store.database import Database
 from models_store.jobs import (
     Job,
+    JobKind,
     JobRecords,
     JobStatus,
     NewJob,
@@ -49,17 +50,13 @@ class JobQueue:
         options: FitOptions,
         idempotency_key: str | None = None,
     ) -> Job:
-        task = TrainTask(
-            rows=len(encoded.rows),
-            inputs=encoded.rows.n_inputs,
-            parts=tuple(encoded.rows.parts),
-            described=encoded.rows.described,
-            encoding=encoded.encoding.model_dump(mode="json"),
-            limits=self._settings.fit_limits,
-            options=options,
-            warnings=list(encoded.warnings),
-        )
+        task = TrainTask.of(encoded, options, self._settings.fit_limits)
         return self._submit(name, task, encoded, idempotency_key)
+
+    def submit_source(
+        self, name: str | None, task: SourceTask, idempotency_key: str | None = None
+    ) -> Job:
+        return self._submit(name, task, None, idempotency_key)
 
     def submit_append(
         self,
@@ -118,7 +115,11 @@ class JobQueue:
         return self._records.cancel(job_id)
 
     def _submit(
-        self, name: str | None, task: Task, encoded: "EncodedRows", idempotency_key: str | None
+        self,
+        name: str | None,
+        task: Task,
+        encoded: "EncodedRows | None",
+        idempotency_key: str | None,
     ) -> Job:
         job_id = uuid.uuid4().hex
         name = f"model-{job_id[:8]}" if name is None else name
@@ -126,11 +127,12 @@ class JobQueue:
         appending_to = name if task.kind == "append" else None
         if earlier := self.admit(idempotency_key, appending_to):
             return earlier
-        new = NewJob(
-            job_id, task.kind, name, task.model_dump_json(), list(encoded.warnings), idempotency_key
-        )
+        warnings = list(encoded.warnings) if encoded else []
+        kind: JobKind = "append" if appending_to else "train"
+        new = NewJob(job_id, kind, name, task.model_dump_json(), warnings, idempotency_key)
+        chunks = upload_chunks(encoded.rows, CHUNK_BYTES) if encoded else ()
         with (
-            self._blobs.staged(upload_chunks(encoded.rows, CHUNK_BYTES)) as upload_id,
+            self._blobs.staged(chunks) as upload_id,
             self._database.write(exclusive=True) as connection,
         ):
             if earlier := self._admit(connection, idempotency_key, appending_to):
@@ -138,7 +140,8 @@ class JobQueue:
             insert_job(connection, new, upload_id)
             dispatch.enqueue(self._dbos, connection, job_id)
             job = get_job(connection, job_id)
-        logger.info("Job accepted", extra={"job_id": job_id, "model": name, "rows": task.rows})
+        rows = len(encoded.rows) if encoded else None
+        logger.info("Job accepted", extra={"job_id": job_id, "model": name, "rows": rows})
         return job
 
     def _admit(

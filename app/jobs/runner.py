@@ -14,7 +14,7 @@ from app import logs
 from app.jobs.appended_encoding import read_alike
 from app.jobs.fit_process import FitProcess, JobFailedError, ProcessDiedError
 from app.jobs.heartbeat import PASSING, Try, beating
-from app.jobs.tasks import TASK, AppendTask, Order, Task, TrainTask, internal_error
+from app.jobs.tasks import TASK, AppendTask, Order, SourceSettings, Task, TrainTask, internal_error
 from app.jobs.uploads import upload_size
 from app.settings import Settings
 from models_store.blobs import Blobs
@@ -117,10 +117,16 @@ class JobRunner:
 
     def _fit_and_publish(self, this: Try) -> None:
         task = TASK.validate_json(this.claim.task)
-        order = Order(job_id=this.claim.job_id, task=task, threads=self._threads)
-        if isinstance(task, TrainTask):
+        sources = SourceSettings(
+            prefixes=self._settings.sources,
+            sample_rows=self._settings.source_sample_rows,
+            dask_address=self._settings.dask_address,
+        )
+        order = Order(job_id=this.claim.job_id, task=task, threads=self._threads, sources=sources)
+        if not isinstance(task, AppendTask):
             model_file = self._fit(this, order)
-            self._publish(this, model_file, read_card(model_file).report.warnings, None)
+            told = len(task.warnings) if isinstance(task, TrainTask) else 0
+            self._publish(this, model_file, read_card(model_file).warnings[told:], None)
             return
         # If another append gets in first, this one is done again on top of it.
         while not self._append(this, task, order):

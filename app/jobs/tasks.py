@@ -1,12 +1,15 @@
 """What a job asks for. Stored with the job as JSON, so a queued job outlives an upgrade."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, TypeAdapter
 
 from core.options import FitLimits, FitOptions
 from core.report import Progress
 from core.rows import Input, Part
+
+if TYPE_CHECKING:
+    from app.tables import EncodedRows
 
 
 class _Upload(BaseModel):
@@ -25,6 +28,31 @@ class TrainTask(_Upload):
     options: FitOptions
     warnings: list[str]
 
+    @classmethod
+    def of(cls, encoded: "EncodedRows", options: FitOptions, limits: FitLimits) -> Self:
+        return cls(
+            rows=len(encoded.rows),
+            inputs=encoded.rows.n_inputs,
+            parts=tuple(encoded.rows.parts),
+            described=encoded.rows.described,
+            encoding=encoded.encoding.model_dump(mode="json"),
+            limits=limits,
+            options=options,
+            warnings=list(encoded.warnings),
+        )
+
+
+class SourceTask(BaseModel):
+    """Training on files, which the fit reads for itself."""
+
+    kind: Literal["source"] = "source"
+    source: str
+    choices: dict[str, Any]
+    read_options: dict[str, Any]
+    table_limits: dict[str, int]
+    limits: FitLimits
+    options: FitOptions
+
 
 class AppendTask(_Upload):
     kind: Literal["append"] = "append"
@@ -32,7 +60,7 @@ class AppendTask(_Upload):
     groups: list[str] = []  # the name of each code that the rows have for a group
 
 
-Task = Annotated[TrainTask | AppendTask, Field(discriminator="kind")]
+Task = Annotated[TrainTask | SourceTask | AppendTask, Field(discriminator="kind")]
 TASK = TypeAdapter[Task](Task)
 
 
@@ -42,12 +70,21 @@ def internal_error(error: BaseException) -> str:
     return f"The job met a fault in the service ({kind}). The worker's log has it under its id."
 
 
+class SourceSettings(BaseModel):
+    """The worker's own, which may differ from those of the API that took the job."""
+
+    prefixes: tuple[str, ...] = ()
+    sample_rows: int = 0
+    dask_address: str | None = None
+
+
 class Order(BaseModel):
     """A task as a worker gives it to the fitting process."""
 
     job_id: str
     task: Task
     threads: int
+    sources: SourceSettings = SourceSettings()
     parent: str | None = None  # for an append, the version whose file follows the upload
     parent_bytes: int = 0
     checkpoint_bytes: int = 0  # what earlier tries left, which comes last

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.jobs.tasks import Task
+from app.jobs.tasks import AppendTask, SourceTask, Task, TrainTask
 from core.rows import PARTS, Rows
 
 _NUMBER = np.dtype("<f8")
@@ -23,10 +23,12 @@ def upload_chunks(rows: Rows, chunk_bytes: int) -> Iterator[bytes]:
 
 
 def upload_size(task: Task) -> int:
+    if isinstance(task, SourceTask):
+        return 0
     return task.rows * (task.inputs + 1 + len(task.parts)) * _NUMBER.itemsize
 
 
-def read_upload(task: Task, upload: memoryview) -> Rows:
+def read_upload(task: TrainTask | AppendTask, upload: memoryview) -> Rows:
     """The rows share the upload's memory."""
     X, rest = np.split(np.frombuffer(upload, _NUMBER), [task.rows * task.inputs])
     y, *values = rest.reshape(-1, task.rows)

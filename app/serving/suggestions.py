@@ -22,7 +22,8 @@ from core.numerics.arrays import Array
 _MOST_STEPS = 2**40
 
 
-class Wish(NamedTuple):
+@dataclass(frozen=True)
+class Wish:
     goal: Goal
     count: int
     bounds: Mapping[str, Sequence[Cell]]

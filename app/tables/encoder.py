@@ -39,8 +39,7 @@ def fit_encoding(
 
     Only `auto` has a use for the input that `coded` gives to each category of several levels.
     """
-    named = [*(choices.categorical or ()), *filter(None, [choices.group])]
-    table, marks = tidy(table, options, {table.find(name) for name in named})
+    table, marks = tidy(table, options, {table.find(name) for name in choices.as_text})
     selection = select_columns(table, choices, models_groups=coded)
     weight, noise_sd, group = (
         selection.roles.get(role) for role in ("weight", "noise_sd", "group")

@@ -82,6 +82,11 @@ class ColumnChoices:
     group: str | None = None
     time: str | None = None
 
+    @property
+    def as_text(self) -> tuple[str, ...]:
+        """The columns whose cells are names, even if they look like numbers."""
+        return (*(self.categorical or ()), *filter(None, [self.group]))
+
 
 @dataclass(frozen=True)
 class TableLimits:

@@ -1,6 +1,7 @@
-"""Time another library's sparse GP with an ARD RBF kernel, in float64.
+"""Time another library's sparse GP with an ARD RBF kernel.
 
-`sparse_gps.py LIBRARY TASK.npz M` times one objective and gradient for each line of input;
+`sparse_gps.py LIBRARY TASK.npz M` times one objective and gradient for each line of input, in
+float64 and in float32;
 `sparse_gps.py fit TASK.npz M ITERATIONS SEED` fits GPflow's FITC and predicts.
 """
 
@@ -28,7 +29,9 @@ def median_seconds(step: Step) -> float:
 def gpflow_model(X: Any, y: Any, Z: Any) -> Any:
     import gpflow
 
-    kernel = gpflow.kernels.RBF(lengthscales=np.full(X.shape[1], np.sqrt(X.shape[1])))
+    gpflow.config.set_default_float(X.dtype.type)
+    gpflow.config.set_default_jitter(1e-6 if X.dtype == np.float64 else 1e-4)
+    kernel = gpflow.kernels.RBF(lengthscales=np.full(X.shape[1], np.sqrt(X.shape[1]), X.dtype))
     return gpflow.models.GPRFITC((X, y[:, None]), kernel, Z, noise_variance=0.25)
 
 
@@ -44,12 +47,15 @@ def gpflow_steps(X: Any, y: Any, Z: Any) -> Iterator[Step]:
 
     for xla in (False, True):
         compiled = tf.function(loss_and_gradient, jit_compile=xla)
-        yield lambda compiled=compiled: compiled()[1][0].numpy()  # type: ignore[misc]
+        if np.isfinite(compiled()[0]):  # traced now, while the precision is this one
+            yield lambda compiled=compiled: compiled()[1][0].numpy()  # type: ignore[misc]
 
 
 def gpy_steps(X: Any, y: Any, Z: Any) -> Iterator[Step]:
     import GPy
 
+    if X.dtype != np.float64:
+        return
     model = GPy.core.SparseGP(
         X,
         y[:, None],
@@ -76,7 +82,7 @@ def gpytorch_steps(X: Any, y: Any, Z: Any) -> Iterator[Step]:
         gpytorch.kernels.ScaleKernel(rbf), Z, likelihood
     )
     model.forward = lambda x: gpytorch.distributions.MultivariateNormal(0 * y, model.kernel(x))
-    marginal = gpytorch.mlls.ExactMarginalLogLikelihood(likelihood, model.double().train())
+    marginal = gpytorch.mlls.ExactMarginalLogLikelihood(likelihood, model.to(X.dtype).train())
 
     def step() -> None:
         model.zero_grad()
@@ -103,11 +109,13 @@ def fit_gpflow(X: Any, y: Any, Z: Any, X_test: Any, iterations: int) -> dict[str
     }
 
 
-def time_on_request(variants: Iterator[Step]) -> None:
+def time_on_request(variants: Callable[..., Iterator[Step]], *arrays: Any) -> None:
+    """Answers with the best way's seconds in each precision, or infinity if it has none."""
     replies, sys.stdout = sys.stdout, sys.stderr  # whatever a library prints is no reply
-    steps = list(variants)
+    both = [list(variants(*(a.astype(kind) for a in arrays))) for kind in (np.float64, np.float32)]
     for _ in sys.stdin:
-        print(json.dumps([median_seconds(step) for step in steps]), file=replies, flush=True)
+        best = [min(map(median_seconds, steps), default=np.inf) for steps in both]
+        print(json.dumps(best), file=replies, flush=True)
 
 
 if __name__ == "__main__":
@@ -119,4 +127,4 @@ if __name__ == "__main__":
         print(json.dumps(fit_gpflow(X, y, Z, task["X_test"], int(sys.argv[4]))))
     else:
         steps = {"GPflow": gpflow_steps, "GPy": gpy_steps, "GPyTorch": gpytorch_steps}
-        time_on_request(steps[sys.argv[1]](X, (y - y.mean()) / y.std(), Z))
+        time_on_request(steps[sys.argv[1]], X, (y - y.mean()) / y.std(), Z)

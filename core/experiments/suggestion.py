@@ -36,7 +36,7 @@ class Space:
 
     def are_among(self, points: Array, others: Array) -> Mask:
         near = np.abs(points[:, None] - others) < np.where(self.counts > 0, 1e-9, _APART)
-        return np.asarray(near.all(axis=2).any(axis=1))
+        return np.asarray(np.any(np.all(near, axis=2), axis=1))
 
 
 def suggest(

@@ -12,7 +12,7 @@ import numpy as np
 
 from core.gp.bases import Ramps
 from core.numerics import blas
-from core.numerics.arrays import Array, Indices
+from core.numerics.arrays import Array, Indices, Work
 from core.numerics.blocks import Block, lift
 
 
@@ -37,11 +37,11 @@ class InputMap(ABC):
         """A gradient by the points of rows X to one by the weights."""
 
     @abstractmethod
-    def exponents(self, Z: Array, block: Block, out: Array) -> None:
+    def exponents(self, Z: Array, block: Block, out: Work) -> None:
         """Fill `out` [M, B] with t = −½‖z − u‖²."""
 
     @abstractmethod
-    def pull_back(self, Z: Array, block: Block, dt: Array) -> tuple[Array, Array]:
+    def pull_back(self, Z: Array, block: Block, dt: Work) -> tuple[Array, Array]:
         """A gradient by `exponents` to those by Z and by the weights."""
 
 
@@ -60,15 +60,15 @@ class Scales(InputMap):
     def weight_gradient(self, X: Array, dU: Array) -> Array:
         return blas.column_dots(X[:, : self.n_inputs], dU)
 
-    def exponents(self, Z: Array, block: Block, out: Array) -> None:
-        np.dot(self.weights**2, block.squares, out=block.lifted[-1])
+    def exponents(self, Z: Array, block: Block, out: Work) -> None:
+        np.dot(block.cast(self.weights**2), block.squares, out=block.lifted[-1])
         left = lift_pseudo_inputs(Z)
         left[:, :-2] *= self.weights
-        np.matmul(left, block.lifted, out=out)
+        np.matmul(block.cast(left), block.lifted, out=out)
 
-    def pull_back(self, Z: Array, block: Block, dt: Array) -> tuple[Array, Array]:
+    def pull_back(self, Z: Array, block: Block, dt: Work) -> tuple[Array, Array]:
         sums = np.dot(dt, block.lifted[:-1].T)  # the ones give dt's row sums
-        pull, by_row = sums[:, :-1], np.ones(len(Z)) @ dt
+        pull, by_row = sums[:, :-1], np.ones(len(Z), dt.dtype) @ dt
         dZ = pull * self.weights - sums[:, -1:] * Z
         return dZ, blas.column_dots(Z, pull) - self.weights * np.dot(block.squares, by_row)
 
@@ -85,12 +85,13 @@ class Projection(InputMap):
     def weight_gradient(self, X: Array, dU: Array) -> Array:
         return dU.T @ X[:, : self.n_inputs]
 
-    def exponents(self, Z: Array, block: Block, out: Array) -> None:
-        np.matmul(lift_pseudo_inputs(Z), lift_points(self.weights @ block.X), out=out)
+    def exponents(self, Z: Array, block: Block, out: Work) -> None:
+        U = block.cast(self.weights) @ block.X
+        np.matmul(block.cast(lift_pseudo_inputs(Z)), lift_points(U), out=out)
 
-    def pull_back(self, Z: Array, block: Block, dt: Array) -> tuple[Array, Array]:
-        dZ, dU = _pull_back_between(Z, self.weights @ block.X, dt)
-        return dZ, np.dot(dU, block.X.T)
+    def pull_back(self, Z: Array, block: Block, dt: Work) -> tuple[Array, Array]:
+        dZ, dU = _pull_back_between(Z, block.cast(self.weights) @ block.X, dt)
+        return dZ, np.dot(dU, block.X.T).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -142,20 +143,20 @@ class Bent(InputMap):
         by_scales = np.bincount(self.sources, sums * self.weights[self.n_inputs :])
         return np.concatenate([by_scales, sums * self.scales[self.sources]])
 
-    def exponents(self, Z: Array, block: Block, out: Array) -> None:
-        U = self.matrix @ block.once(self.ramps, self.features)
-        np.matmul(lift_pseudo_inputs(Z), lift_points(U), out=out)
+    def exponents(self, Z: Array, block: Block, out: Work) -> None:
+        U = block.cast(self.matrix) @ block.once(self.ramps, self.features)
+        np.matmul(block.cast(lift_pseudo_inputs(Z)), lift_points(U), out=out)
 
-    def pull_back(self, Z: Array, block: Block, dt: Array) -> tuple[Array, Array]:
+    def pull_back(self, Z: Array, block: Block, dt: Work) -> tuple[Array, Array]:
         features = block.once(self.ramps, self.features)
-        dZ, dU = _pull_back_between(Z, self.matrix @ features, dt)
+        dZ, dU = _pull_back_between(Z, block.cast(self.matrix) @ features, dt)
         return dZ, self.from_matrix_gradient(np.dot(features, dU.T))
 
 
-def _pull_back_between(Z: Array, points: Array, dt: Array) -> tuple[Array, Array]:
+def _pull_back_between(Z: Array, points: Work, dt: Work) -> tuple[Array, Work]:
     """A gradient by t = −½‖z − u‖² to those by Z [M, G] and by the points [G, B]."""
     U = lift(points)[:-1]  # the ones give dt's row and column sums
-    by_Z, by_U = np.dot(dt, U.T), lift(Z.T)[:-1] @ dt
+    by_Z, by_U = np.dot(dt, U.T), lift(Z.T, dt.dtype)[:-1] @ dt
     return by_Z[:, :-1] - by_Z[:, -1:] * Z, by_U[:-1] - by_U[-1] * U[:-1]
 
 
@@ -166,7 +167,7 @@ def lift_pseudo_inputs(Z: Array) -> Array:
     return lifted
 
 
-def lift_points(U: Array) -> Array:
+def lift_points(U: Work) -> Work:
     """Columns (u, 1, ‖u‖²)."""
     lifted = lift(U)
     lifted[-1] = blas.column_dots(U, U)

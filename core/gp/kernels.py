@@ -9,21 +9,22 @@ from typing import ClassVar
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from core.numerics.arrays import Array
+from core.numerics.arrays import AnyWork, Array, Work
 from core.options import KernelName
 
 # exp(−80) is zero for every purpose here, and smaller values lead to slow denormal arithmetic.
 LARGEST_DECAY = 80.0
+_LARGEST_DECAYS = {8: LARGEST_DECAY, 4: 25.0}  # by the size of a number
 
 
 class Kernel(ABC):
     name: ClassVar[KernelName]
 
     @abstractmethod
-    def apply(self, t: Array, slope: Array) -> None:
+    def apply(self, t: Work, slope: Work) -> None:
         """Overwrite `t` with k(t), and `slope` with dk/dt."""
 
-    def values(self, t: Array) -> Array:
+    def values(self, t: AnyWork) -> AnyWork:
         """Overwrite `t` with k(t), where the slope is not wanted."""
         self.apply(t, np.empty_like(t))
         return t
@@ -42,11 +43,12 @@ class RBF(Kernel):
 
     name = "rbf"
 
-    def apply(self, t: Array, slope: Array) -> None:
+    def apply(self, t: Work, slope: Work) -> None:
         slope[...] = self.values(t)
 
-    def values(self, t: Array) -> Array:
-        return np.exp(t.clip(-LARGEST_DECAY, 0.0, out=t), out=t)
+    def values(self, t: AnyWork) -> AnyWork:
+        np.exp(t.clip(-_LARGEST_DECAYS[t.itemsize], 0.0, out=t), out=t)
+        return t
 
 
 class Matern32(Kernel):
@@ -54,7 +56,7 @@ class Matern32(Kernel):
 
     name = "matern32"
 
-    def apply(self, t: Array, slope: Array) -> None:
+    def apply(self, t: Work, slope: Work) -> None:
         a = _distance_and_decay(t, 3.0, slope)
         a += 1.0
         a *= slope
@@ -66,7 +68,7 @@ class Matern52(Kernel):
 
     name = "matern52"
 
-    def apply(self, t: Array, slope: Array) -> None:
+    def apply(self, t: Work, slope: Work) -> None:
         a = _distance_and_decay(t, 5.0, slope)
         first_order = a * slope
         slope += first_order  # (1 + a) exp(−a)
@@ -76,10 +78,10 @@ class Matern52(Kernel):
         slope *= 5 / 3
 
 
-def _distance_and_decay(t: Array, order: float, decay: Array) -> Array:
+def _distance_and_decay(t: Work, order: float, decay: Work) -> Work:
     """Overwrite `t` with a = √order · r, and `decay` with exp(−a)."""
     t *= -2.0 * order
-    np.sqrt(t.clip(0.0, LARGEST_DECAY**2, out=t), out=t)
+    np.sqrt(t.clip(0.0, _LARGEST_DECAYS[t.itemsize] ** 2, out=t), out=t)
     np.exp(np.negative(t, out=decay), out=decay)
     return t
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from core.numerics.arrays import Array, Mask
+from core.numerics.arrays import AnyWork, Array, Mask, Work
 
 _RELATIVE_JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 
@@ -27,9 +27,14 @@ def _routine(module: Any, name: str) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None)(address)
 
 
-_ger, _syrk, _trmm = (_routine(cython_blas, name) for name in ("dger", "dsyrk", "dtrmm"))
+def _in_both_precisions(name: str) -> dict[int, Callable[..., None]]:
+    return {4: _routine(cython_blas, f"s{name}"), 8: _routine(cython_blas, f"d{name}")}
+
+
+# By the size of a number.
+_ger, _syrk, _trmm = map(_in_both_precisions, ("ger", "syrk", "trmm"))
+_ONE = {4: ctypes.byref(ctypes.c_float(1.0)), 8: ctypes.byref(ctypes.c_double(1.0))}
 _lauum, _potrf, _trtri = (_routine(cython_lapack, name) for name in ("dlauum", "dpotrf", "dtrtri"))
-_ONE = ctypes.byref(ctypes.c_double(1.0))
 
 
 @lru_cache(maxsize=256)
@@ -38,34 +43,38 @@ def _int(value: int) -> Any:
     return ctypes.byref(ctypes.c_int(value))
 
 
-def _matrix(array: Array, rows: int, columns: int) -> tuple[Any, Any]:
+def _matrix(array: Work, rows: int, columns: int, size: int = 8) -> tuple[Any, Any]:
     """An array's address and stride. Fortran trusts both, so they are checked here."""
-    if array.shape != (rows, columns) or array.dtype != np.float64 or not array.flags.c_contiguous:
-        raise ValueError(f"expected a C-ordered float64 array of shape {(rows, columns)}")
+    is_right = array.shape == (rows, columns) and array.dtype.char == ("f" if size == 4 else "d")
+    if not (is_right and array.flags.c_contiguous):
+        raise ValueError(f"expected a C-ordered float{8 * size} array of shape {(rows, columns)}")
     return ctypes.c_void_p(array.ctypes.data), _int(max(columns, 1))
 
 
-def lower_times(L: Array, B: Array, *, transpose: bool = False) -> Array:
+def lower_times(L: Work, B: AnyWork, *, transpose: bool = False) -> AnyWork:
     """Overwrite B with L B, or with Lᵀ B."""
-    m, n = B.shape
+    (m, n), size = B.shape, B.itemsize
     flags = b"R", b"U", b"T" if transpose else b"N", b"N"
-    _trmm(*flags, _int(n), _int(m), _ONE, *_matrix(L, m, m), *_matrix(B, m, n))
+    matrices = *_matrix(L, m, m, size), *_matrix(B, m, n, size)
+    _trmm[size](*flags, _int(n), _int(m), _ONE[size], *matrices)
     return B
 
 
-def add_outer(C: Array, left: Array, right: Array) -> None:
+def add_outer(C: Work, left: Work, right: Work) -> None:
     """C += left rightᵀ, with no temporary."""
-    m, n = C.shape
-    vectors = *_matrix(right[:, None], n, 1), *_matrix(left[:, None], m, 1)
-    _ger(_int(n), _int(m), _ONE, *vectors, *_matrix(C, m, n))
+    (m, n), size = C.shape, C.itemsize
+    left, right = (vector.astype(C.dtype, copy=False)[:, None] for vector in (left, right))
+    vectors = *_matrix(right, n, 1, size), *_matrix(left, m, 1, size)
+    _ger[size](_int(n), _int(m), _ONE[size], *vectors, *_matrix(C, m, n, size))
 
 
-def lower_gram(V: Array) -> Array:
+def lower_gram(V: Work) -> Array:
     """The lower triangle of V Vᵀ, with zeros above it."""
-    m, n = V.shape
-    gram = np.zeros((m, m))
-    _syrk(b"U", b"T", _int(m), _int(n), _ONE, *_matrix(V, m, n), _ONE, *_matrix(gram, m, m))
-    return gram
+    (m, n), size = V.shape, V.itemsize
+    gram, one = np.zeros((m, m), V.dtype), _ONE[size]
+    operands = *_matrix(V, m, n, size), one, *_matrix(gram, m, m, size)
+    _syrk[size](b"U", b"T", _int(m), _int(n), one, *operands)
+    return gram.astype(np.float64, copy=False)
 
 
 def mirrored(lower: Array) -> Array:
@@ -112,7 +121,7 @@ def inverse_from_factor(L_inv: Array) -> Array:
     return mirrored(product)
 
 
-def column_dots(A: Array, B: Array) -> Array:
+def column_dots(A: Work, B: Work) -> Array:
     """colsum(A∘B)."""
     dots: Array = np.einsum("mn,mn->n", A, B)
     return dots

@@ -3,16 +3,18 @@
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from dataclasses import replace
+from copy import copy
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from core.numerics.arrays import Array
+from core.numerics.arrays import Array, Work
 from core.rows import Rows
 
 _Item = TypeVar("_Item")
@@ -21,33 +23,38 @@ _Result = TypeVar("_Result")
 # Smaller blocks would suit the cache better, but threads then lose more in passing the GIL.
 _CELLS_PER_BLOCK = 260_000
 _ROWS_PER_BLOCK = 1300  # however wide: with fewer, matrix products fall short of their peak rate
+_AHEAD = 4  # calls for each thread
 
 
 class Block:
-    """Some rows, stored by column so that they match the columns of K_MN."""
+    """Some rows in one precision, stored by column so that they match the columns of K_MN."""
 
-    def __init__(self, rows: Rows, mapped: int, *, remembers: bool) -> None:
-        self.lifted = lift(rows.X[:, :mapped].T)  # [D + 2, B]
-        self.X, self.y, self._codes = self.lifted[:-2], rows.y, rows.X[:, mapped:].T.copy()
-        self.rows = replace(rows, X=self.X.T)  # without a second copy of the inputs
-        self._known: dict[object, Any] | None = {} if remembers else None
+    def __init__(self, rows: Rows, mapped: int, dtype: DTypeLike) -> None:
+        self.rows, self._dtype = rows, dtype
+        self.lifted = lift(rows.X[:, :mapped].T, dtype)  # [D + 2, B]
+        self.X, self.y = self.lifted[:-2], self.cast(rows.y)
+        self._known: dict[object, Any] = {}
+
+    def cast(self, values: Work) -> Work:
+        return values.astype(self._dtype, copy=False)
 
     def once(self, key: object, compute: Callable[[Array], _Result]) -> _Result:
-        """A function of all the columns that no iteration changes, kept if memory allows."""
-        known = {} if self._known is None else self._known
-        if key not in known:
-            known[key] = compute(np.vstack([self.X, self._codes]))
-        result: _Result = known[key]
+        """A function of all the columns that no iteration changes: an array, or a tuple of them."""
+        if key not in self._known:
+            made: Any = compute(np.ascontiguousarray(self.rows.X.T))
+            is_many = isinstance(made, tuple)
+            self._known[key] = made._make(map(self.cast, made)) if is_many else self.cast(made)
+        result: _Result = self._known[key]
         return result
 
     @cached_property
-    def squares(self) -> Array:
+    def squares(self) -> Work:
         return self.X * self.X
 
 
-def lift(U: Array) -> Array:
+def lift(U: Work, dtype: DTypeLike | None = None) -> Work:
     """Points [G, n] with a row of ones below them, and a spare row for their squared norms."""
-    lifted = np.empty((len(U) + 2, U.shape[1]))
+    lifted = np.empty((len(U) + 2, U.shape[1]), dtype or U.dtype)
     lifted[:-2], lifted[-2:] = U, 1.0
     return lifted
 
@@ -79,27 +86,37 @@ def thread_map(threads: int) -> Iterator[OrderedMap]:
             yield map
             return
         with ThreadPoolExecutor(threads - 1, initializer=_set_up_numpy) as pool:
-            yield partial(_map_beside, pool)
+            yield partial(_map_beside, pool, _AHEAD * threads)
 
 
 def _map_beside(
-    pool: ThreadPoolExecutor, function: Callable[[_Item], _Result], items: Iterable[_Item]
+    pool: ThreadPoolExecutor,
+    most_ahead: int,
+    function: Callable[[_Item], _Result],
+    items: Iterable[_Item],
 ) -> Iterator[_Result]:
-    """Like `pool.map`, but the caller works too: waking a thread can take as long as a block."""
-    waiting = deque(enumerate(items))
-    calls = {index: pool.submit(function, item) for index, item in waiting}
-    own: dict[int, _Result] = {}
+    """Like `pool.map`, but the caller works too: waking a thread can take as long as a block.
+
+    Results wait in memory for those before them, so only `most_ahead` calls are ever begun early.
+    """
+    coming = iter(items)
+    calls = deque((pool.submit(function, item), item) for item in islice(coming, most_ahead))
+    own: dict[Future[_Result], _Result] = {}
     try:
-        for wanted in range(len(calls)):
-            while waiting and not calls[wanted].done():
-                index, item = waiting.popleft()
-                if index >= wanted and calls[index].cancel():  # no other thread has begun it
-                    own[index] = function(item)
-            call = calls.pop(wanted)
-            yield own.pop(wanted) if call.cancelled() else call.result()
+        while calls:
+            first, _ = calls[0]
+            for call, item in calls:
+                if first.done():
+                    break
+                if call not in own and call.cancel():  # no other thread has begun it
+                    own[call] = function(item)
+            result = own.pop(first) if first.cancelled() else first.result()
+            calls.popleft()
+            calls.extend((pool.submit(function, item), item) for item in islice(coming, 1))
+            yield result
     finally:
         # After a failure, no call may go on writing to arrays that the next map will use.
-        wait([call for call in calls.values() if not call.cancel()])
+        wait([call for call, _ in calls if not call.cancel()])
 
 
 def _set_up_numpy() -> None:
@@ -108,12 +125,13 @@ def _set_up_numpy() -> None:
     np.setbufsize(256)  # with room for several rows, NumPy copies what it could broadcast
 
 
-def add_up(parts: Iterator[tuple[Any, ...]]) -> list[Any]:
-    """Sum tuples entry by entry, in order, into the first one's arrays."""
-    total = list(next(parts))
+def add_up(parts: Iterable[Sequence[Any]]) -> list[Any]:
+    """Sum tuples entry by entry, in order. Some may be empty."""
+    total: list[Any] = []
     for part in parts:
-        for index, value in enumerate(part):
+        for index, value in enumerate(part if total else ()):
             total[index] += value
+        total = total or list(map(copy, part))
     return total
 
 
@@ -121,10 +139,10 @@ class Scratch(threading.local):
     """Work arrays that each thread reuses, since fresh ones cost a page fault every 4 kB."""
 
     def __init__(self) -> None:
-        self._buffers: dict[str, Array] = {}
+        self._buffers: dict[str, Work] = {}
 
-    def array(self, name: str, shape: tuple[int, ...]) -> Array:
-        size = math.prod(shape)
-        if name not in self._buffers or self._buffers[name].size < size:
-            self._buffers[name] = np.empty(size)
-        return self._buffers[name][:size].reshape(shape)
+    def array(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Work:
+        size, buffer = math.prod(shape), self._buffers.get(name)
+        if buffer is None or buffer.size < size or buffer.dtype != dtype:
+            buffer = self._buffers[name] = np.empty(size, dtype)
+        return buffer[:size].reshape(shape)

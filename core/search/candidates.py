@@ -19,6 +19,7 @@ from core.gp.sparse import SparseObjective, SparsePosterior
 from core.numerics.arrays import Indices
 from core.numerics.blocks import OrderedMap, thread_map
 from core.numerics.moments import Moments
+from core.numerics.stream import Stream
 from core.search import priors, start
 from core.search.coordinates import Coordinates
 from core.search.held_out import HeldOut
@@ -102,7 +103,8 @@ class Fitter:
 
     def fit_all_rows(self, trial: Trial, parent: Fit | None, each: OrderedMap) -> Fit:
         """Fit with nothing held out."""
-        return self._fit(trial, parent, np.arange(len(self.problem.rows)), None, each)
+        everything, more = np.arange(len(self.problem.rows)), self.problem.streamed(trial.structure)
+        return self._fit(trial, parent, everything, None, each, more)
 
     def _cells(self, trial: Trial) -> int:
         rows = len(self.splits[0].fit[: trial.rows])
@@ -174,13 +176,16 @@ class Fitter:
         which: Indices,
         judge: Judge | None,
         each: OrderedMap,
+        more: Stream | None = None,
     ) -> Fit:
         structure, options = trial.structure, self.problem.options
         rows = self.problem.standardised(structure, which)
         rng = np.random.default_rng([options.seed, trial.restart, len(self.candidates)])
         point = start.starting_point(trial, parent, rows, self.problem.terms(structure, which), rng)
         objective: Objective = (
-            SparseObjective(rows, point.hyper, structure.objective, each)
+            SparseObjective(
+                rows, point.hyper, structure.objective, each, more=more, quick=options.regularize
+            )
             if structure.objective
             else ExactObjective(rows, point.hyper)
         )
@@ -192,13 +197,14 @@ class Fitter:
         coordinates = Coordinates(point, prior, movable=bool(structure.objective))
         iterations = min(trial.iterations, options.max_iterations or trial.iterations)
         # Under `regularize`, a gain of a fraction of a nat is not worth waiting for.
-        tolerance = max(0.4 / len(which), 5e-5) if options.regularize else 1e-7
+        count = len(which) + len(more or ())
+        tolerance = max(0.4 / count, 5e-5) if options.regularize else 1e-7
         # A named method has one fit to get right; `auto` does better to move on to the next.
         slack = 0.0 if options.method == "auto" else _PLATEAU
         stopping = Stopping(iterations, tolerance, held_out_loss=judge, slack=slack)
         on_iteration = partial(self.monitor.on_iteration, time_share=trial.time_share)
         optimum = optimize(
-            objective, coordinates, len(which), stopping, on_iteration, self.monitor.journal
+            objective, coordinates, count, stopping, on_iteration, self.monitor.journal
         )
         return Fit(optimum, point.anchors)
 

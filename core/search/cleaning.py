@@ -1,11 +1,13 @@
 """The rows that a fit is to learn from, and which of them belong together."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from core.copies import originals, units
 from core.numerics.arrays import Indices
+from core.numerics.stream import Stream
 from core.options import FitOptions
 from core.rows import Rows
 from core.search.wild_rows import wild_rows
@@ -18,9 +20,10 @@ class Cleaned(NamedTuple):
     units: Indices
     copied: float  # the share of the table's rows that were copies
     warnings: list[str]
+    more: Stream | None
 
 
-def cleaned(table: Rows, options: FitOptions) -> Cleaned:
+def cleaned(table: Rows, options: FitOptions, more: Stream | None = None) -> Cleaned:
     """The named methods are the paper's, and keep every row unless many are copies."""
     first, warnings, is_auto = originals(table), [], options.method == "auto"
     is_copy = first != np.arange(len(table))
@@ -38,4 +41,16 @@ def cleaned(table: Rows, options: FitOptions) -> Cleaned:
             "of all other rows. If such values are real, train with `target_shape: gaussian`."
         )
         rows = table[kept := np.delete(kept, wild)]
-    return Cleaned(rows, units(rows, first[kept]), float(is_copy.mean()), warnings)
+        if more:  # they cannot be judged one by one, but the sample has shown that some are wild
+            low, high = rows.y.min() - np.ptp(rows.y), rows.y.max() + np.ptp(rows.y)
+            before, more = len(more), more.filtered(partial(_within, low, high))
+            if len(more) < before:
+                warnings.append(
+                    f"Outside the sample, left out {before - len(more):,} more with a target "
+                    f"below {low:g} or above {high:g}."
+                )
+    return Cleaned(rows, units(rows, first[kept]), float(is_copy.mean()), warnings, more)
+
+
+def _within(low: float, high: float, rows: Rows) -> Rows:
+    return rows[(low <= rows.y) & (rows.y <= high)]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +85,7 @@ def with_spikes(
         return search(Fitter(part, splits, whole.monitor, whole.threads))
 
     rows, splits, support, gates = problem.rows, whole.splits, problem.support, list[Gate]()
-    options = problem.options
+    options, more = problem.options, problem.more
     linear = replace(
         options, noise_function=False, target_transform="none", target_shape="gaussian"
     )
@@ -96,21 +97,25 @@ def with_spikes(
             or not np.ptp(rows.X[off], axis=0).any()
         ):
             return design
-        gate = searched(
-            Problem(on_spike(rows, value), linear, is_gate=True), splits, len(spikes) - place
-        )
+        marked = more.mapped(partial(on_spike, value=value)) if more else None
+        question = Problem(on_spike(rows, value), linear, is_gate=True, more=marked)
+        gate = searched(question, splits, len(spikes) - place)
         gates.insert(0, Gate(value, gate, _fit_link(gate)))
         rows, splits = rows[off], smaller
+        more = more.filtered(partial(_off_spike, value)) if more else None
         if support.whole:
             low, high = support.low + (value == support.low), support.high - (value == support.high)
             support = replace(support, low=low, high=high)
-    parts = Design(
-        whole, searched(Problem(rows, options, support, problem.copied), splits, 0), tuple(gates)
-    )
+    rest = Problem(rows, options, support, problem.copied, more=more)
+    parts = Design(whole, searched(rest, splits, 0), tuple(gates))
     in_parts = parts.predict([problem.rows[which] for which in held_out.by_split])
     crps = RoughCrps(alone, held_out.rows.y)
     is_better = np.sum(crps.gaps(in_parts) ** 2) < _LEEWAY * np.sum(crps.gaps(alone) ** 2)
     return parts if is_better else design
+
+
+def _off_spike(value: float, rows: Rows) -> Rows:
+    return rows[rows.y != value]
 
 
 def _fit_link(gate: Searched) -> Link:

@@ -89,14 +89,17 @@ def _member(fitter: Fitter, choice: Choice, fit: Fit, each: OrderedMap) -> Membe
     scale = _remaining_scale(fitter, choice, fit)
     member = Member(choice.weight, inputs, target, c * scale, prior, errors=choice.errors)
     try:
+        rows, more = member.standardised(problem.rows), problem.streamed(structure)
+        if not isinstance(prior, SparsePosterior):
+            return replace(member, posterior=prior.conditioned(rows, each))
         if structure.reweighted and choice.errors:
-            rows, start = member.standardised(problem.rows), fit.optimum.predictor
-            posterior = reweighted(prior, start, rows, choice.errors, c * scale, each)
+            start = fit.optimum.predictor
+            posterior = reweighted(prior, start, rows, choice.errors, c * scale, each, more)
             return replace(member, posterior=posterior)
-        member = member.conditioned(problem.rows, each)
+        member = replace(member, posterior=prior.conditioned(rows, each, more))
         if fit.local is None:
             return member
-        kept = member.standardised(problem.rows[_kept(problem, most_kept_rows(inputs.n_outputs))])
+        kept = rows[_kept(problem, most_kept_rows(inputs.n_outputs))]
         predictor = member.posterior.predictor
         local = with_fitted_spread(LocalPart(fit.local[1].settings, kept, predictor), predictor, c)
         return replace(member, local=local)

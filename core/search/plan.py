@@ -16,6 +16,7 @@ class Plan:
     rows: int
     inputs: int
     effort: Effort
+    streamed: int = 0  # more rows, for the finish
 
     @property
     def folds(self) -> int:
@@ -94,7 +95,8 @@ class Plan:
 
     def finishing_iterations(self, size: int, members: int) -> int:
         """What each member can afford on all rows."""
-        affordable = int(self.round_work / 2 / members / self.iteration_work(size, self.rows))
+        work = self.iteration_work(size, self.rows + self.streamed)
+        affordable = int(self.round_work / 2 / members / work)
         return max(3, affordable)
 
     @property

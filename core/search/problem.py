@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from core.copies import first_alike
 from core.model.support import OPEN, Support
 from core.numerics.arrays import Array, Indices
+from core.numerics.stream import Stream
 from core.options import FitOptions, FittedTransform, TermKind
 from core.report import Structure
 from core.rows import Input, InputKind, Rows
@@ -42,8 +43,10 @@ class Problem:
         copied: float = 0.0,
         *,
         is_gate: bool = False,
+        more: Stream | None = None,
     ) -> None:
         self.rows, self.options, self.support = rows, options, support
+        self.more = more  # rows that no search sees, but only the finish
         self.copied = copied  # the share of the rows to come that will be copies of these
         self.timeline = find_timeline(rows)
         self.is_series = self.timeline is not None and self.timeline.is_series
@@ -57,7 +60,7 @@ class Problem:
         self._inputs: dict[tuple[bool, bool, int], InputScaling] = {}
         self._screened: dict[tuple[object, ...], Screened | None] = {}
         self.n_inputs = len(self._scaling().used)
-        self.plan = Plan(len(rows), self.n_inputs, options.effort)
+        self.plan = Plan(len(rows), self.n_inputs, options.effort, len(more or ()))
         self.targets: dict[FittedTransform, TargetScaling] = {}
         if options.target_transform == "log":
             self.targets["log"] = LogTarget.fit(y, origin=-(options.log_offset or 0.0))
@@ -98,9 +101,7 @@ class Problem:
     def standardised(self, structure: Structure, which: Indices) -> Rows:
         """Some rows, standardised for this structure, with a description of each input left."""
         some, inputs = self.rows[which], self.inputs(structure)
-        scaled = self.targets[structure.target_transform].standardised(
-            some, self.scaled(structure, some.X)
-        )
+        scaled = _standardised(inputs, self.targets[structure.target_transform], some)
         described: tuple[Input, ...] = ()
         if some.described and inputs.basis is None:
             used = (some.described[j] for j in inputs.used)
@@ -108,7 +109,12 @@ class Problem:
                 *(Input(i.column, "summary") if i.kind == "level" else i for i in used),
                 *(some.described[j] for j in inputs.codes),
             )
-        return replace(scaled, y=_snapped(scaled.y), described=described)
+        return replace(scaled, described=described)
+
+    def streamed(self, structure: Structure) -> Stream | None:
+        """`more`, standardised likewise."""
+        scalings = self.inputs(structure), self.targets[structure.target_transform]
+        return self.more.mapped(partial(_standardised, *scalings)) if self.more else None
 
     def scaled(self, structure: Structure, X: Array) -> Array:
         return _snapped(self.inputs(structure).apply(X))
@@ -203,6 +209,11 @@ class Problem:
                     scaling = replace(scaling, codes=np.array(self._codes, dtype=np.intp))
             self._inputs[key] = scaling
         return self._inputs[key]
+
+
+def _standardised(inputs: InputScaling, target: TargetScaling, rows: Rows) -> Rows:
+    scaled = target.standardised(rows, _snapped(inputs.apply(rows.X)))
+    return replace(scaled, y=_snapped(scaled.y))
 
 
 def _snapped(values: Array) -> Array:

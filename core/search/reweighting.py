@@ -4,14 +4,16 @@ Rows in the tails count for less, so the rest place the mean better. It is still
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from core.gp.objective import Posterior
 from core.gp.predictor import Predictor
+from core.gp.sparse import SparsePosterior
 from core.model.component import ErrorShape
 from core.numerics.arrays import Array
 from core.numerics.blocks import OrderedMap
+from core.numerics.stream import Stream
 from core.rows import Rows
 
 STEPS = 3
@@ -24,20 +26,38 @@ def is_worth_reweighting(errors: ErrorShape | None) -> bool:
 
 
 def reweighted(
-    prior: Posterior, start: Predictor, rows: Rows, errors: ErrorShape, c: float, each: OrderedMap
-) -> Posterior:
-    """The prior, conditioned on the standardised rows. `c` is their calibrated signal variance."""
-    posterior, predictor, given = prior, start, rows.part("weight")
+    prior: SparsePosterior,
+    start: Predictor,
+    rows: Rows,
+    errors: ErrorShape,
+    c: float,
+    each: OrderedMap,
+    more: Stream | None = None,
+) -> SparsePosterior:
+    """The prior, conditioned on the standardised rows. `c` is their calibrated signal variance.
+
+    Any `more` join the last step.
+    """
+    posterior, predictor = prior, start
     information = min(_information(errors), _MOST_INFORMATION)
-    for _ in range(STEPS):
-        f = predictor.moments(rows.X).scaled(c)
-        sd = np.sqrt(f.latent + f.noise / given)
-        precision, pull, _ = _expected(errors, (rows.y - f.mean) / sd)
-        weight = given * precision * (information / np.average(precision, weights=given))
-        shifted = replace(rows, y=rows.y - sd * pull / precision, weight=weight)
-        posterior = prior.conditioned(shifted, each)
+    for step in range(1, STEPS + 1):
+        shifted, given = _shifted(predictor, errors, c, 1.0, rows), rows.part("weight")
+        factor = information * float(given.sum() / shifted.part("weight").sum())
+        others = None
+        if more and step == STEPS:
+            others = more.mapped(partial(_shifted, predictor, errors, c, factor))
+        shifted = replace(shifted, weight=factor * shifted.part("weight"))
+        posterior = prior.conditioned(shifted, each, others)
         predictor = posterior.predictor
     return posterior
+
+
+def _shifted(predictor: Predictor, errors: ErrorShape, c: float, factor: float, rows: Rows) -> Rows:
+    """With the targets and the weights under which a Gaussian fit takes the step."""
+    f, given = predictor.moments(rows.X).scaled(c), rows.part("weight")
+    sd = np.sqrt(f.latent + f.noise / given)
+    precision, pull, _ = _expected(errors, (rows.y - f.mean) / sd)
+    return replace(rows, y=rows.y - sd * pull / precision, weight=given * precision * factor)
 
 
 def _expected(errors: ErrorShape, z: Array) -> tuple[Array, Array, Array]:

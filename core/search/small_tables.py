@@ -39,7 +39,7 @@ def suits_exact(problem: Problem, limits: FitLimits) -> bool:
     options = problem.options
     sparse_is_asked_for = options.pseudo_inputs or options.objective or options.dimensions
     most = min(problem.plan.most_exact_rows, limits.max_exact_rows)
-    is_small = len(problem.rows) <= most and problem.n_inputs <= _MOST_INPUTS
+    is_small = not problem.more and len(problem.rows) <= most and problem.n_inputs <= _MOST_INPUTS
     return options.keep_rows and is_small and not sparse_is_asked_for
 
 

@@ -15,7 +15,8 @@ from core.model.mixture import Mixture
 from core.model.spikes import Spike
 from core.model.trained import MOST_RUNS, Model, margins_for
 from core.numerics.arrays import Indices
-from core.options import FitLimits, FitOptions, check_problem
+from core.numerics.stream import Stream
+from core.options import FitLimits, FitOptions, check_exact_rows, check_problem
 from core.report import CandidateReport, MemberReport, Progress, Report, Validation
 from core.rows import Rows
 from core.search import assessment
@@ -59,21 +60,31 @@ def train(
     table: Rows,
     options: FitOptions = _DEFAULT_OPTIONS,
     *,
+    more: Stream | None = None,
     limits: FitLimits = _DEFAULT_LIMITS,
     threads: int = 1,
     on_progress: Callable[[Progress], None] | None = None,
     journal: Journal | None = None,
 ) -> tuple[Model, Report]:
-    """Fit rows in any units, on at most `threads` cores."""
+    """Fit rows in any units, on at most `threads` cores.
+
+    With `more` rows, `table` is a fair sample. It chooses the model, which then learns from all.
+    """
     check_problem(table, options, limits)
+    total = len(table) + len(more or ())
+    if more and options.method == "exact":
+        check_exact_rows(
+            total, replace(limits, max_exact_rows=min(limits.max_exact_rows, len(table)))
+        )
     monitor = Monitor(options.time_limit, on_progress, journal)
     # Sparse fits run threads of their own. An exact one is all large products, which suit BLAS's.
     blas_threads, own_threads = (threads, 1) if options.method == "exact" else (1, threads)
     with threadpool_limits(blas_threads, user_api="blas"):
-        rows, units, copied, warnings = cleaned(table, options)
-        problem = Problem(rows, options, find_support(rows, options), copied)
+        rows, units, copied, warnings, more = cleaned(table, options, more)
+        problem = Problem(rows, options, find_support(rows, options), copied, more=more)
         if suits_a_drift_alone(problem):
             fitted = _series(problem, monitor, own_threads)
+            total = len(table)
         else:
             fitted = _searched(problem, units, limits, monitor, own_threads)
         if problem.timeline and options.method == "auto":
@@ -84,12 +95,12 @@ def train(
         margins[problem.timeline.input] = _SPANS_AHEAD
     may_keep = options.keep_rows and options.method == "auto"
     latest = history(rows) if may_keep and problem.is_series else None
-    runs = table if may_keep and len(table) <= MOST_RUNS else None
+    runs = table if may_keep and total <= MOST_RUNS else None
     beside = len(latest.time) if latest else 0, len(runs or ())
     kept = max(*beside, *(member.kept_rows for member in model.all_members))
-    return replace(model, n_rows=len(table), kept_rows=kept, margins=margins, runs=runs), Report(
+    return replace(model, n_rows=total, kept_rows=kept, margins=margins, runs=runs), Report(
         method=options.method,
-        rows=len(table),
+        rows=total,
         members=fitted.members,
         candidates=fitted.candidates,
         validation=fitted.validation,

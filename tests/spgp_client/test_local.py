@@ -14,7 +14,8 @@ import sys
 import app, core, spgp_client
 
 with spgp_client.local() as client:
-    model = client.train([[x] for x in range(20)], [2 * x + x % 2 for x in range(20)], method="exact")
+    X, y = [[x] for x in range(20)], [2 * x + x % 2 for x in range(20)]
+    model = client.train(X, y, method="exact")
     print(client.url, client.predict(model, [[10]]).mean[0], app.MINE, core.MINE, flush=True)
     input()
 """

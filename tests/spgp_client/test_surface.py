@@ -56,7 +56,7 @@ def test_both_distributions_have_its_version(folder):
 def test_the_regressor_takes_every_training_field_that_is_not_about_files():
     fields = set(training.TrainFields.model_fields)
     assert fields - set(spgp_client.SPGPRegressor().get_params()) == {
-        *("target", "delimiter", "encoding", "header", "sheet")
+        *("source", "target", "delimiter", "encoding", "header", "sheet")
     }
 
 

@@ -7,7 +7,7 @@ _CODES = {
     400: "empty_body incomplete_body invalid_compression invalid_form invalid_request "
     "invalid_tensor",
     401: "invalid_key missing_key",
-    403: "host_not_allowed origin_not_allowed predict_only_key",
+    403: "host_not_allowed origin_not_allowed predict_only_key source_not_allowed",
     404: "alias_not_found job_not_found model_not_found route_not_found version_not_found",
     405: "method_not_allowed",
     409: "job_ended version_has_alias",

@@ -34,7 +34,7 @@ FILE_TYPES = (
     "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 )
 
-ROWLESS = "horizon"  # the field that takes the place of rows
+ROWLESS = frozenset(("horizon", "source"))  # the fields that take the place of rows
 LIGHT_BYTES = 8 << 10
 _PACKED = (b"\x1f\x8b", b"PK", b"PAR1")
 _ROW_KEYS = frozenset(("X", "y", "columns", "records"))

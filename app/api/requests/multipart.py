@@ -47,7 +47,7 @@ class FormReader:
         """The fields other than the file."""
         if not self._ended:
             raise _malformed("it ends before its closing boundary")
-        if not self._has_file and ROWLESS not in dict(self._fields):
+        if not self._has_file and ROWLESS.isdisjoint(dict(self._fields)):
             raise ServiceError(
                 "missing_file", "The form has no `file`. With curl, add `-F file=@PATH`."
             )

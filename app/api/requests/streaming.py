@@ -67,7 +67,7 @@ async def receive_body(
                 take(chunk)
         query = request.scope["query_string"].decode(errors="replace")
         texts = [pair for pair in parse_qsl(query) if pair[0] not in skip] if query else []
-        if not received and ROWLESS not in dict(texts):
+        if not received and ROWLESS.isdisjoint(dict(texts)):
             raise ServiceError(
                 "empty_body", "The request has no body. Send JSON, or a form with a `file`."
             )

@@ -10,9 +10,12 @@ from app.api.schemas.models import Evaluation, KeptRows
 from app.api.schemas.rows import LabelledFields, PreviewFields
 from app.api.schemas.suggestions import SuggestFields, Suggestions
 from app.api.schemas.training import TrainFields
+from app.errors import ServiceError
+from app.jobs.tasks import SourceTask
 from app.serving.answers import ServedModel, evaluate
 from app.serving.suggestions import suggest_rows
 from app.settings import Settings
+from app.sources.access import permitted
 from app.tables import ColumnChoices, EncodedRows, Encoding, Preview, fit_encoding, preview
 from app.tables.decoding import as_cell, column_values
 from core.model.kept import kept_rows
@@ -22,7 +25,7 @@ from models_store.names import check_name
 
 class Training(NamedTuple):
     name: str | None
-    encoded: EncodedRows
+    rows: EncodedRows | SourceTask
     options: FitOptions
 
 
@@ -33,13 +36,37 @@ def read_training(body: Body, settings: Settings) -> Training:
     if fields.name is not None:
         check_name(fields.name)
     check_options(options, settings.fit_limits)
-    as_text = [*(fields.categorical or ()), *filter(None, [fields.group])]
-    table = body.table(fields, settings, target=fields.target, categorical=as_text)
     choices = ColumnChoices(**{name: getattr(fields, name) for name in vars(ColumnChoices())})
+    if fields.source:
+        return Training(
+            fields.name, _source_task(body, fields, choices, options, settings), options
+        )
+    table = body.table(fields, settings, target=fields.target, categorical=choices.as_text)
     limits, coded = body.limits(settings), options.method == "auto"
     encoded = fit_encoding(table, choices, fields.read_options, limits, coded=coded)
     check_problem(encoded.rows, options, settings.fit_limits)
     return Training(fields.name, encoded, options)
+
+
+def _source_task(
+    body: Body, fields: TrainFields, choices: ColumnChoices, options: FitOptions, settings: Settings
+) -> SourceTask:
+    """Its files are left to the worker, which may see what the API cannot."""
+    source = permitted(fields.source or "", settings.sources)
+    if body.has_rows:
+        raise ServiceError(
+            "contradictory_fields", "`source` takes the place of rows. Send one or the other."
+        )
+    if not fields.target:
+        raise ServiceError("missing_target", "Name the source's column to predict in `target`.")
+    return SourceTask(
+        source=source,
+        choices=asdict(choices),
+        read_options=asdict(fields.read_options),
+        table_limits=asdict(body.limits(settings)),
+        limits=settings.fit_limits,
+        options=options,
+    )
 
 
 def read_labelled(

@@ -19,6 +19,7 @@ from app.api.schemas.replies import Page
 from app.api.schemas.rows import LabelledFields
 from app.api.schemas.training import TrainFields
 from app.api.services import Injected, Services
+from app.jobs.tasks import SourceTask
 from app.serving.offload import Weight
 from models_store.errors import DatabaseUnavailableError
 from models_store.jobs import Job, JobStatus
@@ -160,11 +161,13 @@ async def _submit_training(submission: Submission) -> Job:
     services = submission.services
     async with submission.body() as body:
         weight = max(body.weight, Weight.MEDIUM)
-        name, encoded, options = await services.uploads.run(
+        name, rows, options = await services.uploads.run(
             weight, table_work.read_training, body, services.settings
         )
-    submit = services.queue.submit_training
-    return await asyncio.to_thread(submit, name, encoded, options, submission.key)
+    queue, key = services.queue, submission.key
+    if isinstance(rows, SourceTask):
+        return await asyncio.to_thread(queue.submit_source, name, rows, key)
+    return await asyncio.to_thread(queue.submit_training, name, rows, options, key)
 
 
 async def _submit_append(submission: Submission, model: str) -> Job:

@@ -22,6 +22,9 @@ from models_store.names import NAME_PATTERN
 class TrainFields(PreviewFields):
     name: Annotated[str, Field(json_schema_extra={"pattern": NAME_PATTERN})] | None = None
     """The model's name; generated if left out. An existing name gets a new version."""
+    source: Annotated[str, Field(max_length=4096)] | None = None
+    """In place of rows: a Parquet or CSV file, or a folder of them, by path or `s3://` address,
+    under a prefix in the server's `SPGP_SOURCES`."""
     target: str | None = None
     """The column to predict. Not needed with `y`."""
     features: list[str] | None = None

@@ -16,25 +16,26 @@ def read_parquet(data: bytes, limits: TableLimits) -> Table:
         raise damaged("Parquet") from None
     limits.check_bytes(size.page_bytes)
     try:
-        scan = pl.scan_parquet(data)
-        schema = scan.collect_schema()
-        limits.check_grid(size.rows, len(schema))
-        if not size.rows or not schema:
-            raise no_rows()
-        # Lists and objects are never unpacked: a few bytes can hold billions of their items.
-        flat = [j for j, dtype in enumerate(schema.dtypes()) if not dtype.is_nested()]
-        frame = scan.select(pl.nth(flat)).collect()
-        # A dictionary stores a long text once, however many rows repeat it.
-        texts = (
-            c.cast(pl.String) for c in frame if c.dtype in (pl.String, pl.Categorical, pl.Enum)
-        )
-        limits.check_bytes(sum(int(t.str.len_bytes().cast(pl.Int64).sum()) for t in texts))
-        cells = dict(zip(flat, map(_cells, frame), strict=True))
+        return scanned_table(pl.scan_parquet(data), size.rows, limits)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
         raise damaged("Parquet") from None
-    if flat and frame.height != size.rows:
+
+
+def scanned_table(scan: pl.LazyFrame, rows: int, limits: TableLimits) -> Table:
+    schema = scan.collect_schema()
+    limits.check_grid(rows, len(schema))
+    if not rows or not schema:
+        raise no_rows()
+    # Lists and objects are never unpacked: a few bytes can hold billions of their items.
+    flat = [j for j, dtype in enumerate(schema.dtypes()) if not dtype.is_nested()]
+    frame = scan.select(pl.nth(flat)).collect()
+    # A dictionary stores a long text once, however many rows repeat it.
+    texts = (c.cast(pl.String) for c in frame if c.dtype in (pl.String, pl.Categorical, pl.Enum))
+    limits.check_bytes(sum(int(t.str.len_bytes().cast(pl.Int64).sum()) for t in texts))
+    cells = dict(zip(flat, map(_cells, frame), strict=True))
+    if flat and frame.height != rows:
         raise damaged("Parquet")
-    nested = Cells(np.broadcast_to(np.nan, size.rows), nested=True)
+    nested = Cells(np.broadcast_to(np.nan, rows), nested=True)
     names, indexes = name_columns(schema.names())
     return Table(names, [cells.get(j, nested) for j in range(len(names))], indexes=indexes)
 

@@ -1,0 +1,65 @@
+"""A fair sample of a source, and the few other rows that an encoding must not miss."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from app.errors import ServiceError
+from app.tables import EncodedRows, Table
+from app.tables.messages import listed_names, quoted
+from app.tables.table import Cells
+from core.numerics.arrays import Indices, Mask
+from core.rows import GAP, UNSEEN
+
+_SALT = 0x5A3B_1E07  # or a table that was simulated from the same seed would be sampled by value
+_MOST_RARE_LEVELS = 100  # of a column: with more, they are too many to tell anything
+
+
+def drawn(rows: int, share: float, seed: int, piece: int) -> Mask:
+    """The same rows in every pass, on any machine."""
+    return np.random.default_rng([_SALT, seed, piece]).random(rows) < share
+
+
+def telling_rows(table: Table, encoded: EncodedRows) -> Mask:
+    """Those with an extreme, a rare level, a rare gap, or a target that is not whole."""
+    rows, encoding, unknown = encoded.rows, encoded.encoding, encoded.doubts.unknown
+    numbers = np.arange(table.n_rows) if table.rows is None else table.rows
+    places = np.arange(len(rows)) if rows.number is None else numbers.searchsorted(rows.number - 1)
+    amounts = [rows.X[:, j] for j, given in enumerate(rows.inputs) if given.kind == "number"]
+    found: list[Indices] = [np.flatnonzero(rows.y % 1)[:1]]
+    found += [np.array([values.argmin(), values.argmax()]) for values in (rows.y, *amounts)]
+    for name, inputs in encoding.input_places.items() if unknown is not None else ():
+        assert unknown is not None
+        why = unknown[:, inputs.start]
+        found.append(np.flatnonzero(why == GAP)[:1])
+        if len(unseen := np.flatnonzero(why == UNSEEN)):
+            _, codes = table.columns[table.find(name) or name].take(places[unseen]).distinct()
+            found.append(unseen[np.unique(codes, return_index=True)[1][:_MOST_RARE_LEVELS]])
+    is_telling = np.zeros(table.n_rows, dtype=np.bool_)
+    is_telling[places[np.concatenate(found)]] = True
+    return is_telling
+
+
+def joined(tables: Sequence[Table]) -> Table:
+    """Of the same columns, in the order of their rows' numbers."""
+    first = tables[0]
+    rows = np.concatenate([table.rows for table in tables if table.rows is not None])
+    order = np.argsort(rows, kind="stable")
+    content = [
+        replace(
+            Cells.joined([table.columns[name] for table in tables]).take(order),
+            nested=any(table.columns[name].nested for table in tables),
+        )
+        for name in first.names
+    ]
+    return replace(first, content=content, rows=rows[order], lines=None, warnings=())
+
+
+def check_alike(name: str, table: Table, first_name: str, first: Table) -> None:
+    if odd := sorted(set(table.names) ^ set(first.names)):
+        raise ServiceError(
+            "source_unreadable",
+            f"The parts {quoted(first_name)} and {quoted(name)} have different columns: only one "
+            f"has {listed_names(odd)}.",
+        )

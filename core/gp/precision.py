@@ -1,0 +1,32 @@
+"""When a pass over the rows may run in float32."""
+
+import numpy as np
+
+from core.gp.hyperparameters import Hyperparameters
+from core.numerics.arrays import Array, Work
+
+_ROUNDING = 2.0**-24
+_TOLERANCE = 5e-5  # in the objective, for each row: an optimiser stops at gains of this size
+_NEGLIGIBLE = 1e-12  # products of smaller entries would be denormal, and slow
+
+
+def as_single(matrix: Array) -> Work:
+    return np.where(np.abs(matrix) < _NEGLIGIBLE, 0.0, matrix).astype(np.float32)
+
+
+def survives_single(amplification: float) -> bool:
+    """Of a rounding error, as the functions below estimate it."""
+    return amplification * _ROUNDING <= _TOLERANCE
+
+
+def of_whitening(L_inv: Array) -> float:
+    """Near pseudo-inputs make L⁻¹ K_MN a difference of large numbers. The 8 is from trials."""
+    return float(np.linalg.norm(L_inv)) / 8
+
+
+def of_sums(hyper: Hyperparameters, squares: Array, w: Array, quadratic: float, rows: int) -> float:
+    """From the diagonal of W Wᵀ. A tiny noise makes both yᵀC⁻¹y and λ/d such differences."""
+    Z = hyper.pseudo_inputs
+    reach = 1.0 + float(np.vdot(Z, Z)) / len(Z)
+    cancelled = (float(w**2 @ squares[:-1]) + float(squares[-1])) / max(quadratic, 1e-300)
+    return cancelled + reach * float(squares[: len(Z)].sum()) / rows
