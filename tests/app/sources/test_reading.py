@@ -103,7 +103,9 @@ def test_zeros_tails_and_slips_outside_the_sample_are_allowed_for(tmp_path):
     assert [spike.value for spike in model.spikes] == [0]
     assert "left out 2 more" in " ".join(report.warnings)
     at = np.array([0.2, 0.5, 0.8])
-    assert model.predict(at[:, None]).mean == pytest.approx(at * (20 + 5 * at), abs=0.4)
+    prediction = model.predict(at[:, None])
+    assert prediction.rest.mean == pytest.approx(20 + 5 * at, abs=0.03)
+    assert prediction.chance == pytest.approx(1 - at, abs=0.04)  # 600 held-out rows calibrate it
 
 
 @pytest.mark.parametrize(
