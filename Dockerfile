@@ -8,7 +8,7 @@ WORKDIR /source
 
 # Dependencies get a layer of their own, which a change to the code leaves cached.
 COPY pyproject.toml constraints.txt ./
-RUN python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > requirements.txt \
+RUN python3 -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; print(*p['dependencies'], *p['optional-dependencies']['dask'], sep='\n')" > requirements.txt \
     && /opt/spgp/bin/pip install --constraint constraints.txt --requirement requirements.txt
 
 COPY . .

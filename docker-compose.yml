@@ -1,11 +1,14 @@
 # Set POSTGRES_PASSWORD and SPGP_API_KEY, here in a .env file or in the shell, then:
 #   docker compose up --build --scale worker=3
+# For the profile `dask`, see docs/large-tables.md.
 
 x-spgp: &spgp
   build: .
   init: true
   restart: unless-stopped
   stop_grace_period: 30s
+  volumes: &source-folder
+    - ${SOURCE_FOLDER:-sources}:/sources:ro
   depends_on:
     postgres:
       condition: service_healthy
@@ -14,6 +17,25 @@ x-database: &database
   SPGP_DATABASE_URL: postgresql://spgp@postgres/spgp
   # Apart from the URL, so that it may hold any character.
   PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD to a secret of your own}
+
+# Those that are not set stay unset.
+x-s3: &s3
+  AWS_ACCESS_KEY_ID:
+  AWS_SECRET_ACCESS_KEY:
+  AWS_SESSION_TOKEN:
+  AWS_REGION:
+  AWS_ENDPOINT_URL:
+
+# Dask runs the code of whoever reaches it: publish no port, and let only workers on its network.
+x-dask: &dask
+  build: .
+  init: true
+  restart: unless-stopped
+  profiles: [dask]
+  networks: [cluster]
+  entrypoint: [dask]
+  healthcheck:
+    disable: true
 
 services:
   api:
@@ -24,20 +46,37 @@ services:
       SPGP_API_KEY: ${SPGP_API_KEY:?set SPGP_API_KEY to a secret of your own}
       SPGP_PREDICT_KEY: ${SPGP_PREDICT_KEY:-}
       SPGP_API_WORKERS: ${SPGP_API_WORKERS:-1}
+      SPGP_SOURCES: ${SPGP_SOURCES:-}
     ports:
       - "${SPGP_PORT:-8000}:8000"
 
   worker:
     <<: *spgp
     command: [worker]
+    networks: [default, cluster]
     environment:
-      <<: *database
+      <<: [*database, *s3]
+      SPGP_SOURCES: ${SPGP_SOURCES:-}
+      SPGP_DASK_ADDRESS: ${SPGP_DASK_ADDRESS:-}
       # Containers cannot see each other's load: keep workers x threads within the host's cores.
       SPGP_TRAIN_THREADS: ${SPGP_TRAIN_THREADS:-2}
     # When the host is busy, predictions come first.
     cpu_shares: 64
     healthcheck:
       disable: true
+
+  dask-scheduler:
+    <<: *dask
+    command: [scheduler, --no-dashboard]
+
+  dask-worker:
+    <<: *dask
+    command: [worker, "tcp://dask-scheduler:8786", --nthreads, "1", --no-dashboard]
+    environment:
+      <<: *s3
+      POLARS_MAX_THREADS: "1"
+    volumes: *source-folder
+    cpu_shares: 64
 
   postgres:
     image: postgres:16
@@ -52,5 +91,9 @@ services:
       interval: 2s
       retries: 30
 
+networks:
+  cluster:
+
 volumes:
   database:
+  sources:

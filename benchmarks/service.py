@@ -43,13 +43,16 @@ class Service:
     def train_on(self, rows: pl.DataFrame, target: str, **fields: Any) -> Trained:
         table = io.BytesIO()
         rows.write_csv(table)
-        started = time.perf_counter()
-        job = self._call(
-            "POST",
-            "/train?wait=3600",
-            files={"file": ("table.csv", table)},
-            data={"target": target, **fields},
+        return self._trained(
+            files={"file": ("table.csv", table)}, data={"target": target, **fields}
         )
+
+    def train_from(self, source: str, target: str, **fields: Any) -> Trained:
+        return self._trained(json={"source": source, "target": target, **fields})
+
+    def _trained(self, **content: Any) -> Trained:
+        started = time.perf_counter()
+        job = self._call("POST", "/train?wait=3600", **content)
         if job["status"] != "succeeded":
             raise RuntimeError(f"Training did not succeed: {job}")
         return Trained(job["model"], time.perf_counter() - started)
@@ -98,9 +101,11 @@ class Service:
 
 
 @contextmanager
-def running_service(workers: int = 1, executable: str = SPGP) -> Iterator[Service]:
+def running_service(
+    workers: int = 1, executable: str = SPGP, settings: dict[str, str] | None = None
+) -> Iterator[Service]:
     with (
-        live_service("--train-workers", str(workers), executable=executable) as live,
+        live_service("--train-workers", str(workers), executable=executable, env=settings) as live,
         httpx.Client(base_url=live.url, timeout=3700, trust_env=False) as http,
     ):
         yield Service(http, live.pid)

@@ -1,6 +1,6 @@
 """How fast predictions are served, beside MLServer and an empty FastAPI route.
 
-    python -m benchmarks.serving [--seconds 2] [--rounds 7]
+    python -m benchmarks.serving [--data DATA] [--seconds 2] [--rounds 7]
 
 Needs wrk. The contenders take turns, round after round, and each figure is a median over rounds.
 """
@@ -14,6 +14,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -22,6 +23,7 @@ import numpy as np
 import orjson
 
 from app.settings import Settings
+from benchmarks.data import DataSet
 from benchmarks.serving_load import Call, Load, empty_fastapi, load, mlserver
 from benchmarks.tables import header, row
 from core.numerics.arrays import Array
@@ -57,7 +59,20 @@ def mlserver_call(url: str, rows: int) -> Call:
     return Call(url, {"inputs": [tensor]})
 
 
-def throughput(client: httpx.Client, seconds: int, rounds: int) -> Iterator[Row]:
+def default_model_call(client: httpx.Client, data: Path) -> Call:
+    """For one row of protein, whose default model has a local part."""
+    task = DataSet.read(data, "protein").task()
+    body = {"name": "protein", "X": task.X.tolist(), "y": task.y.tolist()}
+    client.post("/train", params={"wait": 280}, json=body).raise_for_status()
+    return Call(str(client.base_url.join("/predict/protein")), {"X": task.X_test[:1].tolist()})
+
+
+def throughput(client: httpx.Client, data: Path | None, seconds: int, rounds: int) -> Iterator[Row]:
+    compared = [
+        ("One row", "ours 1", "MLServer 1", "MLServer"),
+        ("One row", "ours 1", "empty", "empty FastAPI route"),
+        ("1,000 rows", "ours 1000", "MLServer 1000", "MLServer"),
+    ]
     with mlserver(*table(PSEUDO_INPUTS)) as peer, empty_fastapi() as empty:
         calls = {
             "MLServer 1": mlserver_call(peer, 1),
@@ -66,17 +81,18 @@ def throughput(client: httpx.Client, seconds: int, rounds: int) -> Iterator[Row]
             "ours 1000": our_call(client, 1000),
             "MLServer 1000": mlserver_call(peer, 1000),
         }
+        if data:
+            calls["protein"] = default_model_call(client, data)
+            compared.append(
+                ("One row of protein's default model", "protein", "MLServer 1", "MLServer")
+            )
         for call in calls.values():
             client.post(call.url, json=call.body).raise_for_status()
         runs = [{name: load(call, seconds) for name, call in calls.items()} for _ in range(rounds)]
     if failing := {name for run in runs for name, result in run.items() if result.failed}:
         raise RuntimeError(f"Requests failed, so the rates mean nothing: {failing}")
     rate = {name: median(run[name].per_second for run in runs) for name in calls}
-    for work, ours, other, label in (
-        ("One row", "ours 1", "MLServer 1", "MLServer"),
-        ("One row", "ours 1", "empty", "empty FastAPI route"),
-        ("1,000 rows", "ours 1000", "MLServer 1000", "MLServer"),
-    ):
+    for work, ours, other, label in compared:
         ratio = rate[ours] / rate[other]
         yield (
             f"{work}, requests a second",
@@ -168,6 +184,7 @@ def first_prediction(client: httpx.Client, rounds: int) -> Iterator[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Benchmark the serving of predictions.")
+    parser.add_argument("--data", type=Path, help="the folder of data sets, for a default model")
     parser.add_argument("--seconds", type=int, default=2, help="the length of each burst of load")
     parser.add_argument("--rounds", type=int, default=7)
     arguments = parser.parse_args()
@@ -180,7 +197,7 @@ def main() -> None:
     ):
         submit(client, "served", 2000, wait=120, pseudo_inputs=PSEUDO_INPUTS, max_iterations=20)
         rows = [
-            *throughput(client, arguments.seconds, arguments.rounds),
+            *throughput(client, arguments.data, arguments.seconds, arguments.rounds),
             *interference(client, arguments.seconds, arguments.rounds),
             *first_prediction(client, arguments.rounds),
         ]

@@ -15,6 +15,7 @@ import httpx
 import numpy as np
 from fastapi import FastAPI
 
+from app.processes.threads import KEEP_FREED_MEMORY, blas_environment
 from benchmarks import peers
 from core.numerics.arrays import Array
 from tests.support.live import wait_until
@@ -95,7 +96,7 @@ def _server(command: Sequence[object], port: int, ready_path: str) -> Iterator[s
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
             list(map(str, command)),
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},  # as in our own API process
+            env=os.environ | blas_environment(1) | KEEP_FREED_MEMORY,  # as in our own API process
             stdout=log,
             stderr=log,
         )

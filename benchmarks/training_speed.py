@@ -1,18 +1,17 @@
 """Training speed and memory, beside GPflow, GPy and GPyTorch on the same cores."""
 
 import tempfile
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.data import DataSet, Result, Task, synthetic
+from benchmarks.memory import largest_process
 from benchmarks.peers import peer_python, run_peer, waiting_peer
 from benchmarks.peers.sparse_gps import Step, median_seconds
 from benchmarks.service import CORES, running_service
@@ -129,34 +128,11 @@ def scaling(_data: Path) -> None:
         row(rows, *(f"{1000 * seconds:.1f}" for seconds in medians[::-1]))
 
 
-@contextmanager
-def peak_memory(pid: int) -> Iterator[dict[int, int]]:
-    """Each descendant's peak resident kB, as Linux has recorded it."""
-    peaks: dict[int, int] = {}
-    done = threading.Event()
-
-    def watch() -> None:
-        while not done.wait(0.25):
-            for process in psutil.Process(pid).children(recursive=True):
-                with suppress(OSError, IndexError):  # it has just ended
-                    status = Path(f"/proc/{process.pid}/status").read_text()
-                    peaks[process.pid] = int(status.split("VmHWM:")[1].split()[0])
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        yield peaks
-    finally:
-        done.set()
-        watcher.join()
-
-
 def million_rows(_data: Path) -> None:
-    with running_service() as service, peak_memory(service.pid) as peaks:
+    with running_service() as service, largest_process(service.pid) as megabytes:
         result = service.run(synthetic(1_000_000, 10), pseudo_inputs=200)
     header("1,000,000 × 10, M = 200", "Seconds", "Largest process, MB", "NLPD")
-    largest = max(peaks.values()) * 1024 / 1e6
-    row("upload to model", f"{result.seconds:.0f}", f"{largest:.0f}", f"{result.nlpd:.3f}")
+    row("upload to model", f"{result.seconds:.0f}", f"{megabytes():.0f}", f"{result.nlpd:.3f}")
 
 
 def subsampling(_data: Path) -> None:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from distributed.cli import dask_scheduler, dask_worker
 from typer.main import get_command
 
 from app.cli import app
@@ -38,3 +39,30 @@ def test_secrets_must_come_from_the_operator():
 def test_only_the_api_is_published_and_workers_can_be_scaled():
     assert [name for name, service in SERVICES.items() if "ports" in service] == ["api"]
     assert "container_name" not in SERVICES["worker"]
+
+
+@pytest.mark.parametrize(
+    ("service", "command"), [("dask-scheduler", dask_scheduler), ("dask-worker", dask_worker)]
+)
+def test_dask_is_optional_and_started_with_real_flags(service, command):
+    name, *flags = SERVICES[service]["command"]
+    assert command.main.make_context(name, flags).command.name == name
+    assert SERVICES[service]["profiles"] == ["dask"]
+
+
+def test_only_workers_reach_dask_and_it_reaches_no_secret_of_the_service():
+    on = {name: service.get("networks", ["default"]) for name, service in SERVICES.items()}
+    assert {name for name in on if "cluster" in on[name]} == {
+        "worker",
+        "dask-scheduler",
+        "dask-worker",
+    }
+    assert on["dask-scheduler"] == on["dask-worker"] == ["cluster"]
+    assert "PGPASSWORD" not in SERVICES["dask-worker"]["environment"]
+    assert SERVICES["dask-worker"]["volumes"] == SERVICES["worker"]["volumes"]
+
+
+def test_the_blanks_that_compose_passes_turn_sources_and_dask_off(monkeypatch):
+    for name in ("SPGP_SOURCES", "SPGP_DASK_ADDRESS"):
+        monkeypatch.setenv(name, "")
+    assert (Settings().sources, Settings().dask_address) == ((), None)

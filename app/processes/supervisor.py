@@ -13,7 +13,7 @@ from functools import partial
 
 from app.processes.lifetime import EXIT_MARGIN_SECONDS, StopSignal, describe_exit, start_module
 from app.processes.startup import listen, prepare_database
-from app.processes.threads import blas_environment, share_of_cpus
+from app.processes.threads import KEEP_FREED_MEMORY, blas_environment, share_of_cpus
 from app.settings import PREFIX, Settings
 
 logger = logging.getLogger(__name__)
@@ -96,7 +96,11 @@ def _start_api(
     # Requests already run side by side. BLAS threads on top of them would only contend.
     threads = blas_environment(1) | {"POLARS_MAX_THREADS": str(share_of_cpus(settings.api_workers))}
     environment = (
-        threads | os.environ | settings.to_environment() | {"PROMETHEUS_MULTIPROC_DIR": metrics}
+        threads
+        | KEEP_FREED_MEMORY
+        | os.environ
+        | settings.to_environment()
+        | {"PROMETHEUS_MULTIPROC_DIR": metrics}
     )
     descriptor = listener.fileno()
     return start_module("app.processes.api", [str(descriptor)], environment, pass_fds=[descriptor])

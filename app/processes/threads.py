@@ -1,9 +1,15 @@
-"""How many threads each process gets.
+"""How many threads each process gets, and how it keeps their memory.
 
 Libraries size their pools by the machine's cores, which in a container may be many times its quota.
 """
 
 import joblib
+
+# Otherwise glibc gives a batch's arrays back to the system, and each page of the next one faults.
+KEEP_FREED_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
+}
 
 
 def share_of_cpus(processes: int) -> int:

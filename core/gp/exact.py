@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from core.gp import precision
 from core.gp.hyperparameters import Gradient, Hyperparameters, best_signal_variance
-from core.gp.input_maps import pull_back_among
 from core.gp.objective import Evaluation, Posterior
 from core.gp.predictor import Predictor
 from core.gp.sparse import SparsePosterior
@@ -16,55 +16,64 @@ from core.numerics.blocks import OrderedMap
 from core.rows import Rows
 
 MOST_KEPT_ROWS = 1500  # by a member of `auto`, which turns sparse when it is given more
+_FEWEST_QUICK_ROWS = 150  # with fewer, float32 saves nothing
 
 
 class ExactObjective:
     """Eq. 2, for hyperparameters shaped like the ones given, whose pseudo-inputs are these rows."""
 
-    def __init__(self, rows: Rows, like: Hyperparameters) -> None:
+    def __init__(self, rows: Rows, like: Hyperparameters, *, quick: bool = False) -> None:
+        """If it is `quick`, it works in float32 wherever that is safe."""
         self._rows, curves = rows, like.noise_curves
         self._design = like.terms.design(rows.X.T) if like.terms else None
         self._ramps = curves.ramps.values(rows.X.T) if curves else np.zeros(0)
+        # Without terms, a factor's far entries would be denormal in float32, and slow.
+        self._quick = quick and like.terms is not None and len(rows) >= _FEWEST_QUICK_ROWS
 
     def __call__(self, hyper: Hyperparameters) -> Evaluation:
-        U, terms, design, curves = (
-            hyper.pseudo_inputs,
-            hyper.terms,
-            self._design,
-            hyper.noise_curves,
-        )
-        K, slope = hyper.kernel.between(U, U)
+        U, terms, curves = hyper.pseudo_inputs, hyper.terms, hyper.noise_curves
         factor = np.exp(curves.log_factor(self._ramps)) if curves else np.ones(len(U))
-        phi = None
+        noise, known = hyper.row_noise(hyper.noise * factor, self._rows)
+        diagonal, phi, design = np.add(noise, known), None, self._design
         if terms and design:
             phi = terms.weights * design.values
-            K += phi.T @ phi
-            blas.add_to_diagonal(K, terms.stray_variance(design))
-        noise, known = hyper.row_noise(hyper.noise * factor, self._rows)
-        L_inv = blas.inverse_cholesky(blas.add_to_diagonal(K, noise + known))
+            diagonal += terms.stray_variance(design)
+        is_single = self._quick and precision.survives_single(precision.of_exact(phi, diagonal))
+        cast = precision.as_single if is_single else np.asarray
+        K, slope = hyper.kernel.between(U, U, np.float32 if is_single else np.float64)
+        if phi is not None:
+            blas.add_lower_gram(K, np.ascontiguousarray(cast(phi).T))
+        L_inv = blas.inverse_cholesky(blas.add_to_diagonal(K, diagonal))
         del K
-        whitened = L_inv @ self._rows.y
-        alpha = whitened @ L_inv
-        log_det = -2.0 * float(np.log(L_inv.diagonal()).sum())
+        whitened = L_inv @ cast(self._rows.y)
+        alpha, whitened = (whitened @ L_inv).astype(np.float64), whitened.astype(np.float64)
+        log_det = -2.0 * float(np.log(L_inv.diagonal(), dtype=np.float64).sum())
         quadratic = float(whitened @ whitened)
         c, value = best_signal_variance(quadratic, log_det, len(U), hyper.signal_variance)
 
-        twice_dK = blas.inverse_from_factor(L_inv)
-        blas.add_outer(twice_dK, alpha, -alpha / c)
-        slope *= twice_dK
-        by_diagonal = 0.5 * twice_dK.diagonal()
+        lower = blas.lower_inverse(L_inv)  # of twice the gradient by K
+        blas.add_lower_outer(lower, alpha, -1.0 / c)
+        by_diagonal = 0.5 * lower.diagonal().astype(np.float64)
+        np.fill_diagonal(lower, by_diagonal)
+        slope *= lower
+        np.fill_diagonal(slope, 0.0)
+        lifted = cast(np.column_stack([U - U.mean(axis=0), np.ones(len(U))]))
+        pull = (slope @ lifted + slope.T @ lifted).astype(np.float64)
         gradient = Gradient(
             map_weights=np.zeros_like(hyper.input_map.weights),  # they act only through U
-            pseudo_inputs=0.5 * pull_back_among(U, slope),
+            pseudo_inputs=pull[:, :-1] - pull[:, -1:] * lifted[:, :-1],
             noise=float((by_diagonal * noise).sum()) / hyper.noise,
         ).with_signal_variance(hyper, quadratic, len(U), float((by_diagonal * known).sum()))
         if curves:
             by_curves = curves.weight_gradient(self._ramps, by_diagonal * noise)
             gradient = gradient._replace(noise_curves=by_curves)
         if terms and design and phi is not None:
-            by_weights, by_strays = np.vecdot(phi @ twice_dK, phi), design.strays**2 @ by_diagonal
+            by_weights = 2.0 * np.vecdot(blas.lower_times(lower, cast(phi).T.copy()).T, phi)
+            by_strays = design.strays**2 @ by_diagonal
             gradient = gradient._replace(term_scales=terms.scale_gradient(by_weights, by_strays))
-        return Evaluation(value, c, gradient, lambda: _predictor(hyper, alpha, L_inv, phi))
+        return Evaluation(
+            value, c, gradient, lambda: _predictor(hyper, alpha, np.asarray(L_inv, np.float64), phi)
+        )
 
 
 @dataclass(frozen=True)

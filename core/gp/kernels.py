@@ -4,17 +4,18 @@ To add one, write its class, list it in `KERNELS` and add its name to `KernelNam
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.spatial.distance import cdist
 
+from core.gp.input_maps import lift_points, lift_pseudo_inputs
 from core.numerics.arrays import AnyWork, Array, Work
 from core.options import KernelName
 
 # exp(−80) is zero for every purpose here, and smaller values lead to slow denormal arithmetic.
-LARGEST_DECAY = 80.0
-_LARGEST_DECAYS = {8: LARGEST_DECAY, 4: 25.0}  # by the size of a number
+LARGEST_DECAYS = {8: 80.0, 4: 25.0}  # by the size of a number
 
 
 class Kernel(ABC):
@@ -29,10 +30,15 @@ class Kernel(ABC):
         self.apply(t, np.empty_like(t))
         return t
 
-    def between(self, first: Array, second: Array) -> tuple[Array, Array]:
+    def between(
+        self, first: Array, second: Array, dtype: DTypeLike = np.float64
+    ) -> tuple[Any, Any]:
         """k and dk/dt between two sets of points [n, G]. Exact for points that coincide."""
-        t = cdist(first, second, "sqeuclidean")
-        t *= -0.5
+        if dtype == np.float32:  # whose rounding hides that of a product, which is quicker
+            t = (lift_pseudo_inputs(first) @ lift_points(second.T)).astype(dtype)
+        else:
+            t = cdist(first, second, "sqeuclidean")
+            t *= -0.5
         slope = np.empty_like(t)
         self.apply(t, slope)
         return t, slope
@@ -47,7 +53,7 @@ class RBF(Kernel):
         slope[...] = self.values(t)
 
     def values(self, t: AnyWork) -> AnyWork:
-        np.exp(t.clip(-_LARGEST_DECAYS[t.itemsize], 0.0, out=t), out=t)
+        np.exp(t.clip(-LARGEST_DECAYS[t.itemsize], 0.0, out=t), out=t)
         return t
 
 
@@ -81,7 +87,7 @@ class Matern52(Kernel):
 def _distance_and_decay(t: Work, order: float, decay: Work) -> Work:
     """Overwrite `t` with a = √order · r, and `decay` with exp(−a)."""
     t *= -2.0 * order
-    np.sqrt(t.clip(0.0, _LARGEST_DECAYS[t.itemsize] ** 2, out=t), out=t)
+    np.sqrt(t.clip(0.0, LARGEST_DECAYS[t.itemsize] ** 2, out=t), out=t)
     np.exp(np.negative(t, out=decay), out=decay)
     return t
 

@@ -30,3 +30,9 @@ def of_sums(hyper: Hyperparameters, squares: Array, w: Array, quadratic: float, 
     reach = 1.0 + float(np.vdot(Z, Z)) / len(Z)
     cancelled = (float(w**2 @ squares[:-1]) + float(squares[-1])) / max(quadratic, 1e-300)
     return cancelled + reach * float(squares[: len(Z)].sum()) / rows
+
+
+def of_exact(phi: Array | None, noise: Array) -> float:
+    """The rows' prior variance over their noise, whose errors partly cancel between rows."""
+    prior = 1.0 if phi is None else 1.0 + np.vecdot(phi.T, phi.T)
+    return float(np.mean(prior / noise)) / 4

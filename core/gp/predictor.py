@@ -73,7 +73,7 @@ class Predictor:
             design = terms.design(X.T)
             phi = terms.weights * design.values
             prior += phi.T @ phi + terms.stray_covariance(X.T, design)
-        return prior - Rk.T @ Rk
+        return np.asarray(prior - Rk.T @ Rk)
 
     def gradients(self, X: Array) -> Slopes:
         gradients = np.zeros((3, *X.shape))

@@ -8,7 +8,7 @@ a C-ordered array as its transpose, hence the swapped sides and triangles below.
 import ctypes
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
@@ -27,14 +27,17 @@ def _routine(module: Any, name: str) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None)(address)
 
 
-def _in_both_precisions(name: str) -> dict[int, Callable[..., None]]:
-    return {4: _routine(cython_blas, f"s{name}"), 8: _routine(cython_blas, f"d{name}")}
+def _in_both_precisions(module: Any, names: str) -> list[dict[int, Callable[..., None]]]:
+    """By the size of a number."""
+    return [{4: _routine(module, f"s{n}"), 8: _routine(module, f"d{n}")} for n in names.split()]
 
 
-# By the size of a number.
-_ger, _syrk, _trmm = map(_in_both_precisions, ("ger", "syrk", "trmm"))
-_ONE = {4: ctypes.byref(ctypes.c_float(1.0)), 8: ctypes.byref(ctypes.c_double(1.0))}
-_lauum, _potrf, _trtri = (_routine(cython_lapack, name) for name in ("dlauum", "dpotrf", "dtrtri"))
+_ger, _syr, _syrk, _trmm = _in_both_precisions(cython_blas, "ger syr syrk trmm")
+_lauum, _potrf, _trtri = _in_both_precisions(cython_lapack, "lauum potrf trtri")
+_ONE, _MINUS_ONE = (
+    {4: ctypes.byref(ctypes.c_float(value)), 8: ctypes.byref(ctypes.c_double(value))}
+    for value in (1.0, -1.0)
+)
 
 
 @lru_cache(maxsize=256)
@@ -60,6 +63,14 @@ def lower_times(L: Work, B: AnyWork, *, transpose: bool = False) -> AnyWork:
     return B
 
 
+def add_lower_outer(C: Work, vector: Work, factor: float) -> None:
+    """C += factor · vector vectorᵀ, in the lower triangle alone."""
+    m, size = len(C), C.itemsize
+    column = (vector * abs(factor) ** 0.5).astype(C.dtype)[:, None]
+    sign = (_ONE if factor > 0 else _MINUS_ONE)[size]
+    _syr[size](b"U", _int(m), sign, *_matrix(column, m, 1, size), *_matrix(C, m, m, size))
+
+
 def add_outer(C: Work, left: Work, right: Work) -> None:
     """C += left rightᵀ, with no temporary."""
     (m, n), size = C.shape, C.itemsize
@@ -68,13 +79,17 @@ def add_outer(C: Work, left: Work, right: Work) -> None:
     _ger[size](_int(n), _int(m), _ONE[size], *vectors, *_matrix(C, m, n, size))
 
 
+def add_lower_gram(C: AnyWork, V: Work) -> AnyWork:
+    """C += V Vᵀ, in the lower triangle alone."""
+    (m, n), size = V.shape, V.itemsize
+    operands = *_matrix(V, m, n, size), _ONE[size], *_matrix(C, m, m, size)
+    _syrk[size](b"U", b"T", _int(m), _int(n), _ONE[size], *operands)
+    return C
+
+
 def lower_gram(V: Work) -> Array:
     """The lower triangle of V Vᵀ, with zeros above it."""
-    (m, n), size = V.shape, V.itemsize
-    gram, one = np.zeros((m, m), V.dtype), _ONE[size]
-    operands = *_matrix(V, m, n, size), one, *_matrix(gram, m, m, size)
-    _syrk[size](b"U", b"T", _int(m), _int(n), one, *operands)
-    return gram.astype(np.float64, copy=False)
+    return add_lower_gram(np.zeros((len(V),) * 2, V.dtype), V).astype(np.float64, copy=False)
 
 
 def mirrored(lower: Array) -> Array:
@@ -84,7 +99,7 @@ def mirrored(lower: Array) -> Array:
     return full
 
 
-def add_to_diagonal(matrix: Array, values: Array | float) -> Array:
+def add_to_diagonal(matrix: AnyWork, values: Array | float) -> AnyWork:
     matrix.flat[:: len(matrix) + 1] += values
     return matrix
 
@@ -94,31 +109,37 @@ def _lower_mask(size: int) -> Mask:
     return np.tri(size, dtype=np.bool_)
 
 
-def cholesky(matrix: Array) -> Array:
+def cholesky(matrix: AnyWork) -> AnyWork:
     """L with L Lᵀ = matrix, read from its lower triangle. Adds jitter if rounding requires it."""
-    m = len(matrix)
-    size = max(float(matrix.diagonal().max()), 1.0)
+    m, size = len(matrix), matrix.itemsize
+    largest = max(float(matrix.diagonal().max()), 1.0)
     for jitter in _RELATIVE_JITTERS:
-        L = add_to_diagonal(np.multiply(matrix, _lower_mask(m), order="C"), jitter * size)
+        L = cast(AnyWork, np.multiply(matrix, _lower_mask(m), order="C"))
+        add_to_diagonal(L, jitter * largest)
         failure = ctypes.c_int()
-        _potrf(b"U", _int(m), *_matrix(L, m, m), ctypes.byref(failure))
+        _potrf[size](b"U", _int(m), *_matrix(L, m, m, size), ctypes.byref(failure))
         if not failure.value and np.isfinite(L.diagonal()).all():
             return L
     raise np.linalg.LinAlgError("not positive definite")
 
 
-def inverse_cholesky(matrix: Array) -> Array:
+def inverse_cholesky(matrix: AnyWork) -> AnyWork:
     """L⁻¹, where L Lᵀ = matrix."""
-    L, m = cholesky(matrix), len(matrix)
-    _trtri(b"U", b"N", _int(m), *_matrix(L, m, m), ctypes.byref(ctypes.c_int()))
+    L, m, size = cholesky(matrix), len(matrix), matrix.itemsize
+    _trtri[size](b"U", b"N", _int(m), *_matrix(L, m, m, size), ctypes.byref(ctypes.c_int()))
     return L
 
 
 def inverse_from_factor(L_inv: Array) -> Array:
     """(L Lᵀ)⁻¹, given L⁻¹."""
-    product, m = L_inv.copy(), len(L_inv)
-    _lauum(b"U", _int(m), *_matrix(product, m, m), ctypes.byref(ctypes.c_int()))
-    return mirrored(product)
+    return mirrored(lower_inverse(L_inv))
+
+
+def lower_inverse(L_inv: AnyWork) -> AnyWork:
+    """Its lower triangle alone."""
+    product, m, size = L_inv.copy(), len(L_inv), L_inv.itemsize
+    _lauum[size](b"U", _int(m), *_matrix(product, m, m, size), ctypes.byref(ctypes.c_int()))
+    return product
 
 
 def column_dots(A: Work, B: Work) -> Array:

@@ -1,6 +1,6 @@
 """Fitting a trial on each split, in parallel, and predicting its held-out rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -33,6 +33,8 @@ from core.search.splits import Split
 from core.search.trials import LINEAR_TERMS, Candidate, Fit, Trial
 
 _Result = TypeVar("_Result")
+_Task = tuple[int, int]  # a trial and a split
+_Attempt = tuple[Fit, Moments] | None
 
 # Past this many cells of K_MN, threads share one fit's blocks rather than take a fit each.
 _LARGE_FIT = 700_000
@@ -49,8 +51,13 @@ class Fitter:
         self.held_out = HeldOut(problem, splits)
         self.candidates: list[Candidate] = []
 
-    def run(self, trials: Sequence[Trial], stage: str, until: float) -> list[Candidate]:
-        """Fit these trials, omitting any that fails or that the time limit leaves no room for."""
+    def run(
+        self, trials: Sequence[Trial], stage: str, until: float, *, racing: bool = False
+    ) -> list[Candidate]:
+        """Fit these trials, omitting any that fails or that the time limit leaves no room for.
+
+        When `racing`, so is any that the first split shows to be hopeless.
+        """
         iterations = len(self.splits) * sum(
             trial.iterations + (trial.warm_up.iterations if trial.warm_up else 0)
             for trial in trials
@@ -58,9 +65,8 @@ class Fitter:
         self.monitor.begin(stage, until, iterations)
         for trial in trials:  # here, so that no race between threads decides which rows choose
             self.problem.terms(trial.structure, self.splits[0].fit)
-        tasks = list(product(range(len(trials)), range(len(self.splits))))
 
-        def attempt(index: int, fold: int, each: OrderedMap) -> tuple[Fit, Moments] | None:
+        def attempt(index: int, fold: int, each: OrderedMap) -> _Attempt:
             # The very first trial always runs, so that there is a model to return.
             optional = (self.candidates or index) and trials[index].iterations
             if optional and not self.monitor.has_time():
@@ -73,11 +79,27 @@ class Fitter:
             except np.linalg.LinAlgError:
                 return None
 
-        results = self.share([partial(attempt, *task) for task in tasks], trials)
+        def attempted(indexes: Iterable[int], folds: Iterable[int]) -> dict[_Task, _Attempt]:
+            tasks = list(product(indexes, folds))
+            results = self.share([partial(attempt, *task) for task in tasks], trials)
+            return dict(zip(tasks, results, strict=True))
+
+        everyone, (first, *later) = range(len(trials)), range(len(self.splits))
+        if racing and later:
+            results = attempted(everyone, [first])
+            entrants = {
+                index: Candidate(trials[index].structure, [result[0]], result[1])
+                for (index, _), result in results.items()
+                if result
+            }
+            hopeless = self.held_out.hopeless(list(entrants.values()))
+            results |= attempted([i for i, own in entrants.items() if own not in hopeless], later)
+        else:
+            results = attempted(everyone, [first, *later])
 
         fitted = []
         for index, trial in enumerate(trials):
-            folds = results[index * len(self.splits) : (index + 1) * len(self.splits)]
+            folds = [results.get((index, fold)) for fold in (first, *later)]
             if all(folds):
                 fits, moments = zip(*folds, strict=True)
                 host = trial.parent if trial.structure.local else None
@@ -187,7 +209,7 @@ class Fitter:
                 rows, point.hyper, structure.objective, each, more=more, quick=options.regularize
             )
             if structure.objective
-            else ExactObjective(rows, point.hyper)
+            else ExactObjective(rows, point.hyper, quick=options.method == "auto")
         )
         del rows  # the objective has its own copy
         prior = priors.weak(point.hyper) if options.regularize else {}

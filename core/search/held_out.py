@@ -21,6 +21,8 @@ from core.search.trials import Candidate, Choice
 
 _FLOOR = 1e-4  # of a wide density, added to each, so that a few wild rows do not decide for all
 _REACH = 0.98
+_FEWEST_TO_RULE_OUT = 50
+CLEARLY = 3.0  # standard errors
 
 
 class Verdict(NamedTuple):
@@ -90,8 +92,25 @@ class HeldOut:
         return np.nan_to_num(relative)
 
     def is_beyond_chance(self, gains: Array, standard_errors: float) -> bool:
-        doubt = np.linalg.norm(np.bincount(self._units, gains - gains.mean()))
+        doubt = np.linalg.norm(np.bincount(self._units[: len(gains)], gains - gains.mean()))
         return bool(gains.sum() > standard_errors * doubt)
+
+    def hopeless(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        """Of fits to the first split alone: those whose density and mean are both clearly worse."""
+        rows = self._problem.rows[self.by_split[0]]
+        if len(candidates) < 2 or len(np.unique(self._units[: len(rows)])) < _FEWEST_TO_RULE_OUT:
+            return []
+        losses = []
+        for own in candidates:
+            prediction = Prediction([self.component(Choice(own), own.held_out, rows.noise_sd)])
+            density = np.logaddexp(prediction.log_density(rows.y), self._log_floor[: len(rows)])
+            losses.append(np.array([-density, np.abs(rows.y - prediction.mean)]))
+        best = min(losses, key=lambda both: both[0].sum())
+        return [
+            own
+            for own, both in zip(candidates, losses, strict=True)
+            if all(self.is_beyond_chance(gains, CLEARLY) for gains in both - best)
+        ]
 
     def _judge(self, candidate: Candidate) -> tuple[Choice, Verdict]:
         if candidate not in self._judged:

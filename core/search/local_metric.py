@@ -113,11 +113,11 @@ class LocalParameters:
         apart -= features[batch.own, None]
         apart = apart.reshape(n * (k + 1), -1)
         matrix = (mix[:, self._axes] * factors).astype(features.dtype)
-        U = (apart @ matrix.T).astype(np.float64).reshape(n, k + 1, -1)
+        U = (apart @ matrix.T).reshape(n, k + 1, -1)
         squares, diagonal = squares_among(U, np.vecdot(U, U)), np.arange(k + 1)
         squares[:, diagonal, diagonal] = 0.0
         r, rough, smooth = kernel.parts(squares)
-        K = kernel.rough * rough + kernel.smooth * smooth
+        K = (kernel.rough * rough + kernel.smooth * smooth).astype(np.float64)
         nuggets = np.column_stack([1.0 / np.maximum(batch.counts, 1e-12), np.ones(n)])
         K[:, diagonal, diagonal] += kernel.nugget * nuggets
         solved = np.linalg.solve(K[:, :k, :k], np.stack([K[:, :k, k], batch.z], axis=2))
@@ -138,7 +138,7 @@ class LocalParameters:
         left = np.column_stack([-a, np.ones(n)])
         right = (by_log_variance / F)[:, None] * left
         right[:, :k] += by_correction[:, None] * b
-        dK = left[:, :, None] * right[:, None, :]
+        dK = left.astype(U.dtype)[:, :, None] * right.astype(U.dtype)[:, None, :]
         by_shares = np.array([np.vdot(dK, rough), np.vdot(dK, smooth), 0.0])
         by_shares -= np.vdot(left * right, nuggets) * np.array([1.0, 1.0, 0.0])
         shares = self._shares()
@@ -147,9 +147,7 @@ class LocalParameters:
         by_squares = dK + dK.swapaxes(1, 2)
         by_squares *= kernel.slopes(r, rough, smooth)
         dU = 2.0 * (by_squares.sum(axis=2)[..., None] * U - by_squares @ U)
-        by_metric = self._from_matrix_gradient(
-            dU.reshape(len(apart), -1).astype(apart.dtype).T @ apart
-        )
+        by_metric = self._from_matrix_gradient(dU.reshape(len(apart), -1).T @ apart)
         gradient = np.concatenate([by_metric, [*by_odds[:2], by_rate, by_log_variance.sum()]])
         return 0.5 * float(losses.mean()), gradient / n, seen
 

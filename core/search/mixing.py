@@ -10,7 +10,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import entr, softmax
 
 from core.numerics.arrays import Array
-from core.search.held_out import HeldOut
+from core.search.held_out import CLEARLY, HeldOut
 from core.search.trials import Candidate, Choice
 
 MOST_MEMBERS = 3
@@ -22,7 +22,7 @@ _LEAST_WEIGHT = 0.1
 _EVENNESS = 20.0  # in total loss over the held-out rows, for a nat of the weights' entropy
 _LEAST_BLENDED_GAIN = 0.005
 _SHARES = (0.2, 0.35, 0.5)  # a coarse grid, which a few held-out rows cannot overfit
-_PROBABLY, _CLEARLY = 1.5, 3.0  # in standard errors
+_PROBABLY = 1.5  # in standard errors
 _LEAST_COMMON, _MOST_COMMON = 0.6, 1.5
 _WHOLE_VARIANCE = 1 / 6  # what drawing a whole number adds
 
@@ -65,7 +65,7 @@ def blend(held_out: HeldOut, candidates: Sequence[Candidate]) -> list[Choice]:
     credible = [
         choice
         for choice, own in zip(ranked, losses, strict=True)
-        if not held_out.is_beyond_chance(own - losses[0], _CLEARLY)
+        if not held_out.is_beyond_chance(own - losses[0], CLEARLY)
     ]
     lowest, chosen = weighed(tuple(credible[:_MOST_WEIGHED]))
     while len(chosen) > 1:

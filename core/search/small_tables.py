@@ -52,7 +52,7 @@ def mix_exact(fitter: Fitter, most_pseudo_inputs: int) -> list[Choice]:
         for restart in range(problem.options.restarts)
         for structure in dict.fromkeys(as_requested(problem, s) for s in structures)
     ]
-    chosen = mixing.blend(fitter.held_out, fitter.run(trials, "fitting", 0.8))
+    chosen = mixing.blend(fitter.held_out, fitter.run(trials, "fitting", 0.8, racing=True))
     # The likelihood of all the rows is not overruled by a few that happened to be easy.
     chosen = mixing.recalibrated(fitter.held_out, chosen, LEAST_SCALE)
     if any(_shows_a_signal(fitter, choice.candidate) for choice in chosen):

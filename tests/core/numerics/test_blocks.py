@@ -48,3 +48,21 @@ def test_a_failure_arrives_only_when_no_other_call_is_running(failing):
         with pytest.raises(ZeroDivisionError):
             list(each(work, range(2)))
         assert finished.is_set()
+
+
+def test_threads_do_not_run_far_ahead_of_a_stalled_one():
+    begun, too_far = [], threading.Event()
+
+    def work(item):
+        begun.append(item)
+        if len(begun) > 20:
+            too_far.set()
+        if item == 0:
+            too_far.wait(0.3)
+            return len(begun)
+        return None
+
+    with thread_map(3) as each:
+        begun_meanwhile, *_ = each(work, range(500))
+    assert begun_meanwhile <= 12
+    assert len(begun) == 500

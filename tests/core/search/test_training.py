@@ -284,3 +284,12 @@ def test_a_hopeless_fit_fails_in_plain_words(monkeypatch):
 def test_a_refusal_names_its_cause(fields, cause):
     with pytest.raises(InvalidProblemError, match=cause):
         train(Rows(X, y), FitOptions(**fields), limits=FitLimits(50, 100))
+
+
+def test_a_hopeless_candidate_is_dropped_after_one_fold_at_no_cost_in_error(monkeypatch):
+    rows = wavy_rows(300, noise=0.05)
+    raced, report = fit(*rows, effort="normal")
+    monkeypatch.setattr("core.search.held_out.HeldOut.hopeless", lambda *_: [])
+    unhurried, full_report = fit(*rows, effort="normal")
+    assert len(report.candidates) < len(full_report.candidates)
+    assert held_out(raced).rmse == pytest.approx(held_out(unhurried).rmse, rel=0.01)
