@@ -7,7 +7,7 @@ from pydantic import BaseModel, create_model
 
 from app.api.middleware.access import is_open
 from app.api.replies.problems import PROBLEM_JSON, is_open_inference
-from app.api.requests.body import CSV, FORM, JSON
+from app.api.requests.body import CSV, FORM, JSON, ROWLESS
 from app.api.schemas.open_inference import InferenceError, InferenceRequest
 from app.api.schemas.replies import Problem
 from app.api.schemas.rows import FileRows, JsonRows, LabelledJsonRows, ReadFields
@@ -87,7 +87,10 @@ def form_schema(form: type[BaseModel]) -> Document:
             field["format"] = "binary"
         elif "default" not in field:  # or Swagger UI makes up a value, and sends it
             field["example"] = [] if field["type"] == "array" else ""
-    return form.model_json_schema() | {"properties": fields}
+    schema = form.model_json_schema() | {"properties": fields}
+    if ROWLESS & fields.keys():
+        schema["required"].remove("file")
+    return schema
 
 
 def _text_fields(schema: type[BaseModel]) -> dict[str, Document]:

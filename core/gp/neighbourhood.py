@@ -119,7 +119,7 @@ def _triangle(size: int) -> tuple[Indices, Indices, Indices, Indices]:
     return first, second, first * size + second, sources
 
 
-def _symmetric(pairs: Work, diagonal: Array) -> Array:
+def _symmetric(pairs: Work, diagonal: Work) -> Work:
     return np.concatenate([pairs, diagonal], axis=1).take(_triangle(diagonal.shape[1])[3], axis=1)
 
 

@@ -287,9 +287,12 @@ def test_a_refusal_names_its_cause(fields, cause):
 
 
 def test_a_hopeless_candidate_is_dropped_after_one_fold_at_no_cost_in_error(monkeypatch):
-    rows = wavy_rows(300, noise=0.05)
-    raced, report = fit(*rows, effort="normal")
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-2, 2, (800, 3))
+    y = np.sin(X.sum(axis=1)) + 0.003 * rng.normal(size=800)  # too smooth for a rough kernel
+    rows, test_rows = (X[:300], y[:300]), (X[300:], y[300:])
+    raced, report = fit(*rows, effort="normal", keep_rows=True)
     monkeypatch.setattr("core.search.held_out.HeldOut.hopeless", lambda *_: [])
-    unhurried, full_report = fit(*rows, effort="normal")
+    unhurried, full_report = fit(*rows, effort="normal", keep_rows=True)
     assert len(report.candidates) < len(full_report.candidates)
-    assert held_out(raced).rmse == pytest.approx(held_out(unhurried).rmse, rel=0.01)
+    assert held_out(raced, *test_rows).rmse <= 1.01 * held_out(unhurried, *test_rows).rmse
