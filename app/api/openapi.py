@@ -7,13 +7,16 @@ from pydantic import BaseModel, create_model
 
 from app.api.middleware.access import is_open
 from app.api.replies.problems import PROBLEM_JSON, is_open_inference
-from app.api.requests.body import CSV, FORM, JSON, ROWLESS
+from app.api.requests.body import BINARY, CSV, FORM, JSON, ROWLESS
 from app.api.schemas.open_inference import InferenceError, InferenceRequest
 from app.api.schemas.replies import Problem
 from app.api.schemas.rows import FileRows, JsonRows, LabelledJsonRows, ReadFields
 
 Document = dict[str, Any]
 
+BINARY_REPLY: dict[int | str, Document] = {
+    200: {"content": {BINARY: {"schema": {"type": "string", "format": "binary"}}}}
+}
 DESCRIPTION = """\
 Post a table, get a regression model that knows how sure it is.
 

@@ -73,7 +73,17 @@ class SparseObjective:
             term_scales=terms.scale_gradient(-H.diagonal()[M:-1], d_strays) if terms else None,
             noise_curves=d_curves if hyper.noise_curves else None,
         ).with_signal_variance(hyper, quadratic, self._rows, d_log_known)
-        return Evaluation(value, c, gradient, partial(_predictor, hyper, L_inv, shrinkage, w))
+        return Evaluation(value, c, gradient, partial(self._predictor, hyper, L_inv, shrinkage, w))
+
+    def _predictor(
+        self, hyper: Hyperparameters, L_inv: Array, shrinkage: Array, w: Array
+    ) -> Predictor:
+        if self._quick:
+            # Where the rows say nothing, float32's rounding can leave I − A⁻¹ indefinite.
+            with suppress(np.linalg.LinAlgError):
+                return _predictor(hyper, L_inv, shrinkage, w)
+            _, shrinkage, w, *_ = _solved(*self.sums(Pass(self._objective, hyper, L_inv)))
+        return _predictor(hyper, L_inv, shrinkage, w)
 
     def _first_pass(self, hyper: Hyperparameters, L_inv: Array) -> tuple[Pass, "_Solved"]:
         """Its own sums tell whether float32 was enough. If not, it is done again."""

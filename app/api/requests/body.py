@@ -23,6 +23,7 @@ from app.tables import (
 )
 
 JSON = "application/json"
+BINARY = "application/octet-stream"
 FORM = "multipart/form-data"
 CSV = "text/csv"
 FILE_TYPES = (

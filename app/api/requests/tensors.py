@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.api.replies.rendering import Rendered, dump_json
-from app.api.requests.body import JSON, Body
+from app.api.requests.body import BINARY, JSON, Body
 from app.api.requests.validation import check_fields
 from app.api.schemas.open_inference import Datatype, InferenceRequest, InputTensor
 from app.errors import ServiceError
@@ -85,7 +85,7 @@ class TensorEnquiry:
         if not binary:
             return Rendered(header, JSON, answer.rows)
         content, length = b"".join([header, *binary]), {HEADER_LENGTH: str(len(header))}
-        return Rendered(content, "application/octet-stream", answer.rows, length)
+        return Rendered(content, BINARY, answer.rows, length)
 
 
 def _tensors(inputs: list[InputTensor], binary: memoryview) -> dict[str, NDArray[Any]]:

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from app.api import openapi
 from app.api.replies.rendering import stream_parameters
 from app.api.requests import table_work
-from app.api.requests.body import FORM, JSON, Body
+from app.api.requests.body import BINARY, FORM, JSON, Body
 from app.api.requests.streaming import receive_body
 from app.api.routers import PAGE_SIZE, Limit, ModelName, ModelReference, Offset, new_router
 from app.api.schemas.models import (
@@ -40,8 +40,6 @@ from models_store.registry import Version
 router = new_router("Models")
 
 AliasName = Annotated[str, Path(openapi_examples={"production": {"value": "production"}})]
-
-BINARY = "application/octet-stream"
 
 
 @router.get("/models")
@@ -142,7 +140,7 @@ async def delete_alias(services: Injected, name: ModelName, alias: AliasName) ->
 @router.get(
     "/models/{model}/file",
     response_class=Response,
-    responses={200: {"content": {BINARY: {"schema": {"type": "string", "format": "binary"}}}}},
+    responses=openapi.BINARY_REPLY,
 )
 def export_model(services: Injected, model: ModelReference) -> Response:
     """The model file, which any later release can import."""

@@ -53,7 +53,10 @@ _INFERENCE_BODY = openapi.json_body(
 
 
 @router.post(
-    "/v2/models/{name}/infer", response_model=InferenceReply, openapi_extra=_INFERENCE_BODY
+    "/v2/models/{name}/infer",
+    response_model=InferenceReply,
+    responses=openapi.BINARY_REPLY,
+    openapi_extra=_INFERENCE_BODY,
 )
 async def infer(
     request: Request, services: Injected, name: ModelName, header_length: HeaderLength = None
@@ -69,6 +72,7 @@ async def infer(
 @router.post(
     "/v2/models/{name}/versions/{version}/infer",
     response_model=InferenceReply,
+    responses=openapi.BINARY_REPLY,
     openapi_extra=_INFERENCE_BODY,
 )
 async def infer_with_version(

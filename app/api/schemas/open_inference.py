@@ -61,8 +61,7 @@ class TensorMetadata(BaseModel):
 
 
 class OutputTensor(TensorMetadata):
-    data: list[float] | None = Field(default=None, description="Unless it follows in binary.")
-    parameters: TensorParameters | None = None
+    data: list[float]
 
 
 class InferenceReply(BaseModel):

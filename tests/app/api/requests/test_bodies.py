@@ -158,7 +158,7 @@ def test_the_router_uses_the_one_error_shape_too(client):
     problem(client.get("/docs/static/nothing.js"), 404, "route_not_found")
     response = client.put("/train")
     problem(response, 405, "method_not_allowed")
-    assert response.headers["allow"] == "GET, POST"
+    assert response.headers["allow"] == "GET, HEAD, POST"
     assert "`wait`" in problem(client.get("/train/1?wait=nan"), 422, "invalid_field")
 
 
