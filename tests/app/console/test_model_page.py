@@ -123,11 +123,8 @@ def test_roles_and_bounds_can_be_picked(page, service):
     expect(card(page, "How good is it?")).to_be_visible()
     model = call(service, "GET", "/models/console-roles").json()
     assert (model["options"]["target_min"], model["options"]["target_max"]) == (0, 1)
-    assert [model["encoding"][role] for role in ("group", "time", "weight")] == [
-        "batch",
-        "step",
-        "trust",
-    ]
+    group, time, weight = (model["encoding"][role] for role in ("group", "time", "weight"))
+    assert (group, time["name"], weight["name"]) == ("batch", "step", "trust")
 
 
 def test_nothing_is_cut_off_on_a_phone(houses, client):

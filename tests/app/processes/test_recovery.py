@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from functools import partial
 
 import psutil
 import psycopg
@@ -76,12 +77,13 @@ def test_a_backup_ends_while_a_job_runs_and_restores_it_too(tmp_path):
 
 
 def test_a_cleaned_temporary_folder_does_no_harm(tmp_path):
+    clean = partial(shutil.rmtree, tmp_path, ignore_errors=True)  # the service writes meanwhile
     with live_service(env={"TMPDIR": str(tmp_path)}) as server:
         for _ in range(2):
-            shutil.rmtree(tmp_path)
+            clean()
             assert post_training(server, "large", rows=20_000).status_code == 202
             assert 'route="/train"' in call(server, "GET", "/metrics").text
-            shutil.rmtree(tmp_path)
+            clean()
             psutil.Process(server.child_pids("api")[-1]).kill()
             assert call(server, "GET", "/metrics").status_code == 200
         assert len(server.child_pids("api")) == 3
