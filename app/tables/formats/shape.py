@@ -19,6 +19,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|[^0-9]*[$€£¥%°µμ²³/][^0-9]*|\w+[23]?/\w+[23]?|deg(rees?)?[ _]?\w?"
     r"|[kcmnu]?[mgslvwa]|[khm]?pa|m?bar|psi|[km]?wh?|h|min|sec|k|[km]?hz|pp[mbt]|rpm|db|usd|eur|m[23]|units?"
 )
+_is_symbol = re.compile(r"[(\[]?[$€£¥%°][)\]]?").fullmatch  # a unit, though it has no letter
 
 
 class Shape:
@@ -67,7 +68,8 @@ class Shape:
         if fitting or self.has_known_word(row):
             return False
         is_rule = all(re.fullmatch(r"[-=:+_~]{3,}", cell) for cell in row if cell) and any(row)
-        is_units = foreign and units(row) == sum(kind_of(cell) != "gap" for cell in row)
+        said = {j: cell for j, cell in enumerate(row) if kind_of(cell) != "gap" or _is_symbol(cell)}
+        is_units = said.keys() & self.kinds and units(list(said.values())) == len(said)
         return bool(is_rule or is_units or (foreign > 1 and len(row) >= self.width))
 
     def is_note(self, row: Row) -> bool:

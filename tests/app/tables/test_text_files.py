@@ -57,6 +57,8 @@ FORMS = {
     "export details": "Exported,2024-01-31,\nRows,5,\n,,\n" + CLEAN,
     "comments": "# source: a, b, c\n# made in 2024\n" + CLEAN,
     "group names": "flat,flat,sale\n" + CLEAN,
+    "units that are signs": lines(HEADER, "-,,$", *BODY),
+    "units and signs": lines(HEADER, "%,,EUR", *BODY),
     "units": lines(HEADER, "m²,,EUR", *BODY),
     "numpy header": "# " + CLEAN,
     "numpy header with spaces": "# " + CLEAN.replace(",", " "),
