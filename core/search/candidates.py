@@ -40,6 +40,7 @@ _Attempt = tuple[Fit, Moments] | None
 _LARGE_FIT = 700_000
 _TINY_FIT = 15_000  # below this, threads lose more in passing the GIL than they gain
 _LARGEST_HELD_OUT_CHECK = 3000
+_FINISHING_REACH = 10.0  # a first step, in standard errors of a mean of the rows
 _PLATEAU = 0.005  # a held-out loss that has risen by less may yet fall again
 
 
@@ -225,8 +226,11 @@ class Fitter:
         slack = 0.0 if options.method == "auto" else _PLATEAU
         stopping = Stopping(iterations, tolerance, held_out_loss=judge, slack=slack)
         on_iteration = partial(self.monitor.on_iteration, time_share=trial.time_share)
+        # A fit that only gains rows is near its optimum, and a step too long costs a pass over all.
+        is_finishing = parent is not None and count >= len(self.problem.rows)
+        first_step = min(1.0, _FINISHING_REACH / count**0.5) if is_finishing else 1.0
         optimum = optimize(
-            objective, coordinates, count, stopping, on_iteration, self.monitor.journal
+            objective, coordinates, count, stopping, on_iteration, self.monitor.journal, first_step
         )
         return Fit(optimum, point.anchors)
 

@@ -53,6 +53,7 @@ def optimize(
     stopping: Stopping,
     on_iteration: Callable[[float], bool],
     journal: Journal | None = None,
+    first_step: float = 1.0,
 ) -> Optimum:
     """Minimise from the zero vector, until `stopping` or a false `on_iteration` ends it.
 
@@ -62,9 +63,16 @@ def optimize(
         run = _Run(objective, coordinates, rows, stopping, on_iteration, journal)
         if recalled := run.recalled():
             return recalled
+        # L-BFGS-B first tries a step of one unit. A power of two changes the unit without rounding.
+        unit = 2.0 ** round(math.log2(first_step))
+
+        def loss(vector: Array) -> tuple[float, Array]:
+            value, gradient = run.loss(unit * vector)
+            return value, unit * gradient
+
         for _ in range(_FRESH_STARTS if stopping.iterations else 0):
-            before, start = len(run.values), run.lowest.vector
-            minimize(run.loss, start, (), "L-BFGS-B", jac=True, callback=run.step, options=_OPTIONS)
+            before, start = len(run.values), run.lowest.vector / unit
+            minimize(loss, start, (), "L-BFGS-B", jac=True, callback=run.step, options=_OPTIONS)
             if run.ending or len(run.values) == before:
                 break
         return run.finish()
