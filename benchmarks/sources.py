@@ -1,6 +1,6 @@
 """Training from a folder of Parquet files: on one machine, and on Dask workers.
 
-    python -m benchmarks.sources [--rows 20000000]
+    python -m benchmarks.sources [--rows 20000000] [--cluster-on-a-tenth]
 
 The files take 90 bytes a row in the temporary folder.
 """
@@ -66,47 +66,45 @@ def losing_a_worker(cluster: Any, after_seconds: float) -> Iterator[None]:
         raise RuntimeError("The job ended before its worker was killed")
 
 
-def bytes_received() -> int:
-    """By all processes from loopback, which is this cluster's network."""
+def on_a_cluster(folder: Path, X: Array, workers: int, kill_after: float | None) -> tuple[Run, int]:
+    """With the bytes that crossed loopback, which is this cluster's network."""
+    with dask_cluster(workers) as cluster:
+        before = _bytes_received()
+        with losing_a_worker(cluster, kill_after) if kill_after else nullcontext():
+            run = trained(folder, X, cluster.scheduler_address)
+        return run, _bytes_received() - before
+
+
+def _bytes_received() -> int:
     return int(psutil.net_io_counters(pernic=True)["lo"].bytes_recv)
+
+
+def report(task: Task, rows: int, where: str, run: Run, *more: str) -> None:
+    nlpd = task.score(run.mean, run.variance, run.seconds).nlpd
+    row(f"{rows:,}", where, f"{run.seconds:.0f}", f"{run.megabytes:.0f}", f"{nlpd:.4f}", *more)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=20_000_000)
-    rows = parser.parse_args().rows
-    task = synthetic(rows, INPUTS)
+    parser.add_argument("--cluster-on-a-tenth", action="store_true", help="of the rows")
+    arguments = parser.parse_args()
+    sizes, task = (arguments.rows // 10, arguments.rows), synthetic(arguments.rows, INPUTS)
     with tempfile.TemporaryDirectory() as scratch:
-        tenth, whole = (write_parts(task, n, Path(scratch, str(n))) for n in (rows // 10, rows))
-        task, runs = task._replace(X=task.X[:0].copy(), y=task.y[:0].copy()), []
-
-        def report(count: int, where: str, run: Run, network: str = "") -> None:
-            runs.append(run)
-            nlpd = task.score(run.mean, run.variance, run.seconds).nlpd
-            apart = np.abs(run.mean - runs[1].mean) / run.variance**0.5 if runs[2:] else None
-            figures = f"{run.seconds:.0f}", f"{run.megabytes:.0f}", f"{nlpd:.4f}"
-            row(
-                f"{count:,}",
-                where,
-                *figures,
-                "" if apart is None else f"{apart.max():.1g}",
-                network,
-            )
-
+        folders = {rows: write_parts(task, rows, Path(scratch, str(rows))) for rows in sizes}
         measures = "Seconds", "Largest process, MB", "NLPD", "Means apart, sd", "Network, MB"
         header("Rows", "Runs on", *measures)
-        report(rows // 10, "one machine", trained(tenth, task.X_test))
-        report(rows, "one machine", trained(whole, task.X_test))
+        alone = {}
+        for rows, folder in folders.items():
+            alone[rows] = trained(folder, task.X_test)
+            report(task, rows, "one machine", alone[rows], "", "")
+        run = alone[rows := min(sizes) if arguments.cluster_on_a_tenth else max(sizes)]
         for workers, is_killed in ((1, False), (2, False), (2, True)):
-            with dask_cluster(workers) as cluster:
-                before = bytes_received()
-                fault = (
-                    losing_a_worker(cluster, runs[-1].seconds / 2) if is_killed else nullcontext()
-                )
-                with fault:
-                    run = trained(whole, task.X_test, cluster.scheduler_address)
-                where = f"{workers} of Dask's workers" + ", one killed halfway" * is_killed
-                report(rows, where, run, f"{(bytes_received() - before) / 1e6:.0f}")
+            kill_after = 0.75 * run.seconds if is_killed else None
+            run, moved = on_a_cluster(folders[rows], task.X_test, workers, kill_after)
+            apart = np.abs(run.mean - alone[rows].mean) / run.variance**0.5
+            where = f"Dask, {workers} × 1 thread" + ", one killed" * is_killed
+            report(task, rows, where, run, f"{apart.max():.1g}", f"{moved / 1e6:.0f}")
 
 
 if __name__ == "__main__":
