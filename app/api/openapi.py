@@ -90,7 +90,7 @@ def form_schema(form: type[BaseModel]) -> Document:
             field["format"] = "binary"
         elif "default" not in field:  # or Swagger UI makes up a value, and sends it
             field["example"] = [] if field["type"] == "array" else ""
-    schema = form.model_json_schema() | {"properties": fields}
+    schema: Document = form.model_json_schema() | {"properties": fields}
     if ROWLESS & fields.keys():
         schema["required"].remove("file")
     return schema
