@@ -75,6 +75,9 @@ services:
     environment:
       <<: *s3
       POLARS_MAX_THREADS: "1"
+      # Dask's default gives freed arrays back to the system, and each page of the next one faults.
+      MALLOC_MMAP_THRESHOLD_: "33554432"
+      MALLOC_TRIM_THRESHOLD_: "67108864"
     volumes: *source-folder
     cpu_shares: 64
 

@@ -6,8 +6,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import boto3
+import dask
 from distributed import LocalCluster
 from moto.server import ThreadedMotoServer
+
+from app.processes.threads import KEEP_FREED_MEMORY, blas_environment
 
 KEY_ID, SECRET, TOKEN = "AKIATESTKEYID", "test-secret-key", "test-session-token"
 
@@ -38,12 +41,14 @@ def s3_server() -> Iterator[tuple[Any, dict[str, str]]]:
 
 def dask_cluster(workers: int, variables: dict[str, str] | None = None) -> Any:
     """Of one-thread workers, each of which is started again if it dies."""
-    return LocalCluster(  # type: ignore[no-untyped-call]
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        silence_logs=logging.CRITICAL,
-        env={"POLARS_MAX_THREADS": "1", **(variables or {})},
-    )
+    at_start = KEEP_FREED_MEMORY | blas_environment(1)
+    with dask.config.set({"distributed.nanny.pre-spawn-environ": at_start}):
+        return LocalCluster(  # type: ignore[no-untyped-call]
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,
+            env={"POLARS_MAX_THREADS": "1", **(variables or {})},
+        )
