@@ -1,6 +1,6 @@
 """Training from a folder of Parquet files: on one machine, and on Dask workers.
 
-    python -m benchmarks.sources [--rows 20000000] [--cluster-on-a-tenth]
+    python -m benchmarks.sources [--rows 20000000]
 
 The files take 90 bytes a row in the temporary folder.
 """
@@ -87,20 +87,20 @@ def report(task: Task, rows: int, where: str, run: Run, *more: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=20_000_000)
-    parser.add_argument("--cluster-on-a-tenth", action="store_true", help="of the rows")
-    arguments = parser.parse_args()
-    sizes, task = (arguments.rows // 10, arguments.rows), synthetic(arguments.rows, INPUTS)
+    whole = parser.parse_args().rows
+    tenth, task = whole // 10, synthetic(whole, INPUTS)
     with tempfile.TemporaryDirectory() as scratch:
-        folders = {rows: write_parts(task, rows, Path(scratch, str(rows))) for rows in sizes}
+        folders = {
+            rows: write_parts(task, rows, Path(scratch, str(rows))) for rows in (tenth, whole)
+        }
         measures = "Seconds", "Largest process, MB", "NLPD", "Means apart, sd", "Network, MB"
         header("Rows", "Runs on", *measures)
         alone = {}
         for rows, folder in folders.items():
             alone[rows] = trained(folder, task.X_test)
             report(task, rows, "one machine", alone[rows], "", "")
-        run = alone[rows := min(sizes) if arguments.cluster_on_a_tenth else max(sizes)]
-        for workers, is_killed in ((1, False), (2, False), (2, True)):
-            kill_after = 0.75 * run.seconds if is_killed else None
+        for rows, workers, is_killed in ((whole, 2, False), (whole, 1, False), (tenth, 2, True)):
+            kill_after = 0.75 * alone[rows].seconds if is_killed else None
             run, moved = on_a_cluster(folders[rows], task.X_test, workers, kill_after)
             apart = np.abs(run.mean - alone[rows].mean) / run.variance**0.5
             where = f"Dask, {workers} × 1 thread" + ", one killed" * is_killed
