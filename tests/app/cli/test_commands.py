@@ -1,6 +1,5 @@
 import io
 import json
-import logging
 import os
 import pty
 import shlex
@@ -38,13 +37,6 @@ def spgp(url, *words, code=0, input=None, key=None):
     )
     assert result.exit_code == code, result.output
     return result
-
-
-@pytest.fixture(scope="module", autouse=True)
-def restored_logger():
-    """A command silences the client's logger, and here it shares a process with other tests."""
-    yield
-    logging.getLogger("spgp_client").disabled = False
 
 
 @pytest.fixture(scope="module")
