@@ -23,6 +23,7 @@ def server(service):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks_of(page.read_text())], ids=lambda page: page.name
 )
+@pytest.mark.trials
 def test_a_pages_examples_run(page, server, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     run_page(page.read_text(), server, tmp_path)

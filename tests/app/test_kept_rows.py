@@ -11,6 +11,8 @@ from tests.support.by_hand import predict_by_hand
 from tests.support.live import live_service
 from tests.support.trials import Trained, rms
 
+pytestmark = pytest.mark.trials
+
 
 def table(rows, seed=0):
     """Fine detail, a step, and levels with effects and slopes."""

@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from app.api.openapi import EXAMPLE_MODEL
 from tests.support.api import connect, import_model, ok, succeeded
 from tests.support.live import TIMEOUT, live_service
@@ -55,6 +57,7 @@ def test_the_docs_page_loads_only_our_own_files(client):
         assert client.get(address).is_success
 
 
+@pytest.mark.trials
 def test_schemathesis_finds_no_crash_and_no_reply_outside_the_schema(tmp_path, model_file):
     # With no worker a wait could only run out; and deleting the model would spare later routes.
     (tmp_path / "schemathesis.toml").write_text(

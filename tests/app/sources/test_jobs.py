@@ -73,6 +73,7 @@ def answers(client, model):
     return np.array([prediction.mean, prediction.variance])
 
 
+@pytest.mark.trials
 def test_a_folder_and_its_copy_on_s3_give_one_model_of_all_rows(server, client, lake):
     model = client.train(source=str(lake / "readings"), **FIT)
     assert (model.rows, "of the source's 12,000 rows" in " ".join(model.warnings)) == (12_000, True)

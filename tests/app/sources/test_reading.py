@@ -78,6 +78,7 @@ def test_large_files_are_cut_between_their_records(readings, tmp_path, monkeypat
 
 
 @pytest.mark.parametrize("fields", [{"method": "spgp"}, {"effort": "fast", "keep_rows": False}])
+@pytest.mark.trials
 def test_the_model_is_conditioned_on_every_row(lake, fields):
     encoded, stream = read(lake / "readings")
     options = FitOptions(pseudo_inputs=12, max_iterations=8, **fields)

@@ -11,6 +11,8 @@ from core.rows import Rows
 from core.search.training import train
 from tests.core.cases import wavy_rows
 
+pytestmark = pytest.mark.trials
+
 seeds = st.integers(0, 2**16)
 # One seed is no simpler than another, so there is nothing to shrink.
 seeded = settings(max_examples=2, deadline=None, derandomize=True, phases=[Phase.generate])

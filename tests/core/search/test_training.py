@@ -152,6 +152,7 @@ def test_the_log_transform_answers_in_the_targets_own_units():
     assert (model.predict(X_TEST).interval(0.999)[0] > -3).all()
 
 
+@pytest.mark.trials
 def test_auto_warps_a_skewed_target_unless_told_not_to():
     transforms = [
         fit(y=np.exp(1.5 * y), target_transform=given)[1].members[0].structure.target_transform
@@ -171,6 +172,7 @@ def test_auto_keeps_what_was_given():
 @pytest.mark.parametrize(
     "fields", [{}, {"keep_rows": True}, {"keep_rows": True, "objective": "vfe"}]
 )
+@pytest.mark.trials
 def test_a_seed_gives_the_same_model_on_any_number_of_threads(fields):
     one, three, other = (
         fit(seed=seed, threads=threads, max_iterations=10, **fields)[0].mean(X_TEST)

@@ -36,6 +36,7 @@ def test_an_unforeseen_fault_keeps_the_shape_and_hides_its_cause(app_with, monke
     assert "ZeroDivisionError" in caplog.text
 
 
+@pytest.mark.faults
 def test_a_dead_helper_is_replaced(client, service, model):
     def predict_many():
         return ok(client.post(f"/predict/{model}", json={"records": flats(100) * 150}))
@@ -50,6 +51,7 @@ def test_a_dead_helper_is_replaced(client, service, model):
     assert predict_many() == expected
 
 
+@pytest.mark.faults
 def test_metrics_add_up_over_processes_and_models_outlast_a_restart(tmp_path, model_file):
     flags = "--train-workers", "0"
     with (
@@ -75,6 +77,7 @@ def test_metrics_add_up_over_processes_and_models_outlast_a_restart(tmp_path, mo
         assert ok(api.post(path, json=ROWS)) == replies[0]
 
 
+@pytest.mark.faults
 def test_stopping_answers_those_who_wait():
     with live_service("--train-workers", "0") as live, connect(live.url) as api:
         with ThreadPoolExecutor(1) as pool:
