@@ -21,8 +21,13 @@ with spgp_client.local() as client:
 """
 
 
-@pytest.mark.parametrize("ending", ["normal", pytest.param("kill -9", marks=pytest.mark.faults)])
-@pytest.mark.trials
+@pytest.mark.parametrize(
+    "ending",
+    [
+        pytest.param("normal", marks=pytest.mark.trials),
+        pytest.param("kill -9", marks=pytest.mark.faults),
+    ],
+)
 def test_it_works_beside_a_users_own_modules_and_leaves_nothing_behind(tmp_path, ending):
     for module in ("app", "core"):
         (tmp_path / f"{module}.py").write_text("MINE = 'mine'")
