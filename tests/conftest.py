@@ -1,16 +1,7 @@
-import logging
-
 import pytest
 
 from tests.support.live import live_service
 from tests.support.postgres import running_postgres
-
-
-@pytest.fixture(autouse=True)
-def restored_logger():
-    """A command silences the client's logger, and here it shares a process with other tests."""
-    yield
-    logging.getLogger("spgp_client").disabled = False
 
 
 @pytest.fixture(scope="session")

@@ -51,7 +51,8 @@ _SHARED = ("url", "api_key", "as_json")
 @contextmanager
 def connected(url: str | None, api_key: str | None) -> Iterator[Client]:
     """A client whose errors end the command with a line and an exit code."""
-    logging.getLogger("spgp_client").disabled = True  # the commands show warnings themselves
+    logger = logging.getLogger("spgp_client")
+    logger.disabled = True  # the commands show warnings themselves
     try:
         with Client(url, api_key) as client:
             yield client
@@ -59,6 +60,8 @@ def connected(url: str | None, api_key: str | None) -> Iterator[Client]:
         hint = " Give a key with --api-key or SPGP_API_KEY." * _lacks_key(error)
         message = str(error).replace("or set SPGP_URL", "or set --url or SPGP_URL")
         fail(" ".join([message + hint, *getattr(error, "__notes__", ())]), _exit_code(error))
+    finally:
+        logger.disabled = False
 
 
 def fail(message: str, code: Exit) -> NoReturn:
