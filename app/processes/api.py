@@ -6,6 +6,7 @@ import sys
 import uvicorn
 
 from app.logs import configure_logging
+from app.processes.connections import Connection
 from app.processes.lifetime import stop_with_parent
 from app.settings import Settings
 
@@ -23,6 +24,7 @@ def main(listener: socket.socket) -> None:
         log_config=None,
         access_log=False,
         server_header=False,
+        http=Connection,
         ws="none",
         timeout_keep_alive=_KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=round(settings.shutdown_seconds),
