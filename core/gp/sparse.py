@@ -28,7 +28,8 @@ from core.rows import Rows
 class SparseObjective:
     """The objective on fixed rows and any `more`, for hyperparameters shaped like the ones given.
 
-    If it is `quick`, the passes run in float32 wherever that is safe.
+    If it is `quick`, the passes run in float32 wherever that is safe. If it is `strict`, a
+    predictor that rounding has spoiled is refused, and not mended.
     """
 
     def __init__(
@@ -41,9 +42,11 @@ class SparseObjective:
         *,
         more: Stream | None = None,
         quick: bool = False,
+        strict: bool = False,
     ) -> None:
         self._rows, self._objective, self._quick = len(rows) + len(more or ()), objective, quick
         self._held, self._more, self._each = Passes(rows, like, each, memory_budget), more, each
+        self._strict = strict
 
     def __call__(self, hyper: Hyperparameters) -> Evaluation:
         L_inv, slope_M = hyper.whitener()
@@ -83,7 +86,7 @@ class SparseObjective:
             with suppress(np.linalg.LinAlgError):
                 return _predictor(hyper, L_inv, shrinkage, w)
             _, shrinkage, w, *_ = _solved(*self.sums(Pass(self._objective, hyper, L_inv)))
-        return _predictor(hyper, L_inv, shrinkage, w)
+        return (_predictor if self._strict else _mended_predictor)(hyper, L_inv, shrinkage, w)
 
     def _first_pass(self, hyper: Hyperparameters, L_inv: Array) -> tuple[Pass, "_Solved"]:
         """Its own sums tell whether float32 was enough. If not, it is done again."""
@@ -129,7 +132,8 @@ class SparsePosterior:
         WW, _ = objective.sums(Pass(self.objective, hyper, L_inv))
         gram, b = self.gram + WW[:-1, :-1], self.b + WW[-1, :-1]
         shrinkage, w, _ = _solve(gram, b)
-        return SparsePosterior(self.objective, gram, b, _predictor(hyper, L_inv, shrinkage, w))
+        predictor = _mended_predictor(hyper, L_inv, shrinkage, w)
+        return SparsePosterior(self.objective, gram, b, predictor)
 
     def with_terms(self, terms: Terms, places: Indices) -> "SparsePosterior":
         wider = self.prior(replace(self.predictor.hyper, terms=terms), self.objective)
@@ -163,6 +167,17 @@ def _solve(gram: Array, b: Array) -> tuple[Array, Array, float]:
         (factor @ b) @ factor,
         log_det,
     )
+
+
+def _mended_predictor(
+    hyper: Hyperparameters, L_inv: Array, shrinkage: Array, w: Array
+) -> Predictor:
+    """With almost no noise, even float64 can round a variance past the prior's. It is cut back."""
+    try:
+        return _predictor(hyper, L_inv, shrinkage, w)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(shrinkage)
+        return _predictor(hyper, L_inv, vectors * np.minimum(values, 0.0) @ vectors.T, w)
 
 
 def _predictor(hyper: Hyperparameters, L_inv: Array, shrinkage: Array, w: Array) -> Predictor:

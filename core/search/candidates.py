@@ -205,9 +205,16 @@ class Fitter:
         rows = self.problem.standardised(structure, which)
         rng = np.random.default_rng([options.seed, trial.restart, len(self.candidates)])
         point = start.starting_point(trial, parent, rows, self.problem.terms(structure, which), rng)
+        has_rivals = bool(self.candidates)  # which are a safer bet than a mended fit
         objective: Objective = (
             SparseObjective(
-                rows, point.hyper, structure.objective, each, more=more, quick=options.regularize
+                rows,
+                point.hyper,
+                structure.objective,
+                each,
+                more=more,
+                quick=options.regularize,
+                strict=has_rivals,
             )
             if structure.objective
             else ExactObjective(rows, point.hyper, quick=options.method == "auto")

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
 
 from core.gp.bases import BASES
 from core.gp.exact import ExactObjective
-from core.gp.sparse import SparseObjective
+from core.gp.sparse import SparseObjective, SparsePosterior
 from core.rows import Rows
 from tests.core.cases import (
+    dense,
     every_combination,
     levelled_rows,
     random_point,
@@ -77,3 +78,28 @@ def test_pseudo_inputs_that_nearly_coincide_fall_back():
 def test_a_tiny_noise_falls_back(noise):
     assert_array_equal(*sparse(replace(random_point().hyper, noise=noise), "vfe"))
     assert_array_equal(*exact(noise))
+
+
+def _almost_noise_free():
+    """Three rows pin three directions almost exactly, and leave the others as they were."""
+    return replace(random_point("matern32", M=12).hyper, noise=1e-11), *wavy_rows(3)
+
+
+def test_a_strict_objective_refuses_a_posterior_that_rounding_has_spoiled():
+    hyper, X, y = _almost_noise_free()
+    evaluation = SparseObjective(Rows(X, y), hyper, "vfe", strict=True)(hyper)
+    with pytest.raises(np.linalg.LinAlgError):
+        evaluation.predictor()
+
+
+@pytest.mark.parametrize("path", ["objective", "conditioning"])
+def test_rounding_under_a_tiny_noise_still_leaves_a_posterior(path):
+    (hyper, X, y), (X_new, _) = _almost_noise_free(), wavy_rows(9, seed=5)
+    if path == "objective":
+        predictor = SparseObjective(Rows(X, y), hyper, "vfe")(hyper).predictor()
+    else:
+        predictor = SparsePosterior.prior(hyper, "vfe").conditioned(Rows(X, y)).predictor
+    _, mean, covariance = dense(hyper, 1.0, "vfe", X, y, X_new)
+    f = predictor.moments(X_new)
+    assert_array_less(np.abs(f.mean - mean), 0.01 * np.sqrt(covariance.diagonal()))
+    assert_allclose(f.latent + f.noise, covariance.diagonal(), rtol=1e-3)
