@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 
 import typer
+from sklearn.base import BaseEstimator, RegressorMixin
 
 import spgp_client
 from app import cli
@@ -67,6 +68,7 @@ def _command(command, words):
 def _client():
     for name in spgp_client.__all__:
         if not inspect.isclass(kind := getattr(spgp_client, name)):
+            yield from _function(kind, name, is_method=False)
             continue
         yield f"class {name}"
         for base in kind.__mro__[1:]:
@@ -84,15 +86,29 @@ def _client():
                 yield f"{name}.{member}"
     for keywords in (_fields.TrainFields, _fields.PredictFields):
         yield from (f"{keywords.__name__} takes {key}" for key in keywords.__optional_keys__)
+    yield from _regressor(spgp_client.SPGPRegressor)
+
+
+def _regressor(kind):
+    """What it inherits is left out, since that changes with scikit-learn's version."""
+    yield f"class {kind.__name__}"
+    for base in (BaseEstimator, RegressorMixin):
+        if issubclass(kind, base):
+            yield f"class {kind.__name__} is a {base.__name__}"
+    for member, value in inspect.getmembers_static(kind, inspect.isfunction):
+        is_public = member == "__init__" or not member.startswith("_")
+        if is_public and value.__module__.startswith("spgp_client"):
+            yield from _function(value, f"{kind.__name__}.{member}")
 
 
 def _is_private(name):
     return name.startswith("_") and not name.endswith("__")
 
 
-def _function(function, name):
+def _function(function, name, is_method=True):
     yield name
-    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+    parameters = inspect.signature(function).parameters.values()
+    for place, parameter in enumerate(parameters, 0 if is_method else 1):
         if parameter.kind is parameter.VAR_KEYWORD:
             yield f"{name} takes other keywords"
         elif not parameter.name.startswith("_") and place:

@@ -5,15 +5,14 @@ has a model of each kind, an alias, a deleted version, and one job still queued.
 `flats:1`, and `expected.json` holds some rows and what each model answered for them.
 """
 
-import gzip
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from tests.compatibility.releases import serving
 from tests.support.driving import call, finish, versions
-from tests.support.live import live_service
 
 FILES = Path(__file__).with_name("format_1")
 EXPECTED = json.loads((FILES / "expected.json").read_text())
@@ -21,9 +20,7 @@ EXPECTED = json.loads((FILES / "expected.json").read_text())
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    data_dir = tmp_path_factory.mktemp("format-1")
-    (data_dir / "spgp.db").write_bytes(gzip.decompress((FILES / "spgp.db.gz").read_bytes()))
-    with live_service(data_dir=data_dir) as server:
+    with serving(FILES / "spgp.db.gz", tmp_path_factory) as server:
         yield server
 
 

@@ -4,15 +4,14 @@ In `format_1/kinds`, each `KIND.npz` has a `KIND.json.gz` with all that the rele
 sent the rows in `requests.json`. `queue.db.gz` holds `asinh:1`, and two jobs that no worker took.
 """
 
-import gzip
 import json
 from pathlib import Path
 
 import pytest
 
+from tests.compatibility.releases import assert_holds, recorded, serving
 from tests.support.api import connect, import_model, ok, succeeded
 from tests.support.driving import finish
-from tests.support.live import live_service
 
 FILES = Path(__file__).with_name("format_1") / "kinds"
 REQUESTS = json.loads((FILES / "requests.json").read_text())
@@ -20,14 +19,12 @@ LABELLED = {"records": REQUESTS["labelled"]}
 
 
 def released(kind):
-    return json.loads(gzip.decompress((FILES / f"{kind}.json.gz").read_bytes()))
+    return recorded(FILES / f"{kind}.json.gz")
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    data_dir = tmp_path_factory.mktemp("format-1-kinds")
-    (data_dir / "spgp.db").write_bytes(gzip.decompress((FILES / "queue.db.gz").read_bytes()))
-    with live_service(data_dir=data_dir) as server:
+    with serving(FILES / "queue.db.gz", tmp_path_factory) as server:
         yield server
 
 
@@ -45,20 +42,6 @@ def kind(request):
 @pytest.fixture
 def model(client, kind):
     return import_model(client, (FILES / f"{kind}.npz").read_bytes())
-
-
-def assert_holds(reply, expected, place="reply"):
-    """A reply may gain keys. All else must stay, but for rounding on another processor."""
-    if isinstance(expected, dict):
-        for key, value in expected.items():
-            assert_holds(reply[key], value, f"{place}.{key}")
-    elif isinstance(expected, list):
-        for index, pair in enumerate(zip(reply, expected, strict=True)):
-            assert_holds(*pair, f"{place}[{index}]")
-    elif isinstance(expected, float):
-        assert reply == pytest.approx(expected, rel=1e-7, abs=1e-9), place
-    else:
-        assert reply == expected, place
 
 
 def predict(client, model):
