@@ -22,7 +22,7 @@ class Batcher:
     def answer(
         self, served: ServedModel, rows: Encoded, question: Question
     ) -> asyncio.Future[Answer]:
-        """The question must not be a joint one, which would mix the requests' rows."""
+        """Join a batch. The question must not be joint, which would mix the requests' rows."""
         loop = asyncio.get_running_loop()
         batch = self._open.setdefault((served, question), {})
         if not batch:
@@ -35,17 +35,23 @@ class Batcher:
         if turns:
             asyncio.get_running_loop().call_soon(self._gather, served, question, turns - 1)
         else:
-            self._compute(served, question)
+            _settle(served, question, self._open.pop((served, question)))
 
-    def _compute(self, served: ServedModel, question: Question) -> None:
-        batch = self._open.pop((served, question))
-        try:
-            answers = answer_each(served, list(batch.values()), question)
-        except Exception as error:
-            for future in batch:
-                if not future.cancelled():
-                    future.set_exception(error)
-        else:
-            for future, answer in zip(batch, answers, strict=True):
-                if not future.cancelled():
-                    future.set_result(answer)
+
+def _settle(served: ServedModel, question: Question, batch: Batch) -> None:
+    """Give each request its answer, or the error that it alone would have raised."""
+    try:
+        answers = answer_each(served, list(batch.values()), question)
+    except Exception as error:
+        if len(batch) == 1:
+            [future] = batch
+            if not future.cancelled():
+                future.set_exception(error)
+            return
+    else:
+        for future, answer in zip(batch, answers, strict=True):
+            if not future.cancelled():
+                future.set_result(answer)
+        return
+    for future, rows in batch.items():
+        _settle(served, question, {future: rows})

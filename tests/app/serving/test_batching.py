@@ -81,3 +81,20 @@ def test_a_failed_computation_reaches_every_request(served, tables, monkeypatch)
         return await asyncio.gather(*futures, return_exceptions=True)
 
     assert [type(result) for result in asyncio.run(ask())] == [ZeroDivisionError] * 3
+
+
+def test_a_request_that_raises_fails_alone(served, tables, monkeypatch):
+    expected = [answer_each(served, [table], QUESTION)[0].values["mean"] for table in tables]
+    predict = Model.predict
+    monkeypatch.setattr(Model, "predict", lambda m, X, d: 1 / 0 if 1e6 in X else predict(m, X, d))
+
+    async def ask():
+        batcher = Batcher()
+        futures = [batcher.answer(served, table, QUESTION) for table in tables]
+        return await asyncio.gather(*futures, return_exceptions=True)
+
+    first, faulty, last = asyncio.run(ask())
+
+    assert isinstance(faulty, ZeroDivisionError)
+    assert_allclose(first.values["mean"], expected[0])
+    assert_allclose(last.values["mean"], expected[2])
