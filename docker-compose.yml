@@ -13,12 +13,43 @@ x-spgp: &spgp
     postgres:
       condition: service_healthy
 
-x-database: &database
-  SPGP_DATABASE_URL: postgresql://spgp@postgres/spgp
+# A name with no value takes the one in .env or the shell, and otherwise stays unset.
+# The image fixes SPGP_HOST, SPGP_PORT and SPGP_DATA_DIR, and only the API gets the keys.
+x-settings: &settings
+  SPGP_DATABASE_URL: ${SPGP_DATABASE_URL:-postgresql://spgp@postgres/spgp}
   # Apart from the URL, so that it may hold any character.
   PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD to a secret of your own}
+  # The API's container leaves training to the workers' containers.
+  SPGP_TRAIN_WORKERS: ${SPGP_TRAIN_WORKERS:-0}
+  # Containers cannot see each other's load: keep workers x threads within the host's cores.
+  SPGP_TRAIN_THREADS: ${SPGP_TRAIN_THREADS:-2}
+  SPGP_API_WORKERS:
+  SPGP_TRAIN_NICENESS:
+  SPGP_SHUTDOWN_SECONDS:
+  SPGP_LOG_LEVEL:
+  SPGP_KEEP_ROWS:
+  SPGP_SOURCES:
+  SPGP_SOURCE_SAMPLE_ROWS:
+  SPGP_DASK_ADDRESS:
+  SPGP_ALLOW_UNAUTHENTICATED:
+  SPGP_ALLOWED_HOSTS:
+  SPGP_ALLOWED_ORIGINS:
+  SPGP_MAX_UPLOAD_BYTES:
+  SPGP_MAX_PREDICT_BYTES:
+  SPGP_MAX_MODEL_BYTES:
+  SPGP_MAX_COLUMNS:
+  SPGP_MAX_INPUTS:
+  SPGP_MAX_PSEUDO_INPUTS:
+  SPGP_MAX_EXACT_ROWS:
+  SPGP_MAX_JOINT_ROWS:
+  SPGP_MAX_REPLY_VALUES:
+  SPGP_MAX_QUEUED_JOBS:
+  SPGP_MODEL_CACHE_BYTES:
+  SPGP_HEARTBEAT_SECONDS:
+  SPGP_TAKEOVER_SECONDS:
+  SPGP_ABANDONED_UPLOAD_SECONDS:
+  SPGP_JOB_RETENTION_SECONDS:
 
-# Those that are not set stay unset.
 x-s3: &s3
   AWS_ACCESS_KEY_ID:
   AWS_SECRET_ACCESS_KEY:
@@ -40,13 +71,11 @@ x-dask: &dask
 services:
   api:
     <<: *spgp
-    command: [serve, --train-workers, "0"]
+    command: [serve]
     environment:
-      <<: *database
+      <<: *settings
       SPGP_API_KEY: ${SPGP_API_KEY:?set SPGP_API_KEY to a secret of your own}
-      SPGP_PREDICT_KEY: ${SPGP_PREDICT_KEY:-}
-      SPGP_API_WORKERS: ${SPGP_API_WORKERS:-1}
-      SPGP_SOURCES: ${SPGP_SOURCES:-}
+      SPGP_PREDICT_KEY:
     ports:
       - "${SPGP_PORT:-8000}:8000"
 
@@ -55,11 +84,7 @@ services:
     command: [worker]
     networks: [default, cluster]
     environment:
-      <<: [*database, *s3]
-      SPGP_SOURCES: ${SPGP_SOURCES:-}
-      SPGP_DASK_ADDRESS: ${SPGP_DASK_ADDRESS:-}
-      # Containers cannot see each other's load: keep workers x threads within the host's cores.
-      SPGP_TRAIN_THREADS: ${SPGP_TRAIN_THREADS:-2}
+      <<: [*settings, *s3]
     # When the host is busy, predictions come first.
     cpu_shares: 64
     healthcheck:
