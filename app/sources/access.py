@@ -13,7 +13,7 @@ S3 = "s3://"
 
 
 def permitted(address: str, prefixes: Sequence[str]) -> str:
-    """The address in its plainest form, with links followed, if that is under a prefix."""
+    """Return the address with links followed, or refuse it if that is under no prefix."""
     if not prefixes:
         raise _refused("This server reads no `source`, since SPGP_SOURCES is not set. Upload rows.")
     steps = unquote(address).replace("\\", "/").split("/")
@@ -26,7 +26,7 @@ def permitted(address: str, prefixes: Sequence[str]) -> str:
 
 
 def _resolved(address: str) -> PurePosixPath:
-    """Absolute for a file, and relative for a bucket and key, so that neither matches the other."""
+    """Return an absolute path for a file and a relative one for S3, so that the two never match."""
     return PurePosixPath(
         address.removeprefix(S3) if address.startswith(S3) else os.path.realpath(address)
     )

@@ -39,7 +39,7 @@ class Here:
 
 
 class Cluster(Here):
-    """Tasks hold no state, so Dask can do again whatever a lost worker had done."""
+    """Works on a Dask cluster. Tasks hold no state, so Dask can repeat a lost worker's."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -84,7 +84,7 @@ class Cluster(Here):
 
 @contextmanager
 def connected(address: str | None) -> Iterator[Here]:
-    """Its tasks leave the cluster with this block, or with this process if it is killed."""
+    """Give a runner whose tasks leave the cluster with this block, or when this process dies."""
     if address is None:
         yield Here()
         return

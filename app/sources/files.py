@@ -19,6 +19,7 @@ from obstore.store import S3Store
 
 from app.errors import ServiceError
 from app.sources.access import S3, permitted
+from app.sources.table_formats import LOG_FOLDERS, find_tables, table_refusal
 from app.tables.messages import listed_names, quoted
 from core.errors import RefusalError
 
@@ -37,7 +38,7 @@ class File:
     version: str
 
     def checked_address(self) -> str:
-        """Asked before each read, since a fit may last long after its files were listed."""
+        """Check the file again before a read, since a fit may last long after its listing."""
         address = permitted(self.address, self.prefixes)
         if _facts(address) != (self.size, self.version):
             raise _unreadable("It changed during the job. Train again once it is complete.")
@@ -56,13 +57,14 @@ class File:
 
 
 def list_files(source: str, prefixes: tuple[str, ...]) -> tuple[list[File], list[str]]:
-    """In the order of their names; and warnings."""
+    """Return a source's parts in the order of their names, and warnings of files left out."""
     address = permitted(source, prefixes)
     with naming("The source"):
         found = dict(_objects(address) if address.startswith(S3) else _paths(address))
     if "" in found:
         name = address.rpartition("/")[2]
         return [File(name, address, prefixes, *(found[""] or _facts(address)))], []
+    _refuse_table_formats(address, sorted(found), prefixes)
     names = sorted(name for name in found if not _HIDDEN.search(name))
     files, others = [], []
     for name in names:
@@ -82,7 +84,7 @@ def list_files(source: str, prefixes: tuple[str, ...]) -> tuple[list[File], list
 
 @contextmanager
 def naming(what: str) -> Iterator[None]:
-    """Whatever goes wrong inside is told as a fault of this."""
+    """Report any fault inside the block as a failure to read `what`."""
     try:
         yield
     except RefusalError as error:
@@ -96,7 +98,38 @@ def naming(what: str) -> Iterator[None]:
         raise _unreadable(f"{what} cannot be read. {cause}") from None
 
 
+def _refuse_table_formats(address: str, names: list[str], prefixes: tuple[str, ...]) -> None:
+    """Refuse a folder that is, holds or lies in a Delta, Iceberg or Hudi table."""
+    for kind, _ in find_tables(_logs_above(address, prefixes)):
+        raise table_refusal("The source is a folder of", kind)
+    for kind, root in find_tables(names):
+        subject = f"The source's folder {quoted(root)} is" if root else "The source is"
+        raise table_refusal(subject, kind)
+
+
+def _logs_above(address: str, prefixes: tuple[str, ...]) -> Iterator[str]:
+    """Yield paths in the log folders of a source's ancestors, each relative to its ancestor."""
+    while address.removeprefix(S3).count("/"):
+        address = address.rpartition("/")[0]
+        for folder in LOG_FOLDERS:
+            # A folder that is absent, outside the prefixes or closed to us tells nothing.
+            with suppress(ServiceError, *_FAULTS):
+                log = permitted(f"{address}/{folder}", prefixes)
+                yield from (f"{folder}/{name}" for name in _first_names(log))
+
+
+def _first_names(address: str) -> list[str]:
+    """List a folder. On S3, one page of names is enough to tell what kind of folder it is."""
+    if not address.startswith(S3):
+        return [path.name for path in Path(address).iterdir()]
+    store, key = _in_bucket(address)
+    page = next(iter(store.list(key, chunk_size=1000)), ())
+    return [entry["path"].removeprefix(key).lstrip("/") for entry in page]
+
+
 def _paths(address: str) -> Iterator[tuple[str, None]]:
+    """Yield the files below a folder. A hidden folder is named too, but not entered."""
+
     def fail(error: OSError) -> None:
         raise error
 
@@ -104,6 +137,7 @@ def _paths(address: str) -> Iterator[tuple[str, None]]:
         yield "", None
         return
     for folder, folders, names in os.walk(address, onerror=fail):
+        names += filter(_HIDDEN.match, folders)
         folders[:] = [name for name in folders if not _HIDDEN.match(name)]
         if link := next((name for name in folders if Path(folder, name).is_symlink()), None):
             raise _unreadable(f"{quoted(link)} is a link to a folder, and those are not followed.")
@@ -121,7 +155,7 @@ def _objects(address: str) -> Iterator[tuple[str, tuple[int, str]]]:
 
 
 def _facts(address: str) -> tuple[int, str]:
-    """Its size, and what changes when it does."""
+    """Return a file's size, and a version mark that changes whenever the file does."""
     if address.startswith(S3):
         store, key = _in_bucket(address)
         entry = store.head(key)
@@ -139,7 +173,7 @@ def _in_bucket(address: str) -> tuple[S3Store, str]:
 
 @cache
 def _store(bucket: str) -> S3Store:
-    """Its endpoint, region and credentials come from the usual AWS_ variables."""
+    """Open a bucket with the endpoint, region and credentials of the usual AWS_ variables."""
     return S3Store(
         bucket,
         client_options={"allow_http": True},

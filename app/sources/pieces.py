@@ -106,7 +106,7 @@ def _text_pieces(file: File, reader: Reader) -> Iterator[Piece]:
 
 
 def _whole_records(text: bytes) -> bytes:
-    """Up to the last line's end that is outside quotes; or with a stray quote, to the very last."""
+    """Cut at the last line end outside quotes, or at the very last if a quote is stray."""
     feed = b"\n" if b"\n" in text else b"\r"
     if not (last := text.rfind(feed) + 1):
         raise TableError("table_too_large", "It has a line that is too long to be a row.")

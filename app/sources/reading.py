@@ -44,7 +44,7 @@ class _Share:
     telling: tuple[int, ...] = ()  # places in the piece
 
     def split(self, reader: Reader, *, sampled: bool) -> tuple[Table, int]:
-        """Those rows or the others; and how many there are in all."""
+        """Return the piece's sampled rows or its other rows, and its count of all rows."""
         table = self.piece.read(reader)
         is_sampled = drawn(table.n_rows, self.share, self.seed, self.index)
         is_sampled[list(self.telling)] = True
@@ -111,7 +111,7 @@ def _sampled(reader: Reader, own: _Share) -> tuple[Table, int]:
 
 
 def _placed(own: _Share, table: Table) -> Table:
-    """With its rows numbered as in the whole source."""
+    """Renumber a piece's rows by their places in the whole source."""
     assert table.rows is not None
     return replace(table, rows=table.rows + own.first)
 

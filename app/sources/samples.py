@@ -17,12 +17,12 @@ _MOST_RARE_LEVELS = 100  # of a column: with more, they are too many to tell any
 
 
 def drawn(rows: int, share: float, seed: int, piece: int) -> Mask:
-    """The same rows in every pass, on any machine."""
+    """Mark a piece's sampled rows, which are the same in every pass and on any machine."""
     return np.random.default_rng([_SALT, seed, piece]).random(rows) < share
 
 
 def telling_rows(table: Table, encoded: EncodedRows) -> Mask:
-    """Those with an extreme, a rare level, a rare gap, or a target that is not whole."""
+    """Mark rows with an extreme, a rare level, a rare missing value or a fractional target."""
     rows, encoding, unknown = encoded.rows, encoded.encoding, encoded.doubts.unknown
     numbers = np.arange(table.n_rows) if table.rows is None else table.rows
     places = np.arange(len(rows)) if rows.number is None else numbers.searchsorted(rows.number - 1)
@@ -42,7 +42,7 @@ def telling_rows(table: Table, encoded: EncodedRows) -> Mask:
 
 
 def joined(tables: Sequence[Table]) -> Table:
-    """Of the same columns, in the order of their rows' numbers."""
+    """Join tables that have the same columns, in the order of their rows' numbers."""
     first = tables[0]
     rows = np.concatenate([table.rows for table in tables if table.rows is not None])
     order = np.argsort(rows, kind="stable")
