@@ -77,19 +77,36 @@ def test_large_files_are_cut_between_their_records(readings, tmp_path, monkeypat
     assert "left out 2 rows" in said
 
 
-@pytest.mark.parametrize("fields", [{"method": "spgp"}, {"effort": "fast", "keep_rows": False}])
+@pytest.mark.parametrize(
+    ("fields", "heavy_tails"),
+    [
+        ({"method": "spgp"}, False),
+        ({"effort": "fast", "keep_rows": False}, False),
+        ({"effort": "fast", "keep_rows": False}, True),
+    ],
+)
 @pytest.mark.trials
-def test_the_model_is_conditioned_on_every_row(lake, fields):
-    encoded, stream = read(lake / "readings")
+def test_the_model_is_conditioned_on_every_row(lake, readings, tmp_path, fields, heavy_tails):
+    source = lake / "readings"
+    if heavy_tails:
+        noise = 0.3 * np.random.default_rng(0).standard_t(3, len(readings)).clip(-12, 12)
+        readings.with_columns(y=pl.col("y") + noise).write_parquet(source := tmp_path / "a.parquet")
+    encoded, stream = read(source, sample_rows=3000 if heavy_tails else 1000)
     options = FitOptions(pseudo_inputs=12, max_iterations=8, **fields)
     model, report = train(encoded.rows, options, more=stream)
+    assert any(told.structure.reweighted for told in report.members) == heavy_tails
     assert model.n_rows == report.rows == 12_000
     X, y = all_rows(encoded, stream)
     for member, told in zip(model.members, report.members, strict=True):
         prior = SparsePosterior.prior(member.posterior.predictor.hyper, member.posterior.objective)
         whole = prior.conditioned(member.standardised(type(encoded.rows)(X, y)))
-        leeway = 2.0 if told.structure.reweighted else 1e-5
-        assert np.trace(member.posterior.gram) == pytest.approx(np.trace(whole.gram), rel=leeway)
+        gram, scale = member.posterior.gram, 1.0
+        if told.structure.reweighted:
+            # Rows then count for 1.15 to 3 times as much on average, each by its own error.
+            scale = np.trace(gram) / np.trace(whole.gram)
+            assert 1.1 < scale < 3.1
+        error = np.linalg.norm(gram / scale - whole.gram) / np.linalg.norm(whole.gram)
+        assert error < (0.05 if told.structure.reweighted else 1e-5)
 
 
 @pytest.mark.trials
