@@ -20,6 +20,7 @@ from spgp_client._errors import (
     SpgpError,
     WaitTimeoutError,
 )
+from spgp_client._forks import no_fork as _no_fork
 from spgp_client._local import local
 from spgp_client._prediction import Prediction
 from spgp_client._replies import Evaluation, Job, Model, ModelSummary, Progress, Scores, Suggestions
@@ -56,7 +57,8 @@ def __getattr__(name: str) -> _typing.Any:
     if name != "SPGPRegressor":
         raise AttributeError(f"module 'spgp_client' has no attribute {name!r}")
     try:
-        from spgp_client._regressor import SPGPRegressor
+        with _no_fork:
+            from spgp_client._regressor import SPGPRegressor
     except ImportError as error:
         raise ImportError("SPGPRegressor needs scikit-learn 1.6 or later. Install it.") from error
     return SPGPRegressor

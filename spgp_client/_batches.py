@@ -14,7 +14,7 @@ Ask = Callable[[str, File | Divisible], Document]  # from a model's reference an
 
 
 def predict_in_batches(ask: Ask, reference: str, table: Table, batch_rows: int) -> Document:
-    """The reply that one request would give, but for the rows that its warnings count."""
+    """Return the reply that one request would give, except that warnings are for each piece."""
     rows, fields = table.rows, table.fields
     # Pieces would lose the correlation between their rows, which is what these outputs are for.
     if fields.get("samples") or "covariance" in fields.get("outputs", ()):
@@ -57,7 +57,7 @@ def _is_too_large(error: ApiError) -> bool:
 
 
 def _extended(whole: Any, more: Any) -> Any:
-    """Lists grow, at any depth. The model's name and version stay."""
+    """Append one reply's lists to another's, at any depth. Other values stay as they were."""
     if isinstance(whole, dict):
         return {key: _extended(value, more[key]) for key, value in whole.items()}
     if isinstance(whole, list):

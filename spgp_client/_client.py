@@ -14,6 +14,7 @@ from spgp_client._batches import predict_in_batches
 from spgp_client._cells import plain
 from spgp_client._errors import InputError
 from spgp_client._fields import PredictFields, ReadFields, TrainFields
+from spgp_client._forks import no_fork
 from spgp_client._prediction import Prediction
 from spgp_client._progress import Watcher, watching
 from spgp_client._replies import (
@@ -37,7 +38,7 @@ ModelLike = str | ModelSummary  # "name", "name:3", "name:alias", or one version
 
 
 class Client:
-    """A connection to one server, which threads may share.
+    """A connection to one server, which threads and forked processes may share.
 
     `url` and `api_key` default to SPGP_URL and SPGP_API_KEY. `timeout` is the longest silence, in
     seconds, within one request. `retries` is how often a request that is safe to repeat is sent
@@ -52,7 +53,8 @@ class Client:
         timeout: float | None = 300.0,
         retries: int = 3,
     ) -> None:
-        from spgp_client._connection import Connection  # httpx brings rich and click with it
+        with no_fork:
+            from spgp_client._connection import Connection  # httpx brings rich and click with it
 
         self._connection = Connection(url, api_key, timeout, retries)
         self._again = partial(
@@ -60,7 +62,7 @@ class Client:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy connects afresh. It holds the key only if that was an argument."""
+        """Make a copy connect afresh. It holds the key only if that was an argument."""
         return self._again, ()
 
     @property
@@ -133,7 +135,7 @@ class Client:
         idempotency_key: str | None = None,
         **fields: Unpack[ReadFields],
     ) -> Job:
-        """As `append`, without waiting."""
+        """Start to condition a model on more rows, and return the job without waiting."""
         path = _path("models", model, "append")
         return self._submit(path, as_table(data, target, fields), idempotency_key)
 
@@ -179,7 +181,7 @@ class Client:
         pending: Data | None = None,
         seed: int | None = None,
     ) -> Suggestions:
-        """Where to measure next. `pending` holds the runs under way, as records or a frame."""
+        """Suggest where to measure next. `pending` holds runs under way, as records or a frame."""
         fields = {"goal": goal, "count": count, "bounds": bounds, "fixed": fixed, "seed": seed}
         body = plain(fields | {"pending": None if pending is None else as_records(pending)})
         reply = self._connection.fetch("POST", _path("models", model, "suggest"), json=body)
@@ -193,8 +195,9 @@ class Client:
         timeout: float | None = None,
         progress: bool | Watcher | None = None,
     ) -> Model:
-        """The model that a job makes. `progress` turns the bar on or off, or is given each poll."""
-        from spgp_client._waiting import follow
+        """Wait for a job's model. `progress` turns the bar on or off, or is called at each poll."""
+        with no_fork:
+            from spgp_client._waiting import follow
 
         job = job if isinstance(job, Job) else self.job(job)
         with watching(progress) as watch:
@@ -203,13 +206,13 @@ class Client:
         return self.model(str(job.model))
 
     def job(self, job: Job | str) -> Job:
-        """A job as it stands now."""
+        """Fetch a job as it stands now."""
         return Job._read(self._connection.fetch("GET", _path("train", job)))
 
     def jobs(
         self, *, status: JobStatus | None = None, name: str | None = None, limit: int | None = None
     ) -> list[Job]:
-        """Newest first."""
+        """List the jobs, the newest first."""
         return [Job._read(item) for item in self._list("/train", limit, status=status, name=name)]
 
     def cancel(self, job: Job | str) -> Job:
@@ -217,20 +220,20 @@ class Client:
         return Job._read(self._connection.fetch("POST", _path("train", job, "cancel")))
 
     def model(self, model: ModelLike) -> Model:
-        """What was fitted, how the columns are read, and how well it predicts."""
+        """Describe what was fitted, how the columns are read, and how well it predicts."""
         return Model._read(self._connection.fetch("GET", _path("models", model)))
 
     def models(self, *, limit: int | None = None) -> list[ModelSummary]:
-        """The newest version of each name, the most recent first."""
+        """List the newest version of each name, the most recent first."""
         return [ModelSummary._read(item) for item in self._list("/models", limit)]
 
     def versions(self, name: str, *, limit: int | None = None) -> list[ModelSummary]:
-        """Newest first."""
+        """List the versions of a name, the newest first."""
         path = _path("models", name, "versions")
         return [ModelSummary._read(item) for item in self._list(path, limit)]
 
     def parameters(self, model: ModelLike) -> dict[str, Any]:
-        """The fitted parameters: enough to recompute a prediction by hand."""
+        """Fetch the fitted parameters, which are enough to recompute a prediction by hand."""
         return self._connection.fetch("GET", _path("models", model, "parameters"))
 
     def delete(self, model: ModelLike, *, all_versions: bool = False) -> None:
@@ -269,7 +272,7 @@ class Client:
             return Model._read(self._connection.fetch("POST", route, repeatable=False, **request))
 
     def _submit(self, path: str, table: Table, key: str | None) -> Job:
-        """The key makes a retry find the job that an unanswered request may have made."""
+        """Post a job under a key, by which a retry finds what an unanswered request made."""
         headers = {"Idempotency-Key": quote(key or uuid.uuid4().hex, safe=string.punctuation)}
         return Job._read(self._post(path, table.rows, table.fields, **headers))
 

@@ -9,12 +9,14 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import partial
 from itertools import count
 from typing import Any
 
 import httpx
 
 from spgp_client._errors import AccessError, ApiError, InputError, NoAnswerError, NotFoundError
+from spgp_client._forks import PerProcess
 from spgp_client._replies import Document
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -28,24 +30,32 @@ _ERRORS: dict[int, type[ApiError]] = {401: AccessError, 403: AccessError, 404: N
 
 
 class Connection:
+    """Sends requests to one server, through a pool of sockets for each process."""
+
     def __init__(self, url: str | None, key: str | None, timeout: float | None, retries: int):
         address = _address(url or os.environ.get("SPGP_URL") or DEFAULT_URL)
         self.url = str(address.copy_with(userinfo=b"")).rstrip("/")
         self.timeout = timeout or math.inf
         self.retries = retries
-        self._http = httpx.Client(
+        self._closed = False
+        new_pool = partial(
+            httpx.Client,
             base_url=address,
             headers=_authorization(key),
             timeout=httpx.Timeout(timeout, connect=min(self.timeout, CONNECT_SECONDS)),
             # A proxy named in the environment would reach its own loopback, not ours.
             mounts={"all://" + address.netloc.decode(): None} if _is_local(address.host) else None,
         )
+        self._pool = PerProcess(new_pool)
+        self._pool.get()  # so that a faulty proxy or certificate setting shows at once
 
     def close(self) -> None:
-        self._http.close()
+        self._closed = True
+        if pool := self._pool.peek():
+            pool.close()
 
     def fetch(self, method: str, path: str, *, repeatable: bool = True, **request: Any) -> Document:
-        """As `send`, for a reply in JSON."""
+        """Send a request as `send` does, and return its reply's JSON object."""
         response = self.send(method, path, repeatable=repeatable, **request)
         if document := _document(response):
             return document
@@ -54,11 +64,13 @@ class Connection:
     def send(
         self, method: str, path: str, *, repeatable: bool = True, **request: Any
     ) -> httpx.Response:
-        """What is not `repeatable` is tried again only if no connection was made."""
+        """Send a request. Unless `repeatable`, it is retried only if no connection was made."""
+        if self._closed:
+            raise RuntimeError("Cannot send a request, as the client has been closed.")
         error: ApiError | NoAnswerError
         for attempt in count():
             try:
-                response = self._http.request(method, path, **request)
+                response = self._pool.get().request(method, path, **request)
             except httpx.RequestError as cause:
                 error = self._silence(cause)
                 error.__cause__ = cause
@@ -99,14 +111,14 @@ class Connection:
 
 
 def may_pass(error: ApiError | NoAnswerError) -> bool:
-    """Whether the same request could succeed later. A damaged model's 503 could not."""
+    """Tell whether the same request could succeed later. A damaged model's 503 could not."""
     if isinstance(error, NoAnswerError) or error.status in (429, 502, 504):
         return True
     return error.status == 503 and (error.retry_after is not None or error.code == _FOREIGN)
 
 
 def _backoff(attempt: int) -> float:
-    """Jittered, so that clients which failed together do not come back together."""
+    """Return a pause with jitter, so that clients which failed together return apart."""
     longest = min(FIRST_PAUSE_SECONDS * 2.0 ** min(attempt, 10), LONGEST_PAUSE_SECONDS)
     return random.uniform(longest / 2, longest)
 
@@ -119,7 +131,7 @@ def _document(response: httpx.Response) -> Document | None:
 
 
 def _retry_after(response: httpx.Response) -> float | None:
-    """The header holds either seconds or a date."""
+    """Return the seconds that Retry-After asks for, whether it holds a number or a date."""
     text = response.headers.get("retry-after", "")
     if text.isdecimal():
         return float(text)

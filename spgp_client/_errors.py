@@ -5,7 +5,7 @@ from spgp_client._terminal import printable
 
 
 class SpgpError(Exception):
-    """The root of the tree."""
+    """The base class of every error that the client defines."""
 
 
 class InputError(SpgpError, ValueError):

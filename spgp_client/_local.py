@@ -9,11 +9,14 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from spgp_client._client import Client
 from spgp_client._errors import NoAnswerError
+from spgp_client._forks import PerProcess, no_fork, this_process
 
+_WINDOWS = sys.platform == "win32"
 _HOME = Path(__file__).resolve().parents[1]
 _SETTINGS = {
     "SPGP_HOST": "127.0.0.1",
@@ -29,44 +32,52 @@ _SETTINGS = {
 
 @contextmanager
 def local() -> Iterator[Client]:
-    """A client of a service of its own, on loopback. It and its models end with the block."""
+    """Start a private service on loopback, and give its client. Its models end with the block."""
     with _service() as (client, _):
         yield client
 
 
 @contextmanager
 def _service() -> Iterator[tuple[Client, subprocess.Popen[bytes]]]:
+    if _WINDOWS:
+        raise NoAnswerError(
+            "A private service does not run on Windows. Run spgp-service in Docker or WSL, and "
+            "give its `url` to `Client` or `SPGPRegressor`."
+        )
     if not (_HOME / "app" / "processes" / "private.py").is_file():
         raise NoAnswerError(
             "A private service needs spgp-service, and only spgp-client is installed. Install "
             "spgp-service in its place, or give the `url` of a server."
         )
-    key = secrets.token_hex(24)
-    with (
-        tempfile.TemporaryFile() as log,
-        subprocess.Popen(
-            [sys.executable, "-P", "-m", "app.processes.private", str(os.getpid())],
-            env=_environment() | {"SPGP_API_KEY": key},
-            stdin=subprocess.PIPE,  # closed by the system, however this program ends
-            stdout=subprocess.PIPE,
-            stderr=log,
-            start_new_session=True,  # an interrupted notebook cell must not stop it
-        ) as process,
-    ):
-        try:
-            assert process.stdout
-            if not (url := process.stdout.readline().decode().strip()):
-                log.seek(0)
-                cause = log.read().decode(errors="replace").strip().rpartition("\n")[2]
-                raise NoAnswerError(f"The private service did not start: {cause}")
-            with Client(url, key) as client:
-                yield client, process
-        finally:
-            process.terminate()
+    key, owner = secrets.token_hex(24), this_process()
+
+    def stop(process: subprocess.Popen[bytes]) -> None:
+        if this_process() == owner:  # a fork that leaves the block must not end its parent's
+            with process:
+                process.terminate()
+
+    with tempfile.TemporaryFile() as log, ExitStack() as stack:
+        with no_fork:  # a fork would hold open the pipe whose closing `Popen` waits for
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "app.processes.private", str(os.getpid())],
+                env=_environment() | {"SPGP_API_KEY": key},
+                stdin=subprocess.PIPE,  # closed by the system, however this program ends
+                stdout=subprocess.PIPE,
+                stderr=log,
+                start_new_session=True,  # an interrupted notebook cell must not stop it
+            )
+            stack.callback(stop, process)
+        assert process.stdout
+        if not (url := process.stdout.readline().decode().strip()):
+            log.seek(0)
+            cause = log.read().decode(errors="replace").strip().rpartition("\n")[2]
+            raise NoAnswerError(f"The private service did not start: {cause}")
+        with Client(url, key) as client:
+            yield client, process
 
 
 def _environment() -> dict[str, str]:
-    """This program's, without the folders in which it has an `app` or a `core` of its own."""
+    """Return the service's variables. Its path lacks folders with another `app` or `core`."""
     entries = path.split(os.pathsep) if (path := os.environ.get("PYTHONPATH")) else []
     folders = (Path(entry).resolve() for entry in entries)
     safe = [str(folder) for folder in folders if not _hides_the_server(folder)]
@@ -80,15 +91,23 @@ def _hides_the_server(folder: Path) -> bool:
     return folder != _HOME and any((folder / module).exists() for module in modules)
 
 
-_shared: dict[int, tuple[Client, subprocess.Popen[bytes]]] = {}  # by process, since one may fork
-_starting = threading.Lock()
+@dataclass
+class _SharedService:
+    """The private service that the regressors of one process share."""
+
+    starting: threading.Lock = field(default_factory=threading.Lock)
+    running: tuple[Client, subprocess.Popen[bytes]] | None = None
+
+
+_shared = PerProcess(_SharedService)
 
 
 def shared_client() -> Client:
-    """Of a private service that starts when first needed, and lasts as long as this process."""
-    with _starting:
-        if (pid := os.getpid()) not in _shared or _shared[pid][1].poll() is not None:
+    """Return the client of this process's private service, which starts when first needed."""
+    shared = _shared.get()
+    with shared.starting:
+        if shared.running is None or shared.running[1].poll() is not None:
             stack = ExitStack()
-            _shared[pid] = stack.enter_context(_service())
-            atexit.register(lambda: stack.close() if os.getpid() == pid else None)
-        return _shared[pid][0]
+            atexit.register(stack.close)
+            shared.running = stack.enter_context(_service())
+        return shared.running[0]

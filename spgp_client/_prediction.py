@@ -5,6 +5,7 @@ from functools import cache
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
+from spgp_client._forks import no_fork
 from spgp_client._replies import Document
 
 if TYPE_CHECKING:
@@ -75,11 +76,11 @@ class Prediction:
         return f"<Prediction by {self.model}:{self.version}: {', '.join(self._outputs)}>"
 
     def to_dict(self) -> dict[str, Any]:
-        """The server's reply, with arrays for its lists of numbers."""
+        """Return the server's reply, with arrays for its lists of numbers."""
         return {key: getattr(self, key) for key in ("model", "version", *self._outputs, "warnings")}
 
     def to_columns(self) -> dict[str, Any]:
-        """Every output as columns of a value a row, named as in the server's CSV."""
+        """Return every output as columns of a value a row, named as in the server's CSV."""
         answers, kept, first = dict(self._columns()), vars(self).get("kept", {}), {}
         for given, cells in kept.items():
             name = given
@@ -89,13 +90,16 @@ class Prediction:
         return first | answers
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each input row, under the index that a pandas input had."""
-        import pandas as pd
+        """Return a frame with a row for each input row, under the index of a pandas input."""
+        with no_fork:
+            import pandas as pd
 
         return pd.DataFrame(self.to_columns(), index=self._index)
 
     def to_polars(self) -> "pl.DataFrame":
-        import polars as pl
+        """Return a Polars frame with a row for each input row."""
+        with no_fork:
+            import polars as pl
 
         return pl.DataFrame(self.to_columns(), strict=False)  # kept cells may be of mixed types
 
@@ -126,7 +130,8 @@ def _transposed(rows: Any) -> Any:
 
 
 def _as_arrays(value: Any) -> Any:
-    import numpy as np
+    with no_fork:
+        import numpy as np
 
     if isinstance(value, dict):
         return {column: _as_arrays(slopes) for column, slopes in value.items()}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib.util import find_spec
 
+from spgp_client._forks import no_fork
 from spgp_client._replies import Job
 from spgp_client._terminal import printable
 
@@ -12,7 +13,7 @@ Watcher = Callable[[Job], object]
 
 
 def watching(progress: bool | Watcher | None) -> AbstractContextManager[Watcher | None]:
-    """None shows progress only where someone is likely to be looking."""
+    """Choose what shows progress. With None, it shows only on a terminal or in a notebook."""
     if callable(progress):
         return nullcontext(progress)
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
@@ -25,8 +26,9 @@ def watching(progress: bool | Watcher | None) -> AbstractContextManager[Watcher 
 
 @contextmanager
 def _bar() -> Iterator[Watcher]:
-    from rich import progress
-    from rich.console import Console
+    with no_fork:
+        from rich import progress
+        from rich.console import Console
 
     with progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
@@ -48,7 +50,7 @@ def _bar() -> Iterator[Watcher]:
 
 
 def _stage_lines() -> Watcher:
-    """For logs and notebooks, where a line cannot be drawn again."""
+    """Print a line for each stage, since logs and notebooks cannot draw a line again."""
     shown = None
 
     def show(job: Job) -> None:

@@ -6,7 +6,7 @@ _DIRECTION_MARKS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u
 
 
 def printable(text: str) -> str:
-    r"""The text with its control characters spelled out, such as `\x1b`."""
+    r"""Return the text with its control characters spelled out, such as `\x1b`."""
     return "".join(ascii(char)[1:-1] if _is_control(char) else char for char in text)
 
 

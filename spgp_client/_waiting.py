@@ -14,7 +14,7 @@ OUTAGE_SECONDS = 60.0
 
 
 def follow(connection: Connection, job: Job, timeout: float | None, watch: Watcher | None) -> Job:
-    """The job once it has succeeded. It outlives a restart of the server, and so does this."""
+    """Poll a job until it has succeeded, bearing with a restart of the server meanwhile."""
     answered = time.monotonic()
     deadline = answered + (math.inf if timeout is None else timeout)
     hold = min(WATCHED_POLL_SECONDS if watch else LONG_POLL_SECONDS, connection.timeout / 2)

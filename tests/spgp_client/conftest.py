@@ -1,4 +1,10 @@
+import os
+import signal
+import subprocess
+import sys
+import textwrap
 import uuid
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -6,6 +12,7 @@ import pytest
 
 from spgp_client import Client
 from tests.support.driving import QUICK_FIT
+from tests.support.live import environment
 
 
 @pytest.fixture(autouse=True)
@@ -18,6 +25,29 @@ def _no_settings(monkeypatch):
 def client(service):
     with Client(service.url, api_key="") as client:
         yield client
+
+
+@pytest.fixture
+def run_program(service):
+    """Runs code in a fresh Python whose SPGP_URL is the service, and gives the words it prints."""
+
+    def run(code, *arguments, timeout=90):
+        with subprocess.Popen(
+            [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)],
+            env=environment({"SPGP_URL": service.url}),
+            stdout=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        ) as program:
+            try:
+                printed, _ = program.communicate(timeout=timeout)
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(program.pid, signal.SIGKILL)  # with any fork that hangs
+        assert program.returncode == 0
+        return printed.split()
+
+    return run
 
 
 @pytest.fixture

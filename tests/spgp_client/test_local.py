@@ -6,6 +6,7 @@ import httpx
 import psutil
 import pytest
 
+from spgp_client import NoAnswerError, SPGPRegressor, _local, local
 from tests.support.driving import wait_until_gone
 from tests.support.live import PLAIN_HTTP, environment
 
@@ -49,3 +50,12 @@ def test_it_works_beside_a_users_own_modules_and_leaves_nothing_behind(tmp_path,
     wait_until_gone(*children)
     assert list(Path(scratch).iterdir()) == []
     assert not (tmp_path / "data").exists()
+
+
+def test_windows_is_refused_with_what_to_do_instead(monkeypatch):
+    monkeypatch.setattr(_local, "_WINDOWS", True)
+    monkeypatch.setattr(_local._shared, "_values", {})  # another test may have started one
+    with pytest.raises(NoAnswerError, match=r"Windows.*`url`"), local():
+        pass
+    with pytest.raises(NoAnswerError, match=r"Windows.*`url`"):
+        SPGPRegressor().fit([[1.0], [2.0]], [1.0, 2.0])
