@@ -1,4 +1,4 @@
-"""Python's, numpy's and pandas' values as the few kinds that JSON has."""
+"""Converts Python's, NumPy's and pandas' values to the few kinds that JSON has."""
 
 import math
 import sys
@@ -14,9 +14,14 @@ _MOST_DENSE_CELLS = 20_000_000
 
 
 def is_instance(value: object, library: str, *names: str) -> bool:
-    """`isinstance` without an import: a library that is not loaded has made no values."""
-    module = sys.modules.get(library)
-    return module is not None and isinstance(value, tuple(getattr(module, n) for n in names))
+    """Test for a library's classes without importing it: an absent class has made no values."""
+    loaded = _loaded(library)
+    return any(name in loaded and isinstance(value, loaded[name]) for name in names)
+
+
+def _loaded(library: str) -> Mapping[str, Any]:
+    """Return what a library has defined so far. Another thread may still be importing it."""
+    return getattr(sys.modules.get(library), "__dict__", {})
 
 
 def is_listlike(value: object) -> bool:
@@ -32,7 +37,7 @@ def is_category(column: object) -> bool:
 
 
 def dense(value: Any) -> Any:
-    """The service reads every cell of a table, so a sparse matrix has to be filled out."""
+    """Fill out a sparse matrix, since the service reads every cell. Other values pass."""
     if not is_instance(value, "scipy.sparse", "spmatrix", "sparray"):
         return value
     if (cells := math.prod(value.shape)) > _MOST_DENSE_CELLS:
@@ -44,7 +49,7 @@ def dense(value: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """A value, or nested lists of them. Every kind of gap becomes None."""
+    """Convert to a JSON value, or nested lists of them. Every missing value becomes None."""
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float):
@@ -53,8 +58,12 @@ def plain(value: Any) -> Any:
     value = dense(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if is_instance(value, "pandas", "DataFrame") or is_instance(value, "polars", "DataFrame"):
+    if is_instance(value, "pandas", "DataFrame"):
         return plain(value.to_numpy())
+    if is_instance(value, "polars", "DataFrame"):  # its `to_numpy` would hang after a fork
+        return [list(row) for row in zip(*map(plain, value.get_columns()), strict=True)]
+    if is_instance(value, "polars", "Series"):
+        return plain(value.to_list())
     if is_instance(value, "numpy", "ndarray", "generic"):
         return _from_numpy(value)
     if is_listlike(value):
@@ -63,21 +72,20 @@ def plain(value: Any) -> Any:
 
 
 def _from_numpy(array: Any) -> Any:
-    import numpy as np
-
     kind = array.dtype.kind
     if kind == "M":  # in nanoseconds, `tolist` would give integers
         array = array.astype("datetime64[us]")
     elif kind == "m":
         array = array.astype("timedelta64[us]")
     elif kind == "f":
-        array = array.astype(np.float64, copy=False)
-    ready = kind in "biu" or (kind == "f" and np.isfinite(array).all())
+        array = array.astype(float, copy=False)
+    ready = kind in "biu" or (kind == "f" and (abs(array) < math.inf).all())
     return array.tolist() if ready else plain(array.tolist())
 
 
 def _from_scalar(value: Any) -> Any:
-    if (pandas := sys.modules.get("pandas")) and (value is pandas.NA or value is pandas.NaT):
+    pandas = _loaded("pandas")
+    if value is pandas.get("NA") or value is pandas.get("NaT"):
         return None
     match value:
         case date() | time():

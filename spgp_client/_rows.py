@@ -12,10 +12,12 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, Self
 
 from spgp_client._errors import InputError
+from spgp_client._forks import no_fork
+from spgp_client._polars import read_parquet
 from spgp_client._replies import Document
 
 if TYPE_CHECKING:
-    import polars as pl
+    from spgp_client._parquet import Column
 
 Request = AbstractContextManager[Document]  # gives httpx's keyword arguments
 
@@ -26,7 +28,7 @@ _BLANK = b' \t\r\n,;"'
 
 @dataclass(frozen=True)
 class JsonRows:
-    """Lists as `X`, or dicts as `records`."""
+    """Rows that travel as JSON: lists under the key `X`, or dicts under `records`."""
 
     key: str
     rows: list[Any]
@@ -45,22 +47,24 @@ class JsonRows:
 
 @dataclass(frozen=True)
 class FrameRows:
-    frame: "pl.DataFrame"
+    """Named columns of equal length, which travel as Parquet."""
+
+    columns: dict[str, "Column"]
 
     @property
     def width(self) -> int:
-        return self.frame.width
+        return len(self.columns)
 
     def __len__(self) -> int:
-        return self.frame.height
+        return len(next(iter(self.columns.values()), ()))
 
     def __getitem__(self, part: slice) -> Self:
-        return replace(self, frame=self.frame[part])
+        return replace(self, columns={name: cells[part] for name, cells in self.columns.items()})
 
     def request(self, fields: Document) -> Request:
-        file = io.BytesIO()
-        self.frame.write_parquet(file, compression="lz4", statistics=False)
-        return nullcontext(_form("table.parquet", file, fields))
+        from spgp_client._parquet import write_parquet  # already loaded, by whoever made a column
+
+        return nullcontext(_form("table.parquet", write_parquet(self.columns, len(self)), fields))
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,7 @@ Divisible = JsonRows | FrameRows | TextRows
 
 @dataclass(frozen=True)
 class File:
-    """Sent as it is, for the server to read. One on disk is streamed."""
+    """A file that is sent as it is, for the server to read. One on disk is streamed."""
 
     source: Path | bytes
 
@@ -103,7 +107,7 @@ class File:
             yield _form(self._name, file if file.seekable() else file.read(), fields)
 
     def divisible(self, has_header: bool) -> Divisible | None:
-        """The file in memory, if it is of a kind that can be cut."""
+        """Read the file into memory as rows, or return None if its kind cannot be cut."""
         name = self._name.lower().removesuffix(".gz")
         if isinstance(self.source, Path) and not self.source.is_file():
             return None
@@ -138,18 +142,16 @@ class File:
 
 
 def _parquet_rows(content: bytes) -> FrameRows | None:
-    if not find_spec("polars"):
+    if not find_spec("numpy") or (frame := read_parquet(content)) is None:
         return None
-    import polars as pl
+    with no_fork:
+        from spgp_client._frames import as_columns
 
-    try:
-        return FrameRows(pl.read_parquet(content))
-    except pl.exceptions.PolarsError:
-        return None
+    return FrameRows(as_columns(frame)[0])
 
 
 def _records(content: bytes) -> list[bytes]:
-    """Lines, joined inside quotes. An empty one goes with the next, so no piece ends in it."""
+    """Split at line ends outside quotes. A blank line joins the next, so no piece ends in one."""
     records: list[bytes] = []
     pending: list[bytes] = []
     quotes = 0

@@ -1,4 +1,4 @@
-"""From whatever a caller holds to rows, and the fields that go with them."""
+"""Turns whatever a caller holds into rows to send, and the fields that go with them."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -9,6 +9,8 @@ from typing import Any, Protocol, TypeAlias
 
 from spgp_client._cells import dense, is_category, is_instance, is_listlike, plain
 from spgp_client._errors import InputError
+from spgp_client._forks import no_fork
+from spgp_client._polars import collected
 from spgp_client._replies import Document
 from spgp_client._rows import File, FrameRows, JsonRows
 
@@ -42,7 +44,7 @@ class Table:
 def as_table(
     data: Any, target: Target, options: Mapping[str, object], *, training: bool = False
 ) -> Table:
-    """`target` is a column's name, or the values themselves."""
+    """Prepare data for a request. `target` is a column's name, or the values themselves."""
     fields = {name: _field(name, value) for name, value in options.items() if value is not None}
     y, target = None, dense(target)
     if _are_several(target):
@@ -66,7 +68,7 @@ def as_table(
         data = [data]
     if _is_frame(data):
         _refuse_columns(fields)
-        if find_spec("polars") and find_spec("numpy"):
+        if find_spec("numpy"):
             return Table(*_frame(data, y, fields, training), index)
         if training and hasattr(data, "items"):
             fields = _with_categories(
@@ -84,7 +86,7 @@ def as_table(
 
 
 def as_records(data: Any) -> list[Any]:
-    """A frame, a dict of columns or one record, as a list of records."""
+    """Convert a frame, a dict of columns or one record to a list of records."""
     if isinstance(data, Mapping) and not any(map(is_listlike, data.values())):
         data = [data]
     if not _is_frame(data):
@@ -93,8 +95,7 @@ def as_records(data: Any) -> list[Any]:
                 f"A {type(data).__name__} is not rows. Give a frame, or a list of dicts."
             )
         return list(plain(data))
-    if is_instance(data, "polars", "LazyFrame"):
-        data = data.collect()
+    data = collected(data)
     is_array = is_instance(data, "numpy", "ndarray")
     names = list(data.dtype.names if is_array else getattr(data, "columns", data))
     if len(set(map(str, names))) < len(names):
@@ -106,7 +107,7 @@ def as_records(data: Any) -> list[Any]:
 
 
 def _are_several(target: Any) -> bool:
-    """Columns of values, or a list of names."""
+    """Tell whether a target is several columns of values, or a list of column names."""
     shape: Any = getattr(target, "shape", ())
     are_names = isinstance(target, list | tuple | set) and len(target) > 1
     are_names = are_names and all(isinstance(n, str) and n[:1].isalpha() for n in target)
@@ -138,14 +139,15 @@ def _is_frame(data: Any) -> bool:
 
 
 def _frame(data: Any, y: Any, fields: Document, training: bool) -> tuple[FrameRows, Document]:
-    from spgp_client._frames import as_column, as_frame
+    with no_fork:
+        from spgp_client._frames import as_column, as_columns
 
-    frame, categories = as_frame(data)
+    columns, categories = as_columns(data)
     if y is not None:
-        name, column = _target_name(y, frame.columns, training), as_column(y)
-        _check_length(len(column), frame.height)
-        frame, fields = frame.with_columns(column.alias(name)), {**fields, "target": name}
-    return FrameRows(frame), _with_categories(fields, categories) if training else fields
+        name, column = _target_name(y, columns, training), as_column(y)
+        _check_length(len(column), len(FrameRows(columns)))
+        columns, fields = columns | {name: column}, {**fields, "target": name}
+    return FrameRows(columns), _with_categories(fields, categories) if training else fields
 
 
 def _with_categories(fields: Document, declared: list[Any]) -> Document:
@@ -169,7 +171,7 @@ def _lists(rows: list[Any], y: Any, fields: Document) -> tuple[JsonRows, Documen
 
 
 def _target_name(y: Any, columns: Iterable[str], training: bool) -> str:
-    """A series keeps its name. Other values get one that no column has."""
+    """Name the target's column: as its series is named, or else as no other column is."""
     name = str(y.name) if _is_series(y) and y.name not in (None, "") else None
     if name and name in columns and training:
         raise InputError(
