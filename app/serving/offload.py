@@ -5,24 +5,26 @@ for as long as it takes, so that goes to a helper process, which also runs at lo
 """
 
 import asyncio
-import multiprocessing
-import os
-import signal
 import threading
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from enum import IntEnum
+from queue import LifoQueue
 from typing import TypeVar, TypeVarTuple
 
 from app.errors import ServiceError
+from app.serving.abandonment import AbandonedError, run_until
+from app.serving.helper import Helper, HelperDiedError
 
 Arguments = TypeVarTuple("Arguments")
 Result = TypeVar("Result")
 
+Departure = Callable[[], Awaitable[None]]  # returns once the caller has gone
+
 THREADS = 2
 HELPERS = 2
-HELPER_NICENESS = 5  # enough to yield to small requests, and not so much as to starve
+_UNWATCHED_SECONDS = 0.02  # most work ends sooner, and is spared the cost of watching its caller
 
 
 class Weight(IntEnum):
@@ -35,55 +37,74 @@ class Offloader:
     def __init__(self) -> None:
         # Not the pool that waits on the database, which may be stuck while that is away.
         self._threads = ThreadPoolExecutor(THREADS, thread_name_prefix="rows")
-        self._helpers: ProcessPoolExecutor | None = None
+        self._minders = ThreadPoolExecutor(HELPERS, thread_name_prefix="helper")
+        # The last one used goes first, since it is running and likely to hold the model.
+        self._idle = LifoQueue[Helper]()
+        for _ in range(HELPERS):
+            self._idle.put(Helper())
 
     async def run(
-        self, weight: Weight, work: Callable[[*Arguments], Result], *arguments: *Arguments
+        self,
+        weight: Weight,
+        work: Callable[[*Arguments], Result],
+        *arguments: *Arguments,
+        departure: Departure | None = None,
     ) -> Result:
-        """Do `work`, which must change nothing, where its weight suits."""
+        """Do `work`, which must change nothing, where its weight suits.
+
+        If the caller departs or this task is canceled, the work is stopped, or never begun.
+        """
         if weight is Weight.LIGHT:
             return work(*arguments)
-        loop = asyncio.get_running_loop()
+        abandoned = threading.Event()
         if weight is Weight.MEDIUM:
-            return await loop.run_in_executor(self._threads, work, *arguments)
-        helpers = self._helpers = self._helpers or _start_helpers(HELPERS)
+            begun = self._threads.submit(lambda: run_until(abandoned.is_set, work, *arguments))
+        else:
+            begun = self._minders.submit(lambda: self._in_helper(abandoned, work, *arguments))
+        result = asyncio.wrap_future(begun)
+
+        async def give_up(departure: Departure) -> None:
+            await departure()
+            abandoned.set()
+            result.cancel()
+
+        def start_watching() -> None:
+            if departure:
+                watches.append(asyncio.create_task(give_up(departure)))
+
+        watches: list[asyncio.Task[None]] = []
+        timer = asyncio.get_running_loop().call_later(_UNWATCHED_SECONDS, start_watching)
         try:
-            return await loop.run_in_executor(helpers, work, *arguments)
-        except BrokenProcessPool:
-            if self._helpers is helpers:
-                self._helpers = None
-        # A helper may have died while idle, or of another request. Alone, this one can be blamed.
-        own = _start_helpers(1)
-        try:
-            return await loop.run_in_executor(own, work, *arguments)
-        except BrokenProcessPool:
-            raise ServiceError(
-                "damaged_file",
-                "Reading this body crashed twice: it is damaged, or takes more memory than the "
-                "server has. Save the table again, or send fewer rows at a time.",
-            ) from None
+            return await result
+        except asyncio.CancelledError:
+            if abandoned.is_set():
+                raise AbandonedError from None
+            abandoned.set()
+            raise
         finally:
-            own.shutdown(wait=False)
+            timer.cancel()
+            for watch in watches:
+                watch.cancel()
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
-        if self._helpers is not None:
-            self._helpers.shutdown(cancel_futures=True)
+        self._minders.shutdown(cancel_futures=True)
+        while not self._idle.empty():
+            self._idle.get().close()
 
-
-def _start_helpers(count: int) -> ProcessPoolExecutor:
-    """Each process starts when it is first needed."""
-    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare_helper)
-
-
-def _prepare_helper() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which ends its helpers
-    os.nice(HELPER_NICENESS)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-
-
-def _exit_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
+    def _in_helper(
+        self, abandoned: threading.Event, work: Callable[[*Arguments], Result], *given: *Arguments
+    ) -> Result:
+        helper = self._idle.get()
+        try:
+            # A helper may have died while idle. If a new one dies too, this request is to blame.
+            for _ in range(2):
+                with suppress(HelperDiedError):
+                    return helper.call(abandoned, work, *given)
+        finally:
+            self._idle.put(helper)
+        raise ServiceError(
+            "damaged_file",
+            "Reading this body crashed twice: it is damaged, or takes more memory than the "
+            "server has. Save the table again, or send fewer rows at a time.",
+        )
