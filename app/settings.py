@@ -95,6 +95,7 @@ class Settings(BaseSettings):
     max_exact_rows: PositiveInt = FitLimits.max_exact_rows
     max_joint_rows: PositiveInt = 2000
     max_reply_values: PositiveInt = 50_000_000
+    max_work_seconds: PositiveFloat = 60.0
     max_queued_jobs: PositiveInt = 100
     model_cache_bytes: Size = ByteSize(GIB)
 
@@ -106,7 +107,7 @@ class Settings(BaseSettings):
 
     @property
     def database(self) -> str:
-        """The database's URL: the one given, or else SQLite in the data directory."""
+        """The database's URL is the one given, or else SQLite in the data directory."""
         if self.database_url is not None:
             return self.database_url.get_secret_value()
         file = self.data_dir.resolve() / "spgp.db"

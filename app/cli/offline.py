@@ -1,6 +1,7 @@
 """A prediction from an exported model file, by the server's own code but with no server."""
 
 import json
+import math
 import sys
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from spgp_client import Prediction
 
 
 def predict_from_file(path: Path, table: str | bytes | None, fields: dict[str, Any]) -> Prediction:
-    settings = Settings(max_reply_values=sys.maxsize)
+    settings = Settings(max_reply_values=sys.maxsize, max_work_seconds=math.inf)
     texts = [(name, v if isinstance(v, str) else json.dumps(v)) for name, v in fields.items()]
     try:
         stored = read_model_file(path.read_bytes(), settings.max_model_bytes)

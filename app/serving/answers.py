@@ -1,16 +1,19 @@
-"""From encoded rows and a question to the answer, whatever the protocol and wherever it runs."""
+"""From encoded rows and a question to the answer, whatever the protocol and wherever it runs.
 
-from collections.abc import Sequence
+Rows are worked in blocks, so that memory stays near the answer's own size and the work can stop.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from app.errors import ServiceError
-from app.settings import Settings
+from app.serving.abandonment import stop_if_abandoned
+from app.serving.costs import IMPUTATIONS, WRITE_VALUE, Costs, incomplete_rows, row_blocks
 from app.tables import Encoded, EncodedRows, Encoding
-from core.model.scores import score
+from core.model.scores import RowScores
 from core.model.trained import Model
 from core.numerics.arrays import Array, Mask
 from core.report import Scores
@@ -23,6 +26,7 @@ DEFAULT_OUTPUTS: tuple[Output, ...] = ("mean", "variance")
 GRADIENTS: tuple[Output, ...] = ("mean_gradient", "variance_gradient")
 
 _ENCODING_BLOWUP = 10  # an encoding's size in memory, against its size as JSON
+_FEW_ROWS = 16  # so few make one block, and are spared the cost of planning it
 
 Values = dict[str, Array | dict[str, Array]]
 
@@ -37,6 +41,10 @@ class ServedModel:
     @cached_property
     def nbytes(self) -> int:
         return self.model.nbytes + _ENCODING_BLOWUP * len(self.encoding.model_dump_json())
+
+    @cached_property
+    def costs(self) -> Costs:
+        return Costs.of(self.model)
 
 
 class Question(NamedTuple):
@@ -61,6 +69,25 @@ class Question(NamedTuple):
         for gradient in GRADIENTS:
             per_row += inputs * (gradient in self.outputs)
         return rows * per_row
+
+    def seconds(self, served: ServedModel, rows: int, incomplete: int = 0) -> float:
+        """About how long it takes to answer, if `incomplete` of the rows have an unknown input."""
+        costs, outputs = served.costs, self.outputs
+        joints = bool(self.samples) + ("covariance" in outputs)
+        each_prediction = costs.prediction
+        if "mean_gradient" in outputs or "variance_gradient" in outputs:
+            each_prediction += costs.gradient
+        each_row = (
+            costs.reading
+            + costs.latent_variance * ("latent_variance" in outputs)
+            + costs.quantile * (len(self.quantiles) + 2 * bool(self.interval))
+            + costs.probability * len(self.below)
+        )
+        total = rows * each_row + (rows + IMPUTATIONS * incomplete) * each_prediction
+        if joints:
+            total += joints * (costs.covariance(rows) + IMPUTATIONS * incomplete * costs.prediction)
+            total += costs.draws(rows, self.samples)
+        return total + WRITE_VALUE * self.size(rows, served.model.n_inputs)
 
 
 class Answer(NamedTuple):
@@ -112,8 +139,12 @@ def _range_warnings(served: ServedModel, X: Array, outside: Mask) -> list[str]:
 
 
 def evaluate(served: ServedModel, labelled: EncodedRows) -> tuple[Scores, list[str]]:
-    rows = labelled.rows
-    scores = score(served.model.predict(rows.X, labelled.doubts), rows.y, rows.weight)
+    rows, doubts = labelled.rows, labelled.doubts
+    seconds = served.costs.evaluation(len(rows), incomplete_rows(doubts))
+    scores = RowScores.joined(
+        RowScores.of(served.model.predict(X, own), rows.y[block], rows.part("weight")[block])
+        for block, X, own in _each(row_blocks(len(rows), seconds, rows.n_inputs), rows.X, doubts)
+    ).summary()
     warnings = served.encoding.range_warnings(served.model.out_of_range(rows.X))
     if scores.nlpd is None:
         warnings.append(
@@ -125,8 +156,55 @@ def evaluate(served: ServedModel, labelled: EncodedRows) -> tuple[Scores, list[s
 
 
 def _compute(served: ServedModel, X: Array, doubts: Doubts, question: Question) -> Values:
-    model, outputs = served.model, question.outputs
-    values: Values = {}
+    model = served.model
+    arrays = _in_blocks(served, X, doubts, question)
+    # Joint outputs cannot be cut into blocks. Their rows are limited instead.
+    if "covariance" in question.outputs:
+        stop_if_abandoned()
+        arrays["covariance"] = model.covariance(X, doubts)
+    if question.samples:
+        stop_if_abandoned()
+        arrays["samples"] = model.samples(X, question.samples, question.seed, doubts)
+    values: Values = {**arrays}
+    for name in GRADIENTS:
+        if name in values:
+            del values[name]  # a reply lists the gradients last
+            values[name] = served.encoding.gradient_by_column(arrays.pop(name))
+    return values
+
+
+def _in_blocks(
+    served: ServedModel, X: Array, doubts: Doubts, question: Question
+) -> dict[str, Array]:
+    """Compute the outputs that each row has by itself."""
+    model, rows = served.model, len(X)
+    if rows <= _FEW_ROWS:
+        return _by_row(model, X, doubts, question)
+    incomplete = incomplete_rows(doubts)
+    levels = len(question.quantiles) + len(question.below)
+    width = levels * len(model.members) + model.n_inputs * (IMPUTATIONS if incomplete else 1)
+    blocks = row_blocks(rows, question.seconds(served, rows, incomplete), width)
+    if len(blocks) == 1:
+        return _by_row(model, X, doubts, question)
+    whole: dict[str, Array] = {}
+    for block, some, own in _each(blocks, X, doubts):
+        for name, part in _by_row(model, some, own, question).items():
+            if name not in whole:
+                whole[name] = np.empty((rows, *part.shape[1:]))
+            whole[name][block] = part
+    return whole
+
+
+def _each(blocks: list[slice], X: Array, doubts: Doubts) -> Iterator[tuple[slice, Array, Doubts]]:
+    """Give each block with its inputs and doubts, for as long as the answer is wanted."""
+    for block in blocks:
+        stop_if_abandoned()
+        yield block, X[block], Doubts._make(d if d is None else d[block] for d in doubts)
+
+
+def _by_row(model: Model, X: Array, doubts: Doubts, question: Question) -> dict[str, Array]:
+    outputs = question.outputs
+    values: dict[str, Array] = {}
     of_the_shape = question.interval or question.quantiles or question.below
     if of_the_shape or {"variance", "latent_variance"} & {*outputs}:
         prediction = model.predict(X, doubts)
@@ -141,14 +219,10 @@ def _compute(served: ServedModel, X: Array, doubts: Doubts, question: Question) 
             values["probabilities"] = prediction.probabilities(question.below)
     elif "mean" in outputs:
         values["mean"] = model.mean(X, doubts)
-    if "covariance" in outputs:
-        values["covariance"] = model.covariance(X, doubts)
-    if question.samples:
-        values["samples"] = model.samples(X, question.samples, question.seed, doubts)
     if {*GRADIENTS} & {*outputs}:
         for name, gradient in zip(GRADIENTS, model.gradients(X, doubts), strict=True):
             if name in outputs:
-                values[name] = served.encoding.gradient_by_column(gradient)
+                values[name] = gradient
     return values
 
 
@@ -159,18 +233,3 @@ def _part(values: Values, rows: slice) -> Values:
         else value[rows]
         for name, value in values.items()
     }
-
-
-def check_size(question: Question, rows: int, inputs: int, settings: Settings) -> None:
-    if question.is_joint and rows > settings.max_joint_rows:
-        raise ServiceError(
-            "too_many_joint_rows",
-            f"`covariance` and `samples` take at most {settings.max_joint_rows} rows, and this "
-            f"request has {rows}. Send fewer rows.",
-        )
-    if (size := question.size(rows, inputs)) > settings.max_reply_values:
-        raise ServiceError(
-            "reply_too_large",
-            f"The reply would take {size} numbers, and the limit is {settings.max_reply_values}. "
-            "Send fewer rows, or ask for fewer `samples`, `quantiles` or `outputs`.",
-        )

@@ -12,7 +12,7 @@ def horizon_rows(encoding: Encoding, horizon: int) -> int:
 
 
 def horizon_labels(encoding: Encoding, horizon: int) -> Labels:
-    """Each row's `time`, and its `group` if there are any: one series after another."""
+    """List each row's `time`, and its `group` if there are any, one series after another."""
     if encoding.time is None:
         raise ServiceError(
             "no_time_column",

@@ -5,10 +5,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Protocol, TypeVar, TypeVarTuple
 
-from app.serving.answers import Answer, Question, ServedModel, answer, check_size
+from app.serving.abandonment import stop_if_abandoned
+from app.serving.answers import Answer, Question, ServedModel, answer
 from app.serving.batching import Batcher
 from app.serving.cache import Key, evict
-from app.serving.offload import Offloader, Weight
+from app.serving.costs import incomplete_rows
+from app.serving.limits import check_prediction
+from app.serving.offload import Departure, Offloader, Weight
 from app.settings import Settings
 from app.tables import Encoded, ReadOptions, Table
 
@@ -18,6 +21,7 @@ Reply = TypeVar("Reply", covariant=True)
 
 LIGHT_VALUES = 2_000
 HEAVY_VALUES = 100_000  # writing this many numbers holds the interpreter for milliseconds
+HEAVY_SECONDS = 1.0  # longer work would keep the threads from the requests that they are for
 LIGHT_MODEL_BYTES = 32 << 20  # summed over the rows, each of which reads the whole model
 HELPER_MODEL_BYTES = 256 << 20
 
@@ -27,13 +31,13 @@ class Enquiry(Protocol[Reply]):
 
     @property
     def weight(self) -> Weight:
-        """Of reading it."""
+        """How heavy it is to read the request."""
 
     @property
     def question(self) -> Question: ...
 
     def guess_rows(self, served: ServedModel) -> int:
-        """Near enough to plan by."""
+        """Estimate its rows without reading them, near enough to plan by."""
 
     def read(self, served: ServedModel, settings: Settings) -> tuple[Table, ReadOptions]: ...
 
@@ -44,14 +48,18 @@ class Placement:
     def __init__(self, offloader: Offloader, settings: Settings) -> None:
         self._offloader, self._settings, self._batcher = offloader, settings, Batcher()
 
-    async def predict(self, served: ServedModel, enquiry: Enquiry[Reply]) -> Reply:
+    async def predict(
+        self, served: ServedModel, enquiry: Enquiry[Reply], departure: Departure | None = None
+    ) -> Reply:
         if (weight := enquiry.weight) is not Weight.HEAVY:
             question = enquiry.question
             weight = max(weight, _weigh(question, enquiry.guess_rows(served), served))
             if weight is Weight.LIGHT and not question.is_joint:
                 rows = _encode(served, enquiry, self._settings)
                 return enquiry.reply(served, await self._batcher.answer(served, rows, question))
-        return await self.run(weight, predict_here, served, enquiry, self._settings)
+        return await self.run(
+            weight, predict_here, served, enquiry, self._settings, departure=departure
+        )
 
     async def run(
         self,
@@ -59,30 +67,44 @@ class Placement:
         work: Callable[[ServedModel, *Arguments], Result],
         served: ServedModel,
         *arguments: *Arguments,
+        departure: Departure | None = None,
     ) -> Result:
         """Do any work with a model. A helper is sent the model only if it lacks it."""
         run, key = self._offloader.run, (served.name, served.version)
         if weight is not Weight.HEAVY:
-            return await run(weight, work, served, *arguments)
+            return await run(weight, work, served, *arguments, departure=departure)
         with suppress(_NotHeldError):
-            return await run(weight, _with_held_model, key, None, work, *arguments)
-        return await run(weight, _with_held_model, key, served, work, *arguments)
+            return await run(
+                weight, _with_held_model, key, None, work, *arguments, departure=departure
+            )
+        return await run(
+            weight, _with_held_model, key, served, work, *arguments, departure=departure
+        )
+
+
+def weigh_work(seconds: float) -> Weight:
+    """Place work that is too long for the event loop."""
+    return Weight.HEAVY if seconds > HEAVY_SECONDS else Weight.MEDIUM
 
 
 def _weigh(question: Question, rows: int, served: ServedModel) -> Weight:
-    """Of computing an answer and writing it out."""
+    """Judge how heavy it is to compute an answer and write it out."""
     size = question.size(rows, served.model.n_inputs)
     if size > HEAVY_VALUES:
         return Weight.HEAVY
     if size > LIGHT_VALUES or rows * served.model.bytes_per_row > LIGHT_MODEL_BYTES:
-        return Weight.MEDIUM
+        return weigh_work(question.seconds(served, rows))
     return Weight.LIGHT
 
 
 def _encode(served: ServedModel, enquiry: Enquiry[object], settings: Settings) -> Encoded:
     table, options = enquiry.read(served, settings)
-    check_size(enquiry.question, table.n_rows, served.model.n_inputs, settings)
-    return served.encoding.encode(table, options)
+    check_prediction(served, enquiry.question, table.n_rows, settings)
+    stop_if_abandoned()
+    rows = served.encoding.encode(table, options)
+    if incomplete := incomplete_rows(rows.doubts):  # only encoding tells which values are unknown
+        check_prediction(served, enquiry.question, table.n_rows, settings, incomplete)
+    return rows
 
 
 def predict_here(served: ServedModel, enquiry: Enquiry[Reply], settings: Settings) -> Reply:

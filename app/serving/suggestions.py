@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.errors import ServiceError
+from app.serving.abandonment import stop_if_abandoned
 from app.serving.answers import ServedModel
 from app.tables import Encoding, from_records
 from app.tables.columns import CategoryColumn, Column, NumberColumn
@@ -20,6 +21,9 @@ from core.experiments.suggestion import Space, suggest
 from core.numerics.arrays import Array
 
 _MOST_STEPS = 2**40
+# The search judges candidates in rounds, each round jointly with the runs that are planned.
+_CANDIDATES, _FIRST_ROUNDS, _ROUNDS_PER_RUN, _CLIMBING_ROUNDS, _CLIMB = 128, 20, 3, 200, 24
+_TYPICAL_PLACES = 96  # which join every round when the goal is to explore
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,15 @@ class Wish:
     fixed: Mapping[str, Cell]
     pending: Sequence[Mapping[str, Any]]
     seed: int | None
+
+    def seconds(self, served: ServedModel) -> float:
+        """About how long the search takes."""
+        climbing = min(_CLIMB * self.count, _CLIMBING_ROUNDS)
+        rounds = _FIRST_ROUNDS + _ROUNDS_PER_RUN * self.count + climbing
+        rows = _CANDIDATES + len(self.pending) + self.count // 2
+        rows += _TYPICAL_PLACES * (self.goal == "explore")
+        listed = sum(map(len, self.bounds.values()))
+        return rounds * served.costs.covariance(rows) + listed * served.costs.reading
 
 
 class Suggested(NamedTuple):
@@ -127,7 +140,8 @@ def _by_column(encoding: Encoding, field: str, given: Mapping[str, Any]) -> dict
 
 
 def _inputs(encoding: Encoding, cells: Mapping[str, Sequence[Cell]]) -> Array:
-    """Of rows with these cells, and typical ones in all other columns."""
+    """Encode rows that have these cells, and typical ones in all other columns."""
+    stop_if_abandoned()
     typical = {
         column.name: as_cell(column, getattr(column, "typical", 0))
         for column in encoding.columns
@@ -168,6 +182,7 @@ def _space(encoding: Encoding, axes: list[_Axis], fixed: Mapping[str, Cell]) -> 
     base = _inputs(encoding, {name: [value] for name, value in fixed.items()})
 
     def inputs(points: Array) -> Array:
+        stop_if_abandoned()  # the search comes here for every round
         X = np.repeat(base, len(points), axis=0)
         for axis, along in zip(axes, points.T, strict=True):
             column, values = axis.column, axis.values(along)

@@ -4,8 +4,8 @@ from app.tables import NotJsonError
 from core.errors import RefusalError
 
 _CODES = {
-    400: "empty_body incomplete_body invalid_compression invalid_form invalid_request "
-    "invalid_tensor",
+    400: "caller_gone empty_body incomplete_body invalid_compression invalid_form "
+    "invalid_request invalid_tensor",
     401: "invalid_key missing_key",
     403: "host_not_allowed origin_not_allowed predict_only_key source_not_allowed",
     404: "alias_not_found job_not_found model_not_found route_not_found version_not_found",

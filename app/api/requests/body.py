@@ -43,7 +43,7 @@ _ROW_KEYS = frozenset(("X", "y", "columns", "records"))
 
 @dataclass
 class Body:
-    """Cheap to send to another process, since large content stays on disk."""
+    """A body is cheap to send to another process, since large content stays on disk."""
 
     media_type: str
     content: bytes | Path  # of the whole body or, for a form, of its file
@@ -57,7 +57,7 @@ class Body:
 
     @property
     def weight(self) -> Weight:
-        """Of reading the rows."""
+        """How heavy it is to read the rows."""
         content = self.content
         # However small, a packed file may hold a large table, or crash the library that opens it.
         if isinstance(content, Path) or (not self.is_json and content.startswith(_PACKED)):
@@ -81,13 +81,13 @@ class Body:
         return self.read_bytes().count(b"\n")
 
     def fields(self, schema: type[Schema]) -> Schema:
-        """Everything but the rows."""
+        """Check and return every field but the rows."""
         document = self._document if self.is_json else {}
         values = {name: value for name, value in document.items() if name not in _ROW_KEYS}
         return check_fields(schema, values, self.texts)
 
     def cells_as_sent(self, table: Table, name: str) -> list[Any]:
-        """Of a column of this body's table, which alone would not tell `true` from "true"."""
+        """List a column's cells as sent. The table alone would not tell `true` from "true"."""
         document = self._document if self.is_json else {}
         if X := document.get("X"):
             return [*map(itemgetter(table.names.index(name)), X)] if isinstance(X[0], list) else X
@@ -108,7 +108,7 @@ class Body:
         target: str | None = None,
         categorical: Sequence[str] = (),
     ) -> Table:
-        """The rows. What is known of the columns helps to read a file."""
+        """Read the rows. What is known of the columns helps to read a file."""
         limits = self.limits(settings)
         if not self.is_json:
             return read_file(

@@ -4,8 +4,9 @@ from app.api.replies.rendering import Kept, Rendered, render
 from app.api.requests.body import Body
 from app.api.schemas.predictions import PredictFields
 from app.errors import ServiceError
-from app.serving.answers import Answer, Question, ServedModel, check_size
+from app.serving.answers import Answer, Question, ServedModel
 from app.serving.horizon import Labels, horizon_labels, horizon_rows
+from app.serving.limits import check_prediction
 from app.serving.offload import Weight
 from app.settings import Settings
 from app.tables import ReadOptions, Table, from_arrays
@@ -23,7 +24,7 @@ class NativeEnquiry:
 
     @property
     def fields(self) -> PredictFields:
-        """Read when first needed, which for a large body is in a helper."""
+        """The fields are read when first needed, which for a large body is in a helper."""
         if self._fields is None:
             fields = self._body.fields(PredictFields)
             if self._in_path and fields.model not in (None, self._in_path):
@@ -39,7 +40,7 @@ class NativeEnquiry:
         return self.fields.question
 
     def reference(self) -> str:
-        """The model that is asked."""
+        """Name the model that is asked."""
         if (reference := self.fields.model or self._in_path) is None:
             raise ServiceError(
                 "missing_model", "Name the model in a `model` field, or post to /predict/NAME."
@@ -49,6 +50,16 @@ class NativeEnquiry:
     def guess_rows(self, served: ServedModel) -> int:
         horizon = self.fields.horizon
         return horizon_rows(served.encoding, horizon) if horizon else self._body.guess_rows()
+
+    def check_horizon(self, served: ServedModel, settings: Settings) -> None:
+        """Refuse any `horizon` that asks too much, which can be told without making its rows."""
+        if not self.fields.horizon:
+            return
+        if self._body.has_rows:
+            raise ServiceError(
+                "contradictory_fields", "`horizon` takes the place of rows. Send one or the other."
+            )
+        check_prediction(served, self.question, self.guess_rows(served), settings)
 
     def read(self, served: ServedModel, settings: Settings) -> tuple[Table, ReadOptions]:
         if self.fields.horizon:
@@ -75,11 +86,7 @@ class NativeEnquiry:
         return table
 
     def _future(self, served: ServedModel, horizon: int, settings: Settings) -> Table:
-        if self._body.has_rows:
-            raise ServiceError(
-                "contradictory_fields", "`horizon` takes the place of rows. Send one or the other."
-            )
-        check_size(self.question, self.guess_rows(served), served.model.n_inputs, settings)
+        self.check_horizon(served, settings)
         self._labels = horizon_labels(encoding := served.encoding, horizon)
         assert encoding.time
         names = [encoding.time.name, *filter(None, [encoding.group])][: len(self._labels)]

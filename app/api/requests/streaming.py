@@ -15,6 +15,7 @@ from app.api.requests.headers import headers_of
 from app.api.requests.multipart import FormReader
 from app.api.requests.spool import Spool
 from app.errors import ServiceError
+from app.serving.offload import Departure
 from app.settings import PREFIX, Settings
 
 LOOP_BYTES = 256 << 10  # past this, chunks are inflated, split and written in a thread
@@ -33,7 +34,7 @@ async def receive_body(
     media_type: str | None = None,
     skip: Container[str] = (),
 ) -> AsyncIterator[Body]:
-    """The whole body, which is gone after the block.
+    """Receive the whole body, which is gone after the block.
 
     `limit` names the setting that bounds it. A `media_type` overrides the request's own. `skip`
     holds the query parameters that the route reads itself.
@@ -82,6 +83,16 @@ async def receive_body(
     finally:
         if spool.on_disk:  # deleting a large file takes a while
             await asyncio.wrap_future(_THREADS.submit(spool.close))
+
+
+def departure_of(request: Request) -> Departure:
+    """Give a way to wait until the caller hangs up, for use once the body has been received."""
+
+    async def departure() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+
+    return departure
 
 
 def _accepted_media_type(content_type: str) -> str:

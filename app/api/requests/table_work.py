@@ -13,6 +13,8 @@ from app.api.schemas.training import TrainFields
 from app.errors import ServiceError
 from app.jobs.tasks import SourceTask
 from app.serving.answers import ServedModel, evaluate
+from app.serving.costs import incomplete_rows
+from app.serving.limits import check_evaluation, check_suggestion
 from app.serving.suggestions import suggest_rows
 from app.settings import Settings
 from app.sources.access import permitted
@@ -30,7 +32,7 @@ class Training(NamedTuple):
 
 
 def read_training(body: Body, settings: Settings) -> Training:
-    """Whatever could fail the job is found here, the cheapest checks first."""
+    """Read a training request and find whatever could fail its job, the cheapest checks first."""
     fields = body.fields(TrainFields)
     options = fields.fit_options(settings.keep_rows)
     if fields.name is not None:
@@ -51,7 +53,7 @@ def read_training(body: Body, settings: Settings) -> Training:
 def _source_task(
     body: Body, fields: TrainFields, choices: ColumnChoices, options: FitOptions, settings: Settings
 ) -> SourceTask:
-    """Its files are left to the worker, which may see what the API cannot."""
+    """Describe a job on a source. The worker opens its files, which the API may not see."""
     source = permitted(fields.source or "", settings.sources)
     if body.has_rows:
         raise ServiceError(
@@ -80,6 +82,7 @@ def read_labelled(
 
 def evaluate_rows(served: ServedModel, body: Body, settings: Settings) -> Evaluation:
     encoded = read_labelled(body, served.encoding, settings)
+    check_evaluation(served, len(encoded.rows), settings, incomplete_rows(encoded.doubts))
     scores, warnings = evaluate(served, encoded)
     return Evaluation(
         model=served.name,
@@ -89,8 +92,10 @@ def evaluate_rows(served: ServedModel, body: Body, settings: Settings) -> Evalua
     )
 
 
-def suggest_runs(served: ServedModel, body: Body) -> Suggestions:
-    records, mean, variance, warnings = suggest_rows(served, body.fields(SuggestFields).wish)
+def suggest_runs(served: ServedModel, body: Body, settings: Settings) -> Suggestions:
+    wish = body.fields(SuggestFields).wish
+    check_suggestion(wish.seconds(served), settings)
+    records, mean, variance, warnings = suggest_rows(served, wish)
     return Suggestions(
         model=served.name,
         version=served.version,

@@ -12,7 +12,7 @@ from app.api import openapi
 from app.api.replies.rendering import stream_parameters
 from app.api.requests import table_work
 from app.api.requests.body import BINARY, FORM, JSON, Body
-from app.api.requests.streaming import receive_body
+from app.api.requests.streaming import departure_of, receive_body
 from app.api.routers import PAGE_SIZE, Limit, ModelName, ModelReference, Offset, new_router
 from app.api.schemas.models import (
     Alias,
@@ -31,6 +31,7 @@ from app.api.services import Injected, Services
 from app.errors import ServiceError
 from app.serving.cache import checked_encoding, damaged
 from app.serving.offload import Weight
+from app.serving.placement import weigh_work
 from app.tables import Encoding
 from models_store import paging
 from models_store.model_file import read_model_file
@@ -81,9 +82,11 @@ async def evaluate_model(request: Request, services: Injected, model: ModelRefer
     """Score a model on labelled rows."""
     settings, served = services.settings, await services.cache.get_current(model)
     async with receive_body(request, settings, "max_predict_bytes") as body:
-        weight = max(body.weight, Weight.MEDIUM)
+        if (weight := body.weight) is not Weight.HEAVY:
+            weight = weigh_work(served.costs.evaluation(body.guess_rows()))
+        departure = departure_of(request)
         return await services.placement.run(
-            weight, table_work.evaluate_rows, served, body, settings
+            weight, table_work.evaluate_rows, served, body, settings, departure=departure
         )
 
 
@@ -100,7 +103,9 @@ async def suggest_runs(request: Request, services: Injected, model: ModelReferen
     async with receive_body(request, settings, "max_predict_bytes", media_type=JSON) as body:
         # Not in the threads that predict: a large batch takes seconds.
         weight = max(body.weight, Weight.MEDIUM)
-        return await services.uploads.run(weight, table_work.suggest_runs, served, body)
+        return await services.uploads.run(
+            weight, table_work.suggest_runs, served, body, settings, departure=departure_of(request)
+        )
 
 
 @router.get("/models/{model}/rows")

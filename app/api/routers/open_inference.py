@@ -9,7 +9,7 @@ from fastapi import Header, Path, Request, Response
 from app.api import openapi
 from app.api.requests import tensors
 from app.api.requests.body import JSON
-from app.api.requests.streaming import receive_body
+from app.api.requests.streaming import departure_of, receive_body
 from app.api.routers import ModelName, new_router
 from app.api.routers.health import probe
 from app.api.routers.predictions import prediction_response
@@ -66,7 +66,8 @@ async def infer(
     # Triton's client sends no Content-Type, and others call the same bytes by several names.
     async with receive_body(request, settings, "max_predict_bytes", media_type=JSON) as body:
         enquiry = tensors.TensorEnquiry(body, header_length)
-        return prediction_response(await services.placement.predict(served, enquiry))
+        rendered = await services.placement.predict(served, enquiry, departure_of(request))
+        return prediction_response(rendered)
 
 
 @router.post(

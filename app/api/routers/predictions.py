@@ -10,7 +10,7 @@ from app.api.replies.rendering import Rendered
 from app.api.requests.body import CSV, JSON
 from app.api.requests.headers import headers_of
 from app.api.requests.native import NativeEnquiry
-from app.api.requests.streaming import receive_body
+from app.api.requests.streaming import departure_of, receive_body
 from app.api.routers import ModelReference, new_router
 from app.api.schemas.predictions import PredictFields, Predictions
 from app.api.services import services_of
@@ -66,14 +66,18 @@ async def _predict(request: Request, in_path: str | None) -> Response:
     services = await services_of(request)
     as_csv = _prefers_csv(headers_of(request.scope).get("accept", ""))
     async with receive_body(request, services.settings, "max_predict_bytes") as body:
-        enquiry = NativeEnquiry(body, in_path, as_csv)
+        enquiry, departure = NativeEnquiry(body, in_path, as_csv), departure_of(request)
         if enquiry.weight is not Weight.HEAVY or not body.is_json:
             # Parsing JSON holds the interpreter, so a thread would spare the loop nothing.
             reference = enquiry.reference()
         else:
-            reference = in_path or await services.offloader.run(Weight.HEAVY, enquiry.reference)
+            reference = in_path or await services.offloader.run(
+                Weight.HEAVY, enquiry.reference, departure=departure
+            )
         served = await services.cache.get(reference)
-        return prediction_response(await services.placement.predict(served, enquiry))
+        if enquiry.weight is not Weight.HEAVY:  # so that a refusal need not wait for a helper
+            enquiry.check_horizon(served, services.settings)
+        return prediction_response(await services.placement.predict(served, enquiry, departure))
 
 
 def prediction_response(rendered: Rendered) -> Response:

@@ -4,7 +4,7 @@ from fastapi import Request
 
 from app.api import openapi
 from app.api.requests import table_work
-from app.api.requests.streaming import receive_body
+from app.api.requests.streaming import departure_of, receive_body
 from app.api.routers import new_router
 from app.api.schemas.rows import PreviewFields
 from app.api.services import Injected
@@ -24,4 +24,10 @@ async def preview_table(request: Request, services: Injected) -> Preview:
     """How training would read each column. Nothing is stored."""
     async with receive_body(request, services.settings, "max_upload_bytes") as body:
         weight = max(body.weight, Weight.MEDIUM)
-        return await services.uploads.run(weight, table_work.preview_rows, body, services.settings)
+        return await services.uploads.run(
+            weight,
+            table_work.preview_rows,
+            body,
+            services.settings,
+            departure=departure_of(request),
+        )
