@@ -1,14 +1,11 @@
 """The service as a scikit-learn regressor."""
 
-import atexit
-import os
+import copy
 import uuid
-import weakref
-from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -16,20 +13,18 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
 from spgp_client._cells import dense, is_instance
+from spgp_client._cleanup import delete_unwanted, delete_with
 from spgp_client._client import Client
-from spgp_client._errors import ApiError, InputError, NotFoundError, SpgpError
+from spgp_client._errors import ApiError, InputError, NotFoundError
 from spgp_client._fields import PredictFields
+from spgp_client._interruptible import train_or_cancel
 from spgp_client._local import shared_client
 from spgp_client._prediction import Array, Prediction
-from spgp_client._replies import Model
-
-# Of regressors that have gone. A finaliser may run anywhere, so it only takes note.
-_unwanted: deque[tuple[Client, str]] = deque()
 
 
 @cache
-def _connect(url: str, pid: int) -> Client:
-    """A fork must not share its parent's connections."""
+def _connect(url: str) -> Client:
+    """Return the client that all regressors share for this server."""
     return Client(url)
 
 
@@ -77,7 +72,16 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     earliest_year: int | None = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """`groups`, such as batches or people, are held out whole when the fit is judged."""
+        """Fit a model. `groups`, such as batches or people, are held out whole to score it.
+
+        A fit that fails leaves the regressor as it was. One that is interrupted cancels its job.
+        """
+        draft = copy.copy(self)
+        draft._fit(X, y, sample_weight, groups)
+        self.__dict__ = draft.__dict__  # in one step, so that Ctrl-C cannot leave a mixed state
+        return self
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
         if y is None:
             raise InputError("SPGPRegressor requires y to be passed, but the target y is None.")
         columns, fields = self._columns(X, reset=True), self.get_params()
@@ -95,21 +99,21 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if sample_weight is not None and not columns[fields["weight"]].any():
             raise InputError("Every `sample_weight` is zero, which leaves no row to fit.")
 
-        _delete_unwanted()
+        delete_unwanted()
         # It never predicts by `name`, which at another time or place may mean another model.
         self._own_name, client = f"sklearn-{uuid.uuid4().hex}", self._client()
         fields["name"] = self.name or self._own_name
+        submit, keep = partial(client.submit_training, columns, y, **fields), self.url and self.name
         with _as_value_errors(f" (n_samples={len(y)}, n_features={self.n_features_in_})"):
-            self.model_ = client.train(columns, y, progress=False, **fields)
+            self.model_ = train_or_cancel(client, submit, keep_model=bool(keep))
+        if not keep:
+            delete_with(self.model_, client, self.model_.reference)
         self.model_file_ = client._model_file(self.model_)
-        if not (self.url and self.name):
-            self._delete_with_model(client, self.model_)
-        return self
 
     def predict(
         self, X: Any, return_std: bool = False, return_cov: bool = False, *, groups: Any = None
     ) -> Any:
-        """The mean; and the standard deviation or the covariance of new observations."""
+        """Predict the mean and, if asked, new observations' standard deviation or covariance."""
         if return_std and return_cov:
             raise InputError("At most one of `return_std` and `return_cov` can be asked for.")
         if return_cov:
@@ -121,12 +125,12 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self._ask(X, groups, outputs=["mean"]).mean
 
     def predict_interval(self, X: Any, level: float = 0.9, *, groups: Any = None) -> Array:
-        """[n, 2]: the ends of the central interval that holds a new observation so often."""
+        """Return the ends, [n, 2], of the central interval with probability `level`."""
         prediction = self._ask(X, groups, outputs=["mean"], interval=level)
         return np.column_stack([prediction.lower, prediction.upper])
 
     def predict_quantiles(self, X: Any, quantiles: Sequence[float], *, groups: Any = None) -> Array:
-        """[n, quantiles]."""
+        """Return these quantiles of a new observation at each row, [n, quantiles]."""
         return self._ask(X, groups, outputs=["mean"], quantiles=quantiles).quantiles
 
     def __sklearn_tags__(self) -> Any:
@@ -136,10 +140,10 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
     def _client(self) -> Client:
-        return _connect(self.url, os.getpid()) if self.url else shared_client()
+        return _connect(self.url) if self.url else shared_client()
 
     def _ask(self, X: Any, groups: Any, **fields: Unpack[PredictFields]) -> Prediction:
-        check_is_fitted(self)
+        check_is_fitted(self, "model_file_")
         columns, client = self._columns(X, reset=False), self._client()
         if groups is not None:
             if not self._group_column:
@@ -149,13 +153,10 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             with suppress(NotFoundError):
                 return client.predict(self._own_name, columns, **fields)
             # A pickle that has come to another service brings its model along.
-            _delete_unwanted()
+            delete_unwanted()
             imported = client._import(self._own_name, self.model_file_)
-            self._delete_with_model(client, imported)
+            delete_with(self.model_, client, imported.reference)
             return client.predict(imported, columns, **fields)
-
-    def _delete_with_model(self, client: Client, stored: Model) -> None:
-        weakref.finalize(self.model_, _unwanted.append, (client, stored.reference))
 
     def _columns(self, X: Any, *, reset: bool) -> dict[str, Any]:
         if any(is_instance(X, library, "DataFrame") for library in ("pandas", "polars")):
@@ -193,19 +194,10 @@ def _spare_name(name: str, columns: dict[str, Any]) -> str:
 
 @contextmanager
 def _as_value_errors(ending: str = "") -> Iterator[None]:
-    """scikit-learn expects one where the data or a parameter is at fault."""
+    """Raise a refusal of the data or a parameter as the ValueError that scikit-learn expects."""
     try:
         yield
     except ApiError as error:
         if error.status != 422:
             raise
         raise InputError(error.detail + ending) from error
-
-
-@atexit.register
-def _delete_unwanted() -> None:
-    with suppress(IndexError):
-        while True:
-            client, reference = _unwanted.popleft()
-            with suppress(SpgpError, RuntimeError):  # its service or its client has gone
-                client.delete(reference)

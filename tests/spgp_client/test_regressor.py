@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -72,6 +73,46 @@ def test_its_models_leave_the_server_with_it(service, client):
         regressor.fit(X, np.cos(X[:, 0]))
         gc.collect()
     assert first not in [model.name for model in client.models()]
+
+
+def test_a_first_fit_that_fails_leaves_it_unfitted(service, table):
+    regressor = SPGPRegressor(service.url, method="no such method")
+    with pytest.raises(InputError):
+        regressor.fit(*table)
+    with pytest.raises(NotFittedError):
+        regressor.predict(table[0])
+
+
+def test_a_refit_that_fails_leaves_the_earlier_fit(fitted, table):
+    before, expected = dict(vars(fitted)), fitted.predict(table[0])
+    with pytest.raises(InputError):
+        fitted.fit(np.arange(20.0)[:, None], ["not a number"] * 20, groups=np.arange(20) // 4)
+    assert vars(fitted).keys() == before.keys()
+    assert all(value is before[name] for name, value in vars(fitted).items())
+    np.testing.assert_array_equal(fitted.predict(table[0]), expected)
+
+
+@pytest.mark.faults
+def test_its_model_leaves_the_server_when_the_program_ends(run_program, client):
+    code = """
+        import tempfile
+        folder = tempfile.TemporaryDirectory()  # so that finalisers run last at exit
+        import multiprocessing, os
+        from spgp_client import SPGPRegressor
+
+        def fit():
+            X, y = [[x] for x in range(20)], [x + x % 2 for x in range(20)]
+            kept.append(SPGPRegressor(os.environ["SPGP_URL"], method="exact").fit(X, y))
+            print(kept[-1].model_.name, flush=True)
+
+        kept = []
+        fit()
+        child = multiprocessing.get_context("fork").Process(target=fit)
+        child.start()
+        child.join()
+    """
+    parents, childs = run_program(code)
+    assert {parents, childs} & {model.name for model in client.models()} == set()
 
 
 @pytest.mark.trials
