@@ -72,6 +72,7 @@ class ModelCard(BaseModel):
     parent: str | None = None  # "name:3", for a version made by appending
     appended_rows: NonNegativeInt = 0  # all that came after the fit
     kept_rows: NonNegativeInt = 0  # training rows that the model itself holds
+    trained_by: str | None = None  # the service's version; formats 1 and 2 do not record it
 
     @model_validator(mode="after")
     def _count_rows_kept_in_format_1(self) -> Self:

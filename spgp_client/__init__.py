@@ -28,7 +28,7 @@ from spgp_client._replies import Evaluation, Job, Model, ModelSummary, Progress,
 if _typing.TYPE_CHECKING:
     from spgp_client._regressor import SPGPRegressor as SPGPRegressor
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # Without SPGPRegressor, so that `import *` needs no scikit-learn.
 __all__ = [

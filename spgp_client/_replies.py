@@ -1,7 +1,7 @@
 """What the server says about jobs and models, as plain data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from datetime import datetime
 from typing import Any, Literal, Self
 
@@ -13,8 +13,9 @@ JobStatus = Literal["queued", "running", "succeeded", "failed", "canceled"]
 class _Reply:
     @classmethod
     def _read(cls, document: Document) -> Self:
-        """Fields that a later release adds are passed over."""
-        return cls(**{f.name: _convert(f.name, document[f.name]) for f in fields(cls)})
+        """Read a reply of any release: a later one has more fields, and an earlier one fewer."""
+        names = (f.name for f in fields(cls) if f.name in document or f.default is MISSING)
+        return cls(**{name: _convert(name, document[name]) for name in names})
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ class Model(ModelSummary):
     parent: str | None
     appended_rows: int
     kept_rows: int  # training rows that the model itself holds
+    trained_by: str | None = None  # the service's version, from 0.3.0 on
 
     @property
     def baseline(self) -> Scores:

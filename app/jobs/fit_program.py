@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from importlib.metadata import version
 from io import BufferedReader
 from typing import BinaryIO
 
@@ -161,6 +162,7 @@ def _train(
         warnings=task.warnings + report.warnings,
         rows=report.rows,
         kept_rows=model.kept_rows,
+        trained_by=version("spgp-service"),
     )
     return StoredModel(model, card)
 

@@ -243,4 +243,5 @@ def _detail(version: Version) -> ModelDetail:
         parent=card.parent,
         appended_rows=card.appended_rows,
         kept_rows=card.kept_rows,
+        trained_by=card.trained_by,
     )

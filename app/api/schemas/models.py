@@ -49,6 +49,8 @@ class ModelDetail(ModelSummary):
     """How many rows were added after the fit that `report` describes."""
     kept_rows: int
     """How many training rows the model holds. Whoever has its file or parameters can read them."""
+    trained_by: str | None
+    """The version of the service that trained it; null for one before 0.3.0."""
 
 
 class ModelFile(Fields):

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
+import spgp_client
 from models_store.model_file import read_model_file, write_model_file
 from tests.support.api import as_csv, flats, import_model, new_name, ok, problem, succeeded
 from tests.support.live import TIMEOUT
@@ -23,6 +24,7 @@ def test_a_model_tells_what_it_is(client, model):
     assert detail["target"] == detail["encoding"]["target"] == "price"
     assert detail["options"]["pseudo_inputs"] == 8
     assert detail["scores"]["rmse"] < detail["report"]["validation"]["baseline"]["rmse"]
+    assert detail["trained_by"] == spgp_client.__version__
     assert list(detail["relevance"]) == ["size", "city", "age"]
     assert sum(detail["relevance"].values()) == pytest.approx(1)
 
