@@ -6,6 +6,7 @@ a C-ordered array as its transpose, hence the swapped sides and triangles below.
 """
 
 import ctypes
+import re
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, cast
@@ -18,11 +19,22 @@ from core.numerics.arrays import AnyWork, Array, Mask, Work
 _RELATIVE_JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 
 
+def check_signature(name: str, signature: str) -> None:
+    """Refuse a routine whose integers are not C's `int`, since it would read past ours."""
+    arguments = re.findall(r"([\w ]+?) \*", signature.partition("(")[2])
+    if any(not re.fullmatch(r"char|int|float|double|\w+_[sd]", a.strip()) for a in arguments):
+        raise ImportError(
+            f"This SciPy's `{name}` is `{signature}`, and spgp-service passes it 32-bit integers. "
+            "Install a SciPy that is not built for ILP64, such as the one on PyPI."
+        )
+
+
 def _routine(module: Any, name: str) -> Callable[..., None]:
     capsule = ctypes.py_object(module.__pyx_capi__[name])
     get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     get_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     signature = get_name(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    check_signature(name, signature.decode())
     address = get_pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
     return ctypes.CFUNCTYPE(None)(address)
 
