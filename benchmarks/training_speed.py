@@ -16,13 +16,13 @@ from benchmarks.peers import peer_python, run_peer, waiting_peer
 from benchmarks.peers.sparse_gps import Step, median_seconds
 from benchmarks.service import CORES, running_service
 from benchmarks.tables import header, mean_and_error, row, run_parts
+from core.data.rows import Rows
+from core.fitting import starting_points as start
 from core.gp.kernels import KERNELS
 from core.gp.sparse import SparseObjective
 from core.numerics.arrays import Array
 from core.numerics.blocks import thread_map
 from core.options import FitOptions
-from core.rows import Rows
-from core.search import start
 from core.search.plan import Plan
 from core.search.training import train
 

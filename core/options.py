@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from core.copies import can_hold_out_groups
+from core.data.duplicates import can_hold_out_groups
+from core.data.rows import Rows
 from core.errors import InvalidProblemError
 from core.numerics.arrays import Array
-from core.rows import Rows
 
 Method = Literal["auto", "spgp", "spgp-dr", "spgp-hs", "spgp-dr-hs", "spgp-pca", "exact"]
 ObjectiveName = Literal["fitc", "vfe"]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from core.rows import Rows
+from core.data.rows import Rows
 
 Document = dict[str, Any]
 

@@ -24,14 +24,14 @@ from app.jobs.appended_encoding import with_groups, with_last_time
 from app.jobs.checkpoints import read_entries, write_entries
 from app.jobs.tasks import AppendTask, Message, Order, SourceTask, TrainTask, internal_error
 from app.jobs.uploads import read_upload, upload_size
+from core.data.rows import Rows
+from core.data.stream import Stream
 from core.errors import RefusalError
+from core.fitting.journal import Journal
 from core.model.appending import append_warnings
 from core.model.description import describe_shape
 from core.model.history import history
-from core.numerics.stream import Stream
 from core.report import Progress
-from core.rows import Rows
-from core.search.journal import Journal
 from core.search.training import train
 from models_store.model_file import ModelCard, StoredModel, read_model_file, write_model_file
 
@@ -149,7 +149,7 @@ def _train(
     model, report = train(
         rows,
         task.options,
-        more=more,
+        stream=more,
         limits=task.limits,
         threads=threads,
         on_progress=checkpoints.progress,

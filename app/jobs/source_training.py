@@ -9,8 +9,8 @@ from app.sources.cluster import connected
 from app.sources.pieces import Reader
 from app.sources.reading import Request, read_source
 from app.tables import ColumnChoices, ReadOptions, TableLimits
-from core.numerics.stream import Stream
-from core.rows import Rows
+from core.data.rows import Rows
+from core.data.stream import Stream
 
 
 @contextmanager

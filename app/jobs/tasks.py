@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, TypeAdapter
 
+from core.data.rows import Input, Part
 from core.options import FitLimits, FitOptions
 from core.report import Progress
-from core.rows import Input, Part
 
 if TYPE_CHECKING:
     from app.tables import EncodedRows

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.jobs.tasks import AppendTask, SourceTask, Task, TrainTask
-from core.rows import PARTS, Rows
+from core.data.rows import PARTS, Rows
 
 _NUMBER = np.dtype("<f8")
 

@@ -13,11 +13,11 @@ import numpy as np
 from app.serving.abandonment import stop_if_abandoned
 from app.serving.costs import IMPUTATIONS, WRITE_VALUE, Costs, incomplete_rows, row_blocks
 from app.tables import Encoded, EncodedRows, Encoding
+from core.data.rows import CERTAIN, Uncertainty
 from core.model.scores import RowScores
 from core.model.trained import Model
 from core.numerics.arrays import Array, Mask
 from core.report import Scores
-from core.rows import NO_DOUBTS, Doubts
 
 Output = Literal[
     "mean", "variance", "latent_variance", "covariance", "mean_gradient", "variance_gradient"
@@ -104,8 +104,8 @@ def answer_each(served: ServedModel, tables: Sequence[Encoded], question: Questi
     """Answer for several tables in one computation. A joint question takes one table."""
     alone = len(tables) == 1
     X = tables[0].X if alone else np.concatenate([table.X for table in tables])
-    doubts = tables[0].doubts if alone else _joined_doubts(tables)
-    values, outside = _compute(served, X, doubts, question), served.model.out_of_range(X)
+    uncertainty = tables[0].uncertainty if alone else _joined_uncertainty(tables)
+    values, outside = _compute(served, X, uncertainty, question), served.model.out_of_range(X)
     any_outside = outside.any()
     answers, end = [], 0
     for table in tables:
@@ -116,16 +116,19 @@ def answer_each(served: ServedModel, tables: Sequence[Encoded], question: Questi
     return answers
 
 
-def _joined_doubts(tables: Sequence[Encoded]) -> Doubts:
-    if all(table.doubts is NO_DOUBTS for table in tables):
-        return NO_DOUBTS
+def _joined_uncertainty(tables: Sequence[Encoded]) -> Uncertainty:
+    if all(table.uncertainty is CERTAIN for table in tables):
+        return CERTAIN
     unknown = [
-        np.zeros(t.X.shape, np.intp) if t.doubts.unknown is None else t.doubts.unknown
+        np.zeros(t.X.shape, np.intp) if t.uncertainty.unknown is None else t.uncertainty.unknown
         for t in tables
     ]
-    sd = [np.zeros(len(t.X)) if t.doubts.noise_sd is None else t.doubts.noise_sd for t in tables]
-    has_sd = any(table.doubts.noise_sd is not None for table in tables)
-    return Doubts(np.vstack(unknown), np.concatenate(sd) if has_sd else None)
+    sd = [
+        np.zeros(len(t.X)) if t.uncertainty.noise_sd is None else t.uncertainty.noise_sd
+        for t in tables
+    ]
+    has_sd = any(table.uncertainty.noise_sd is not None for table in tables)
+    return Uncertainty(np.vstack(unknown), np.concatenate(sd) if has_sd else None)
 
 
 def _range_warnings(served: ServedModel, X: Array, outside: Mask) -> list[str]:
@@ -139,11 +142,13 @@ def _range_warnings(served: ServedModel, X: Array, outside: Mask) -> list[str]:
 
 
 def evaluate(served: ServedModel, labelled: EncodedRows) -> tuple[Scores, list[str]]:
-    rows, doubts = labelled.rows, labelled.doubts
-    seconds = served.costs.evaluation(len(rows), incomplete_rows(doubts))
+    rows, uncertainty = labelled.rows, labelled.uncertainty
+    seconds = served.costs.evaluation(len(rows), incomplete_rows(uncertainty))
     scores = RowScores.joined(
         RowScores.of(served.model.predict(X, own), rows.y[block], rows.part("weight")[block])
-        for block, X, own in _each(row_blocks(len(rows), seconds, rows.n_inputs), rows.X, doubts)
+        for block, X, own in _each(
+            row_blocks(len(rows), seconds, rows.n_inputs), rows.X, uncertainty
+        )
     ).summary()
     warnings = served.encoding.range_warnings(served.model.out_of_range(rows.X))
     if scores.nlpd is None:
@@ -155,16 +160,16 @@ def evaluate(served: ServedModel, labelled: EncodedRows) -> tuple[Scores, list[s
     return scores, warnings
 
 
-def _compute(served: ServedModel, X: Array, doubts: Doubts, question: Question) -> Values:
+def _compute(served: ServedModel, X: Array, uncertainty: Uncertainty, question: Question) -> Values:
     model = served.model
-    arrays = _in_blocks(served, X, doubts, question)
+    arrays = _in_blocks(served, X, uncertainty, question)
     # Joint outputs cannot be cut into blocks. Their rows are limited instead.
     if "covariance" in question.outputs:
         stop_if_abandoned()
-        arrays["covariance"] = model.covariance(X, doubts)
+        arrays["covariance"] = model.covariance(X, uncertainty)
     if question.samples:
         stop_if_abandoned()
-        arrays["samples"] = model.samples(X, question.samples, question.seed, doubts)
+        arrays["samples"] = model.samples(X, question.samples, question.seed, uncertainty)
     values: Values = {**arrays}
     for name in GRADIENTS:
         if name in values:
@@ -174,20 +179,20 @@ def _compute(served: ServedModel, X: Array, doubts: Doubts, question: Question) 
 
 
 def _in_blocks(
-    served: ServedModel, X: Array, doubts: Doubts, question: Question
+    served: ServedModel, X: Array, uncertainty: Uncertainty, question: Question
 ) -> dict[str, Array]:
     """Compute the outputs that each row has by itself."""
     model, rows = served.model, len(X)
     if rows <= _FEW_ROWS:
-        return _by_row(model, X, doubts, question)
-    incomplete = incomplete_rows(doubts)
+        return _by_row(model, X, uncertainty, question)
+    incomplete = incomplete_rows(uncertainty)
     levels = len(question.quantiles) + len(question.below)
     width = levels * len(model.members) + model.n_inputs * (IMPUTATIONS if incomplete else 1)
     blocks = row_blocks(rows, question.seconds(served, rows, incomplete), width)
     if len(blocks) == 1:
-        return _by_row(model, X, doubts, question)
+        return _by_row(model, X, uncertainty, question)
     whole: dict[str, Array] = {}
-    for block, some, own in _each(blocks, X, doubts):
+    for block, some, own in _each(blocks, X, uncertainty):
         for name, part in _by_row(model, some, own, question).items():
             if name not in whole:
                 whole[name] = np.empty((rows, *part.shape[1:]))
@@ -195,19 +200,23 @@ def _in_blocks(
     return whole
 
 
-def _each(blocks: list[slice], X: Array, doubts: Doubts) -> Iterator[tuple[slice, Array, Doubts]]:
+def _each(
+    blocks: list[slice], X: Array, uncertainty: Uncertainty
+) -> Iterator[tuple[slice, Array, Uncertainty]]:
     """Give each block with its inputs and doubts, for as long as the answer is wanted."""
     for block in blocks:
         stop_if_abandoned()
-        yield block, X[block], Doubts._make(d if d is None else d[block] for d in doubts)
+        yield block, X[block], Uncertainty._make(d if d is None else d[block] for d in uncertainty)
 
 
-def _by_row(model: Model, X: Array, doubts: Doubts, question: Question) -> dict[str, Array]:
+def _by_row(
+    model: Model, X: Array, uncertainty: Uncertainty, question: Question
+) -> dict[str, Array]:
     outputs = question.outputs
     values: dict[str, Array] = {}
     of_the_shape = question.interval or question.quantiles or question.below
     if of_the_shape or {"variance", "latent_variance"} & {*outputs}:
-        prediction = model.predict(X, doubts)
+        prediction = model.predict(X, uncertainty)
         for moment in ("mean", "variance", "latent_variance"):
             if moment in outputs:
                 values[moment] = np.ascontiguousarray(getattr(prediction, moment))
@@ -218,9 +227,9 @@ def _by_row(model: Model, X: Array, doubts: Doubts, question: Question) -> dict[
         if question.below:
             values["probabilities"] = prediction.probabilities(question.below)
     elif "mean" in outputs:
-        values["mean"] = model.mean(X, doubts)
+        values["mean"] = model.mean(X, uncertainty)
     if {*GRADIENTS} & {*outputs}:
-        for name, gradient in zip(GRADIENTS, model.gradients(X, doubts), strict=True):
+        for name, gradient in zip(GRADIENTS, model.gradients(X, uncertainty), strict=True):
             if name in outputs:
                 values[name] = gradient
     return values

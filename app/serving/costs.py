@@ -7,8 +7,8 @@ Gaussian member is often several times quicker.
 
 from typing import NamedTuple
 
+from core.data.rows import Uncertainty
 from core.model.trained import Model
-from core.rows import Doubts
 
 IMPUTATIONS = 16  # the further predictions that a row with an unknown input takes
 
@@ -67,9 +67,9 @@ class Costs(NamedTuple):
         return rows * (self.reading + self.score) + predictions * self.prediction
 
 
-def incomplete_rows(doubts: Doubts) -> int:
+def incomplete_rows(uncertainty: Uncertainty) -> int:
     """Count the rows that have an unknown input."""
-    return 0 if doubts.unknown is None else int(doubts.unknown.any(axis=1).sum())
+    return 0 if uncertainty.unknown is None else int(uncertainty.unknown.any(axis=1).sum())
 
 
 def row_blocks(rows: int, seconds: float, width: int) -> list[slice]:

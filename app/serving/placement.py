@@ -102,7 +102,9 @@ def _encode(served: ServedModel, enquiry: Enquiry[object], settings: Settings) -
     check_prediction(served, enquiry.question, table.n_rows, settings)
     stop_if_abandoned()
     rows = served.encoding.encode(table, options)
-    if incomplete := incomplete_rows(rows.doubts):  # only encoding tells which values are unknown
+    if incomplete := incomplete_rows(
+        rows.uncertainty
+    ):  # only encoding tells which values are unknown
         check_prediction(served, enquiry.question, table.n_rows, settings, incomplete)
     return rows
 

@@ -123,7 +123,7 @@ def suggest_rows(served: ServedModel, wish: Wish) -> Suggested:
         warnings.append(
             f"These bounds leave room for only {counted(len(records), 'different row')}."
         )
-    prediction = model.predict(rows.X, rows.doubts)
+    prediction = model.predict(rows.X, rows.uncertainty)
     return Suggested(records, prediction.mean, prediction.variance, warnings)
 
 

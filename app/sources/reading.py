@@ -15,8 +15,8 @@ from app.sources.samples import check_alike, drawn, joined, telling_rows
 from app.tables import ColumnChoices, EncodedRows, Encoding, Table, TableError, fit_encoding
 from app.tables.errors import no_rows
 from app.tables.messages import counted, quoted
+from core.data.stream import Stream, Summand
 from core.numerics.blocks import OrderedMap
-from core.numerics.stream import Stream, Summand
 
 _SAMPLE_CELLS, _FEWEST_SAMPLE_ROWS = 10_000_000, 5000
 _MOST_WARNINGS = 10

@@ -9,8 +9,8 @@ from app.errors import ServiceError
 from app.tables import EncodedRows, Table
 from app.tables.messages import listed_names, quoted
 from app.tables.table import Cells
+from core.data.rows import MISSING, UNSEEN
 from core.numerics.arrays import Indices, Mask
-from core.rows import GAP, UNSEEN
 
 _SALT = 0x5A3B_1E07  # or a table that was simulated from the same seed would be sampled by value
 _MOST_RARE_LEVELS = 100  # of a column: with more, they are too many to tell anything
@@ -23,7 +23,7 @@ def drawn(rows: int, share: float, seed: int, piece: int) -> Mask:
 
 def telling_rows(table: Table, encoded: EncodedRows) -> Mask:
     """Mark rows with an extreme, a rare level, a rare missing value or a fractional target."""
-    rows, encoding, unknown = encoded.rows, encoded.encoding, encoded.doubts.unknown
+    rows, encoding, unknown = encoded.rows, encoded.encoding, encoded.uncertainty.unknown
     numbers = np.arange(table.n_rows) if table.rows is None else table.rows
     places = np.arange(len(rows)) if rows.number is None else numbers.searchsorted(rows.number - 1)
     amounts = [rows.X[:, j] for j, given in enumerate(rows.inputs) if given.kind == "number"]
@@ -32,7 +32,7 @@ def telling_rows(table: Table, encoded: EncodedRows) -> Mask:
     for name, inputs in encoding.input_places.items() if unknown is not None else ():
         assert unknown is not None
         why = unknown[:, inputs.start]
-        found.append(np.flatnonzero(why == GAP)[:1])
+        found.append(np.flatnonzero(why == MISSING)[:1])
         if len(unseen := np.flatnonzero(why == UNSEEN)):
             _, codes = table.columns[table.find(name) or name].take(places[unseen]).distinct()
             found.append(unseen[np.unique(codes, return_index=True)[1][:_MOST_RARE_LEVELS]])

@@ -28,9 +28,9 @@ from app.tables.messages import quoted
 from app.tables.numbers import Numbers
 from app.tables.options import TableLimits
 from app.tables.timeline import Timeline
-from core.copies import units
+from core.data.duplicates import units
+from core.data.rows import MISSING, UNSEEN, Rows
 from core.numerics.arrays import Array
-from core.rows import GAP, UNSEEN, Rows
 
 # Each input costs the model a length scale, so a table's indicators share this allowance.
 MOST_INDICATORS = 48
@@ -141,7 +141,7 @@ def _too_wide(categories: dict[str, Levels]) -> dict[str, Levels]:
 
 def _category(name: str, levels: Levels, summarised: bool, coded: bool) -> CategoryColumn:
     """The column, with its effects still at zero."""
-    counts, missing = levels.counts[:MOST_LEVELS], int((levels.codes == GAP).sum())
+    counts, missing = levels.counts[:MOST_LEVELS], int((levels.codes == MISSING).sum())
     if summarised:
         common = (counts >= _COMMON_SHARE * len(levels.codes)).sum()
         indicators = min(int(common), 3) if len(counts) > FEW_LEVELS else 0

@@ -14,8 +14,8 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from app.tables.dates import DAY
 from app.tables.options import DateOrder
 from app.tables.spelling import level_key, level_value
+from core.data.rows import MISSING, UNSEEN, InputKind
 from core.numerics.arrays import Array, Indices
-from core.rows import GAP, UNSEEN, InputKind
 
 Season = Literal["day", "week", "year"]
 Count = Annotated[int, Field(ge=0, le=2**53)]
@@ -169,16 +169,16 @@ class CategoryColumn(BaseColumn):
     def inputs(self, codes: Indices) -> list[Array]:
         """A level that training never saw gets each indicator's average, and no effect."""
         if self.is_group:
-            return [np.where(codes == GAP, UNSEEN, codes).astype(float)]
+            return [np.where(codes == MISSING, UNSEEN, codes).astype(float)]
         unknown = (codes == UNSEEN) if self.missing else (codes < 0)
         inputs = [lookup[codes] for lookup in self._lookups.arrays]
         inputs += [np.where(unknown, share, codes == i) for i, share in enumerate(self._shares)]
-        inputs += [(codes == GAP).astype(float)] if self.missing else []
+        inputs += [(codes == MISSING).astype(float)] if self.missing else []
         return inputs + ([codes.astype(float)] if self.coded else [])
 
     @cached_property
     def _codes_by_key(self) -> dict[str | None, int]:
-        return {level_key(level): code for code, level in enumerate(self.levels)} | {None: GAP}
+        return {level_key(level): code for code, level in enumerate(self.levels)} | {None: MISSING}
 
     @cached_property
     def _codes_by_value(self) -> dict[float | None, int]:

@@ -22,7 +22,7 @@ from app.tables.table import APART, Table
 from app.tables.targets import labelled_rows
 from app.tables.tidying import tidy
 from app.tables.timeline import Timeline, time_column
-from core.rows import Rows
+from core.data.rows import Rows
 
 _MOST_NAMED = 50
 

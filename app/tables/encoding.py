@@ -22,8 +22,8 @@ from app.tables.table import APART, Table
 from app.tables.targets import labelled_rows
 from app.tables.tidying import with_gap_warning, without_summaries
 from app.tables.timeline import Timeline
+from core.data.rows import CERTAIN, UNSEEN, Input, Rows, Uncertainty
 from core.numerics.arrays import Array, Mask
-from core.rows import NO_DOUBTS, UNSEEN, Doubts, Input, Rows
 
 _MOST_WARNINGS = 20
 
@@ -34,7 +34,7 @@ class Encoded:
 
     X: Array
     warnings: list[str]
-    doubts: Doubts = NO_DOUBTS
+    uncertainty: Uncertainty = CERTAIN
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class EncodedRows:
     encoding: "Encoding"
     rows: Rows
     warnings: list[str]
-    doubts: Doubts = NO_DOUBTS
+    uncertainty: Uncertainty = CERTAIN
 
 
 class LeftOut(Stored):
@@ -142,11 +142,11 @@ class Encoding(Stored):
             table = self._without_marks(
                 table, {n: found[n] for n in found if n != self.target}, options
             )
-        X, warnings, doubts = self._inputs(table, found, options)
+        X, warnings, uncertainty = self._inputs(table, found, options)
         if self.noise_sd in found:
             sd = read_amounts(table, "noise_sd", found[self.noise_sd], options)
-            doubts = doubts._replace(noise_sd=np.nan_to_num(sd))
-        return Encoded(X, [*table.warnings, *warnings], doubts)
+            uncertainty = uncertainty._replace(noise_sd=np.nan_to_num(sd))
+        return Encoded(X, [*table.warnings, *warnings], uncertainty)
 
     def encode_labelled(
         self, table: Table, options: ReadOptions = DETECT, target: str | None = None
@@ -160,7 +160,7 @@ class Encoding(Stored):
         habit = Habit(self.target_decimal, self.target_unit, self.delimiter, -np.inf, np.inf)
         weight = found.get(self.weight.name) if self.weight else None
         labelled = labelled_rows(table, name, cells, options, habit, weight)
-        X, warnings, doubts = self._inputs(labelled.table, found, options)
+        X, warnings, uncertainty = self._inputs(labelled.table, found, options)
         warnings = [*table.warnings, *labelled.warnings, *warnings]
         weights = sd = None
         if self.weight and labelled.weight is not None:
@@ -174,7 +174,7 @@ class Encoding(Stored):
         elif self.noise_sd:
             warnings.append(f"With no column {quoted(self.noise_sd)}, rows have no known error.")
         rows = Rows(X, labelled.y, self.described_inputs, weights, sd, number=labelled.numbers)
-        return EncodedRows(self, rows, warnings, doubts._replace(noise_sd=sd))
+        return EncodedRows(self, rows, warnings, uncertainty._replace(noise_sd=sd))
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -205,7 +205,7 @@ class Encoding(Stored):
 
     def _inputs(
         self, table: Table, found: dict[str, str], options: ReadOptions
-    ) -> tuple[Array, list[str], Doubts]:
+    ) -> tuple[Array, list[str], Uncertainty]:
         reader = ColumnReader(table, options, self.delimiter, self.widens)
         X = np.full((table.n_rows, len(self.input_names)), float(UNSEEN))  # for an absent group
         for column, first in zip(self.columns, self._first_inputs, strict=True):
@@ -215,11 +215,11 @@ class Encoding(Stored):
                 ):
                     X[:, first + j] = values
         if not reader.unknown:
-            return X, _bounded(reader.warnings), NO_DOUBTS
+            return X, _bounded(reader.warnings), CERTAIN
         unknown = np.zeros(X.shape, np.intp)
         for j, name in enumerate(self.input_columns):
             unknown[:, j] = reader.unknown.get(name, 0)
-        return X, _bounded(reader.warnings), Doubts(unknown)
+        return X, _bounded(reader.warnings), Uncertainty(unknown)
 
     def gradient_by_column(self, gradient: Array) -> dict[str, Array]:
         """A gradient [n, D] by numeric column. Their inputs are in the columns' own units."""

@@ -7,8 +7,8 @@ from scipy.special import ndtri
 
 from app.tables.spelling import TRUTH, level_key
 from app.tables.table import Cells
+from core.data.rows import MISSING
 from core.numerics.arrays import Array, Indices
-from core.rows import GAP
 
 FOLDS = 10
 MOST_LEVELS = 10_000
@@ -42,7 +42,7 @@ def read_levels(cells: Cells) -> Levels:
         ranked,
         [spellings[key] for key in ranked],
         np.array([counts[key] for key in ranked], dtype=np.intp),
-        np.array([ranks.get(key, GAP) for key in keys], dtype=np.intp)[places],
+        np.array([ranks.get(key, MISSING) for key in keys], dtype=np.intp)[places],
     )
 
 
@@ -90,7 +90,7 @@ def level_effects(codes: Indices, size: int, scores: Array, units: Indices) -> t
     Also gives each training row the effect of its level as judged from the other folds, so that
     the model sees no input that was computed from that row's own target, or its unit's.
     """
-    rows = np.flatnonzero((codes != GAP) & (codes < size))
+    rows = np.flatnonzero((codes != MISSING) & (codes < size))
     folds = np.random.default_rng(0).permutation(units.max() + 1)[units[rows]] % FOLDS
     level, slot = codes[rows], codes[rows] * FOLDS + folds
     counts = np.bincount(slot, minlength=size * FOLDS).reshape(size, FOLDS)

@@ -17,7 +17,7 @@ from app.tables.options import ReadOptions
 from app.tables.selection import resolve
 from app.tables.table import Table
 from app.tables.tidying import tidy
-from core.rows import GAP
+from core.data.rows import MISSING
 
 Kind = Literal["number", "boolean", "date", "time", "category", "left_out", "unreadable"]
 
@@ -77,7 +77,7 @@ def _describe(finder: TypeFinder, name: str, categorical: bool, *, may_go: bool)
         return ColumnPreview(
             name=name,
             kind="category",
-            missing=int((found.codes == GAP).sum()),
+            missing=int((found.codes == MISSING).sum()),
             distinct=len(found.keys),
             levels=found.spellings[:_SHOWN_LEVELS],
         )

@@ -17,8 +17,8 @@ from app.tables.messages import quoted
 from app.tables.numbers import Habit, NumberReader
 from app.tables.options import HOURS_FIRST, ReadOptions
 from app.tables.table import Cells, Table
+from core.data.rows import MISSING, UNSEEN
 from core.numerics.arrays import Array, Indices, Mask
-from core.rows import GAP, UNSEEN
 
 _GAPS_TO_LEARN = 20  # training rows, from which a model learns what a gap means
 _MEND = "Correct those cells, or empty them or name them in `missing_values` if they are gaps."
@@ -92,7 +92,7 @@ class ColumnReader:
 
     def _truths(self, column: BooleanColumn, cells: Cells) -> Array:
         levels = read_levels(cells)
-        values, gaps = truth_values(levels), levels.codes == GAP
+        values, gaps = truth_values(levels), levels.codes == MISSING
         self._warn_of_gaps(column, gaps)
         self._warn_of_unseen(column, cells, np.isnan(values) & ~gaps)
         return values
@@ -107,14 +107,14 @@ class ColumnReader:
                     "training and so given the spread between groups."
                 )
             return codes
-        self._warn_of_gaps(column, codes == GAP)
+        self._warn_of_gaps(column, codes == MISSING)
         self._warn_of_unseen(column, cells, codes == UNSEEN)
         return codes
 
     def _warn_of_gaps(self, column: Column, gaps: Mask) -> None:
         if gaps.any():
             how = "as gaps were in training" if column.missing else "with a typical value"
-            wider = self._doubted(column, gaps, GAP) if column.missing < _GAPS_TO_LEARN else ""
+            wider = self._doubted(column, gaps, MISSING) if column.missing < _GAPS_TO_LEARN else ""
             how = "with a typical value" if wider else how
             self.warnings.append(
                 f"Column {quoted(column.name)} is missing in {self._table.locate(gaps)}, "

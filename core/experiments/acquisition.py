@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import erfcx, logsumexp, ndtr
 
-from core.model.asked import Asked
+from core.data.query import Query
 from core.model.member import Member
 from core.model.trained import Model
 from core.numerics.arrays import Array
@@ -103,8 +103,8 @@ def _floored(f: Moments) -> Moments:
 
 def _of_member(model: Model, member: Member, X: Array, joint: bool) -> tuple[Moments, Array | None]:
     if not joint:
-        return member.component(Asked(X), model.support).f, None
-    component, covariance = member.joint(Asked(X), model.support)
+        return member.component(Query(X), model.support).f, None
+    component, covariance = member.joint(Query(X), model.support)
     return component.f, covariance
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from core.data.rows import Input
 from core.experiments.acquisition import Acquisition, Goal
 from core.experiments.surrogate import surrogate
 from core.model.kept import kept_rows
 from core.model.trained import Model
 from core.numerics.arrays import Array, Indices, Mask
-from core.rows import Input
 
 _POOL, _TYPICAL, _KEPT = 1024, 96, 256
 _STARTS, _OFFSPRING, _PARENTS = 6, 20, 4

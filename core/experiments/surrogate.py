@@ -10,18 +10,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import softmax
 
+from core.data.input_scaling import InputScaling
+from core.data.rows import Input, Rows
+from core.fitting import starting_points as start
+from core.fitting.coordinates import Coordinates, Point
+from core.fitting.optimizer import Stopping, optimize
 from core.gp.exact import ExactObjective, ExactPosterior
 from core.gp.input_maps import Scales
 from core.gp.kernels import KERNELS
+from core.likelihoods.transforms import Transform
 from core.model.member import Member
 from core.model.trained import Model
 from core.options import KernelName
-from core.rows import Input, Rows
-from core.scaling.inputs import InputScaling
-from core.scaling.targets import TargetScaling
-from core.search import start
-from core.search.coordinates import Coordinates, Point
-from core.search.optimizer import Stopping, optimize
 
 _KERNELS: tuple[KernelName, ...] = ("matern52", "rbf")
 _START_NOISES = (1e-4, 0.1)
@@ -37,7 +37,7 @@ def surrogate(model: Model, described: tuple[Input, ...]) -> Model:
     if not runs or any(given.is_group or given.is_time for given in described):
         return model
     codes = [j for j, given in enumerate(described) if given.kind == "level"]
-    inputs, target = InputScaling.fit(runs.X, without=codes), TargetScaling.fit(runs.y)
+    inputs, target = InputScaling.fit(runs.X, without=codes), Transform.fit(runs.y)
     fits = []
     for kernel in _KERNELS if inputs.used.size else ():
         tries = []
@@ -54,7 +54,7 @@ def surrogate(model: Model, described: tuple[Input, ...]) -> Model:
 
 
 def _fitted(
-    runs: Rows, inputs: InputScaling, target: TargetScaling, kernel: KernelName, noise: float
+    runs: Rows, inputs: InputScaling, target: Transform, kernel: KernelName, noise: float
 ) -> tuple[Member, float]:
     rows = target.standardised(runs, inputs.apply(runs.X))
     point = start.exact(rows.X, KERNELS[kernel], Scales(np.full(rows.n_inputs, 0.5)), noise)

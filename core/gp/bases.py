@@ -11,16 +11,16 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from core.data.rows import MISSING
 from core.numerics.arrays import Array, Indices
 from core.options import TermKind
-from core.rows import GAP
 
 CORNER = 0.1  # of a ramp's width, rounded off on each side of each end
 _LARGEST_FACTOR = 30.0  # in a product, in standard deviations
 _FARTHEST = 40.0  # in multiples of a line's reach: there its stray stops growing too
 
 
-class Strays(NamedTuple):
+class Unfitted(NamedTuple):
     """Functions whose weights keep their prior, as no weight is stored for them.
 
     They add variance and no mean: what a level without a term, or a trend cut short, might add.
@@ -60,13 +60,13 @@ class Basis(ABC):
         return np.cumsum(np.diff(self.inputs, prepend=self.inputs[:1]) != 0)
 
     @property
-    def strays(self) -> Strays:
-        return Strays(*np.zeros((3, 0), np.intp))
+    def unfitted(self) -> Unfitted:
+        return Unfitted(*np.zeros((3, 0), np.intp))
 
-    def stray_values(self, columns: Array) -> Array:
+    def unfitted_values(self, columns: Array) -> Array:
         return columns[:0]
 
-    def stray_slopes(self, columns: Array) -> Array:
+    def unfitted_slopes(self, columns: Array) -> Array:
         return columns[:0]
 
     @property
@@ -78,7 +78,7 @@ class Basis(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Lines(Basis):
+class LinearTrends(Basis):
     """x itself from `low` to `high`. Beyond, it goes on, and levels off within `reach`.
 
     What it then falls short of x is its stray.
@@ -103,14 +103,14 @@ class Lines(Basis):
         return np.arange(len(self))
 
     @property
-    def strays(self) -> Strays:
-        return Strays(self.blocks, self.inputs, np.full(len(self), -1))
+    def unfitted(self) -> Unfitted:
+        return Unfitted(self.blocks, self.inputs, np.full(len(self), -1))
 
-    def stray_values(self, columns: Array) -> Array:
+    def unfitted_values(self, columns: Array) -> Array:
         beyond = self._split(columns)[1]
         return self.reach[:, None] * (_FARTHEST * np.tanh(beyond / _FARTHEST) - np.tanh(beyond))
 
-    def stray_slopes(self, columns: Array) -> Array:
+    def unfitted_slopes(self, columns: Array) -> Array:
         beyond = self._split(columns)[1]
         slopes: Array = np.tanh(beyond) ** 2 - np.tanh(beyond / _FARTHEST) ** 2
         return slopes
@@ -122,7 +122,7 @@ class Lines(Basis):
 
 
 @dataclass(frozen=True, eq=False)
-class Ramps(Basis):
+class LinearSplines(Basis):
     """Each rises by `height` over `width` from `start`, with rounded corners.
 
     With independent weights, the ramps between an input's quantiles add up to a random walk,
@@ -156,7 +156,7 @@ class Ramps(Basis):
 
 
 @dataclass(frozen=True, eq=False)
-class Levels(Basis):
+class RandomEffects(Basis):
     """1 in the rows whose input `codes` is `level`. A block has GAP, 0, 1, ... in turn.
 
     Any later or unseen level is a stray.
@@ -175,18 +175,18 @@ class Levels(Basis):
 
     @cached_property
     def blocks(self) -> Indices:
-        return np.cumsum(np.equal(self.level, GAP), dtype=np.intp) - 1
+        return np.cumsum(np.equal(self.level, MISSING), dtype=np.intp) - 1
 
     @property
-    def strays(self) -> Strays:
-        return Strays(*(each[self._firsts] for each in (self.blocks, self.inputs, self.codes)))
+    def unfitted(self) -> Unfitted:
+        return Unfitted(*(each[self._firsts] for each in (self.blocks, self.inputs, self.codes)))
 
-    def stray_values(self, columns: Array) -> Array:
+    def unfitted_values(self, columns: Array) -> Array:
         codes = columns[self.codes[self._firsts]]
-        values: Array = ((codes < GAP) | (codes > self._last_levels)).astype(np.float64)
+        values: Array = ((codes < MISSING) | (codes > self._last_levels)).astype(np.float64)
         return values
 
-    def stray_slopes(self, columns: Array) -> Array:
+    def unfitted_slopes(self, columns: Array) -> Array:
         return np.zeros((len(self._firsts), columns.shape[1]))
 
     def with_levels(self, codes: int, count: int) -> Self:
@@ -201,7 +201,7 @@ class Levels(Basis):
 
     @cached_property
     def _firsts(self) -> Indices:
-        return np.flatnonzero(self.level == GAP)
+        return np.flatnonzero(self.level == MISSING)
 
     @cached_property
     def _last_levels(self) -> Array:
@@ -209,7 +209,7 @@ class Levels(Basis):
 
 
 @dataclass(frozen=True, eq=False)
-class LevelLines(Levels):
+class RandomSlopes(RandomEffects):
     """A line in the rows of one level. It has the strays of both."""
 
     kind = "level_slope"
@@ -224,21 +224,21 @@ class LevelLines(Levels):
         return super().values(columns) * self._lines.slopes(columns)[self.blocks]
 
     @property
-    def strays(self) -> Strays:
-        return Strays(*(np.tile(each, 2) for each in super().strays))
+    def unfitted(self) -> Unfitted:
+        return Unfitted(*(np.tile(each, 2) for each in super().unfitted))
 
-    def stray_values(self, columns: Array) -> Array:
-        whole = super().stray_values(columns) * self._lines.values(columns)
-        return np.vstack([whole, self._lines.stray_values(columns)])
+    def unfitted_values(self, columns: Array) -> Array:
+        whole = super().unfitted_values(columns) * self._lines.values(columns)
+        return np.vstack([whole, self._lines.unfitted_values(columns)])
 
-    def stray_slopes(self, columns: Array) -> Array:
-        whole = super().stray_values(columns) * self._lines.slopes(columns)
-        return np.vstack([whole, self._lines.stray_slopes(columns)])
+    def unfitted_slopes(self, columns: Array) -> Array:
+        whole = super().unfitted_values(columns) * self._lines.slopes(columns)
+        return np.vstack([whole, self._lines.unfitted_slopes(columns)])
 
     @cached_property
-    def _lines(self) -> Lines:
+    def _lines(self) -> LinearTrends:
         """One for each block."""
-        return Lines(self.inputs, self.low, self.high, self.reach).taking(self._firsts)
+        return LinearTrends(self.inputs, self.low, self.high, self.reach).taking(self._firsts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -272,7 +272,7 @@ def _bounded(columns: Array) -> Array:
 
 
 BASES: dict[TermKind, type[Basis]] = {
-    b.kind: b for b in (Lines, Ramps, Products, Levels, LevelLines)
+    b.kind: b for b in (LinearTrends, LinearSplines, Products, RandomEffects, RandomSlopes)
 }
 
 

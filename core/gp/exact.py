@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from core.data.rows import Rows
 from core.gp import precision
+from core.gp.expansion import BasisExpansion
 from core.gp.hyperparameters import Gradient, Hyperparameters, best_signal_variance
 from core.gp.objective import Evaluation, Posterior
 from core.gp.predictor import Predictor
 from core.gp.sparse import SparsePosterior
-from core.gp.terms import Terms
 from core.numerics import blas
 from core.numerics.arrays import Array, Indices
 from core.numerics.blocks import OrderedMap
-from core.rows import Rows
 
 MOST_KEPT_ROWS = 1500  # by a member of `auto`, which turns sparse when it is given more
 _FEWEST_QUICK_ROWS = 150  # with fewer, float32 saves nothing
@@ -22,22 +22,22 @@ _FEWEST_QUICK_ROWS = 150  # with fewer, float32 saves nothing
 class ExactObjective:
     """Eq. 2, for hyperparameters shaped like the ones given, whose pseudo-inputs are these rows."""
 
-    def __init__(self, rows: Rows, like: Hyperparameters, *, quick: bool = False) -> None:
+    def __init__(self, rows: Rows, template: Hyperparameters, *, quick: bool = False) -> None:
         """If it is `quick`, it works in float32 wherever that is safe."""
-        self._rows, curves = rows, like.noise_curves
-        self._design = like.terms.design(rows.X.T) if like.terms else None
-        self._ramps = curves.ramps.values(rows.X.T) if curves else np.zeros(0)
+        self._rows, curves = rows, template.noise_curves
+        self._design = template.terms.design(rows.X.T) if template.terms else None
+        self._splines = curves.splines.values(rows.X.T) if curves else np.zeros(0)
         # Without terms, a factor's far entries would be denormal in float32, and slow.
-        self._quick = quick and like.terms is not None and len(rows) >= _FEWEST_QUICK_ROWS
+        self._quick = quick and template.terms is not None and len(rows) >= _FEWEST_QUICK_ROWS
 
     def __call__(self, hyper: Hyperparameters) -> Evaluation:
         U, terms, curves = hyper.pseudo_inputs, hyper.terms, hyper.noise_curves
-        factor = np.exp(curves.log_factor(self._ramps)) if curves else np.ones(len(U))
+        factor = np.exp(curves.log_factor(self._splines)) if curves else np.ones(len(U))
         noise, known = hyper.row_noise(hyper.noise * factor, self._rows)
         diagonal, phi, design = np.add(noise, known), None, self._design
         if terms and design:
             phi = terms.weights * design.values
-            diagonal += terms.stray_variance(design)
+            diagonal += terms.unfitted_variance(design)
         is_single = self._quick and precision.survives_single(precision.of_exact(phi, diagonal))
         cast = precision.as_single if is_single else np.asarray
         K, slope = hyper.kernel.between(U, U, np.float32 if is_single else np.float64)
@@ -65,12 +65,12 @@ class ExactObjective:
             noise=float((by_diagonal * noise).sum()) / hyper.noise,
         ).with_signal_variance(hyper, quadratic, len(U), float((by_diagonal * known).sum()))
         if curves:
-            by_curves = curves.weight_gradient(self._ramps, by_diagonal * noise)
+            by_curves = curves.weight_gradient(self._splines, by_diagonal * noise)
             gradient = gradient._replace(noise_curves=by_curves)
         if terms and design and phi is not None:
             by_weights = 2.0 * np.vecdot(blas.lower_times(lower, cast(phi).T.copy()).T, phi)
-            by_strays = design.strays**2 @ by_diagonal
-            gradient = gradient._replace(term_scales=terms.scale_gradient(by_weights, by_strays))
+            by_unfitted = design.unfitted**2 @ by_diagonal
+            gradient = gradient._replace(term_scales=terms.scale_gradient(by_weights, by_unfitted))
         return Evaluation(
             value, c, gradient, lambda: _predictor(hyper, alpha, np.asarray(L_inv, np.float64), phi)
         )
@@ -88,16 +88,16 @@ class ExactPosterior:
         hyper = replace(hyper, pseudo_inputs=hyper.pseudo_inputs[:0])
         return cls(_predictor(hyper, np.zeros(0), np.zeros((0, 0)), phi), no_rows)
 
-    def conditioned(self, rows: Rows, each: OrderedMap = map) -> Posterior:
+    def conditioned(self, rows: Rows, map_blocks: OrderedMap = map) -> Posterior:
         if self.rows is None:
             return ExactPosterior(self._extended(rows))
         kept = self.rows.joined(rows)
         if len(kept) > MOST_KEPT_ROWS:
-            return self._as_sparse(kept, each)
+            return self._as_sparse(kept, map_blocks)
         # Afresh, since without noise an extension can lose positivity to rounding.
         return ExactPosterior(self.prior(self.predictor.hyper)._extended(kept), kept)
 
-    def with_terms(self, terms: Terms, places: Indices) -> "ExactPosterior":
+    def with_terms(self, terms: BasisExpansion, places: Indices) -> "ExactPosterior":
         assert self.rows is not None
         hyper = replace(self.predictor.hyper, terms=terms)
         return replace(self, predictor=replace(self.predictor, hyper=hyper))
@@ -113,7 +113,7 @@ class ExactPosterior:
             design = terms.design(rows.X.T)
             new_phi = terms.weights * design.values
             cross += phi.T @ new_phi
-            among += blas.add_to_diagonal(new_phi.T @ new_phi, terms.stray_variance(design))
+            among += blas.add_to_diagonal(new_phi.T @ new_phi, terms.unfitted_variance(design))
             phi = np.hstack([phi, new_phi])
         V = L_inv @ cross
         noise = np.add(*hyper.row_noise(known.noise(rows.X, np.zeros(len(rows))), rows))
@@ -127,14 +127,14 @@ class ExactPosterior:
             phi,
         )
 
-    def _as_sparse(self, rows: Rows, each: OrderedMap) -> Posterior:
+    def _as_sparse(self, rows: Rows, map_blocks: OrderedMap) -> Posterior:
         """FITC is exact for the rows that are pseudo-inputs: those so far, and a spread of more."""
         hyper = self.predictor.hyper
         old = len(hyper.pseudo_inputs)
         more = np.linspace(old, len(rows) - 1, max(MOST_KEPT_ROWS - old, 0)).astype(np.intp)
         Z = np.vstack([hyper.pseudo_inputs, hyper.input_map.apply(rows.X[more])])
         return SparsePosterior.prior(replace(hyper, pseudo_inputs=Z), "fitc").conditioned(
-            rows, each
+            rows, map_blocks
         )
 
 

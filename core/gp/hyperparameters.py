@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.data.rows import Rows
+from core.gp.expansion import BasisExpansion, NoiseCurves
 from core.gp.input_maps import InputMap
 from core.gp.kernels import Kernel
-from core.gp.terms import NoiseCurves, Terms
 from core.numerics import blas
 from core.numerics.arrays import Array
-from core.rows import Rows
 
 JITTER = 1e-8
 
@@ -28,7 +28,7 @@ class Hyperparameters:
     noise: float  # σ²/c
     pseudo_noise: Array | None = None  # h/c [M] (HS, eq. 10)
     noise_weights: Array | None = None  # s [M]: the noise at x is σ² exp(sᵀv(x))
-    terms: Terms | None = None
+    terms: BasisExpansion | None = None
     noise_curves: NoiseCurves | None = None  # a further factor on the noise
     signal_variance: float | None = None  # c, if rows have a known noise, which does not scale
 

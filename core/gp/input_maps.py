@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from core.gp.bases import Ramps
+from core.gp.bases import LinearSplines
 from core.numerics import blas
 from core.numerics.arrays import Array, Indices, Work
 from core.numerics.blocks import Block, lift
@@ -95,17 +95,17 @@ class Projection(InputMap):
 
 
 @dataclass(frozen=True)
-class Bent(InputMap):
+class InputWarping(InputMap):
     """A learned monotone warp of each input: its scale times a positive sum of itself and ramps.
 
     The weights are the D scales, then D factors on the inputs themselves, then one for each ramp.
     """
 
-    ramps: Ramps
+    splines: LinearSplines
 
     @property
     def n_inputs(self) -> int:
-        return (len(self.weights) - len(self.ramps)) // 2
+        return (len(self.weights) - len(self.splines)) // 2
 
     @property
     def scales(self) -> Array:
@@ -114,7 +114,7 @@ class Bent(InputMap):
     @cached_property
     def sources(self) -> Indices:
         """The input behind each row of `features`."""
-        return np.concatenate([np.arange(self.n_inputs), self.ramps.inputs])
+        return np.concatenate([np.arange(self.n_inputs), self.splines.inputs])
 
     @cached_property
     def matrix(self) -> Array:
@@ -124,13 +124,13 @@ class Bent(InputMap):
         return matrix
 
     def features(self, columns: Array) -> Array:
-        return np.vstack([columns[: self.n_inputs], self.ramps.values(columns)])
+        return np.vstack([columns[: self.n_inputs], self.splines.values(columns)])
 
     def apply(self, X: Array) -> Array:
         return self.features(X.T).T @ self.matrix.T
 
     def transposed(self, X: Array, dU: Array) -> Array:
-        slopes = np.vstack([np.ones((self.n_inputs, len(X))), self.ramps.slopes(X.T)])
+        slopes = np.vstack([np.ones((self.n_inputs, len(X))), self.splines.slopes(X.T)])
         steepness: Array = slopes.T @ self.matrix.T
         return dU * steepness
 
@@ -144,11 +144,11 @@ class Bent(InputMap):
         return np.concatenate([by_scales, sums * self.scales[self.sources]])
 
     def exponents(self, Z: Array, block: Block, out: Work) -> None:
-        U = block.cast(self.matrix) @ block.once(self.ramps, self.features)
+        U = block.cast(self.matrix) @ block.once(self.splines, self.features)
         np.matmul(block.cast(lift_pseudo_inputs(Z)), lift_points(U), out=out)
 
     def pull_back(self, Z: Array, block: Block, dt: Work) -> tuple[Array, Array]:
-        features = block.once(self.ramps, self.features)
+        features = block.once(self.splines, self.features)
         dZ, dU = _pull_back_between(Z, block.cast(self.matrix) @ features, dt)
         return dZ, self.from_matrix_gradient(np.dot(features, dU.T))
 

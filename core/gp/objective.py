@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+from core.data.rows import Rows
+from core.gp.expansion import BasisExpansion
 from core.gp.hyperparameters import Gradient, Hyperparameters
 from core.gp.predictor import Predictor
-from core.gp.terms import Terms
 from core.numerics.arrays import Indices
 from core.numerics.blocks import OrderedMap
-from core.rows import Rows
 
 
 class Evaluation(NamedTuple):
@@ -27,7 +27,7 @@ class Posterior(Protocol):
     @property
     def predictor(self) -> Predictor: ...
 
-    def conditioned(self, rows: Rows, each: OrderedMap = map) -> "Posterior": ...
+    def conditioned(self, rows: Rows, map_blocks: OrderedMap = map) -> "Posterior": ...
 
-    def with_terms(self, terms: Terms, places: Indices) -> "Posterior":
+    def with_terms(self, terms: BasisExpansion, places: Indices) -> "Posterior":
         """More, which no row so far has told of. It can predict once it is conditioned again."""

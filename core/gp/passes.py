@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from core.data.rows import Rows
 from core.gp.hyperparameters import Hyperparameters
 from core.numerics import blas
 from core.numerics.arrays import Array, Work
 from core.numerics.blocks import Block, OrderedMap, Scratch, add_up, block_slices
 from core.options import ObjectiveName
-from core.rows import Rows
 
 MEMORY_BUDGET = 320 << 20  # bytes kept between the passes; blocks beyond it are computed twice
 
@@ -29,9 +29,9 @@ class Pass(NamedTuple):
     L_inv: Work
     H: Work | None = None  # for the second
 
-    def over(self, rows: Rows, each: OrderedMap) -> Sequence[Any]:
+    def over(self, rows: Rows, map_blocks: OrderedMap) -> Sequence[Any]:
         """The sums over rows that are not kept."""
-        return Passes(rows, self.hyper, each, memory_budget=0).sums(self)
+        return Passes(rows, self.hyper, map_blocks, memory_budget=0).sums(self)
 
 
 class _Whitened(NamedTuple):
@@ -50,11 +50,11 @@ class Passes:
     """Over fixed rows, for hyperparameters shaped like the ones given."""
 
     def __init__(
-        self, rows: Rows, like: Hyperparameters, each: OrderedMap, memory_budget: int
+        self, rows: Rows, template: Hyperparameters, map_blocks: OrderedMap, memory_budget: int
     ) -> None:
-        M, self._mapped = len(like.pseudo_inputs), like.input_map.n_inputs
-        P = len(like.terms) if like.terms else 0
-        self._height, self._each = 2 * M + P + 1, each  # of W and the slope together
+        M, self._mapped = len(template.pseudo_inputs), template.input_map.n_inputs
+        P = len(template.terms) if template.terms else 0
+        self._height, self._map_blocks = 2 * M + P + 1, map_blocks  # of W and the slope together
         self._rows = [rows[s] for s in block_slices(len(rows), max(M + P, self._mapped // 3))]
         cells = np.cumsum([len(some) for some in self._rows]) * 2 * (M + P + self._mapped)
         self._affordable = {size: int((size * cells <= memory_budget).sum()) for size in (4, 8)}
@@ -66,7 +66,7 @@ class Passes:
         if given.L_inv.itemsize != self._size:
             self._size, self._kept = given.L_inv.itemsize, {}
         summand = self._first if given.H is None else self._second
-        return add_up(self._each(partial(summand, given), range(len(self._rows))))
+        return add_up(self._map_blocks(partial(summand, given), range(len(self._rows))))
 
     def _whiten(self, given: Pass, index: int) -> _Whitened:
         hyper, L_inv, M = given.hyper, given.L_inv, len(given.L_inv)
@@ -86,7 +86,9 @@ class Passes:
         if (s := hyper.noise_weights) is not None:
             noise = noise * np.exp(block.cast(s) @ V, dtype=np.float64)
         if curves := hyper.noise_curves:
-            noise = noise * np.exp(curves.log_factor(block.once(curves.ramps, curves.ramps.values)))
+            noise = noise * np.exp(
+                curves.log_factor(block.once(curves.splines, curves.splines.values))
+            )
         noise, known = hyper.row_noise(noise, rows)
         # FITC treats λ as noise, so a weight divides that too.
         as_noise = hyper.row_noise(lam, rows)[0] if given.objective == "fitc" else 0.0
@@ -94,7 +96,7 @@ class Passes:
         if terms := hyper.terms:
             design = block.once(terms.bases, terms.design)
             np.multiply(design.values, block.cast(terms.weights), out=W[M:-1])
-            d += terms.stray_variance(design)
+            d += terms.unfitted_variance(design)
         W[-1] = block.y
         W *= block.cast(1.0 / np.sqrt(d))
         whitened = _Whitened(block, W, slope, lam, noise, known, d)
@@ -122,10 +124,12 @@ class Passes:
         rho = by_log_d * (noise / d)  # ∂/∂ log noise
         d_curves: Array | float = 0.0
         if curves := hyper.noise_curves:
-            d_curves = curves.weight_gradient(block.once(curves.ramps, curves.ramps.values), rho)
-        d_strays: Array | float = 0.0
+            d_curves = curves.weight_gradient(
+                block.once(curves.splines, curves.splines.values), rho
+            )
+        d_unfitted: Array | float = 0.0
         if terms := hyper.terms:
-            d_strays = np.dot(block.once(terms.bases, terms.design).strays ** 2, by_log_d / d)
+            d_unfitted = np.dot(block.once(terms.bases, terms.design).unfitted ** 2, by_log_d / d)
         ds: Array | float = 0.0
         if hyper.noise_weights is not None:
             scaled_rho = cast(rho * root_d)
@@ -149,4 +153,4 @@ class Passes:
         dt *= cast(1.0 / root_d)
         dZ, dP = hyper.input_map.pull_back(hyper.pseudo_inputs, block, dt)
         d_log_known = float((by_log_d * (known / d)).sum()) if hyper.signal_variance else 0.0
-        return dZ, dP, float(rho.sum()), ds, excess_gram, d_curves, d_strays, d_log_known
+        return dZ, dP, float(rho.sum()), ds, excess_gram, d_curves, d_unfitted, d_log_known

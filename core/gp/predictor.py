@@ -72,7 +72,7 @@ class Predictor:
         if terms := self.hyper.terms:
             design = terms.design(X.T)
             phi = terms.weights * design.values
-            prior += phi.T @ phi + terms.stray_covariance(X.T, design)
+            prior += phi.T @ phi + terms.unfitted_covariance(X.T, design)
         return np.asarray(prior - Rk.T @ Rk)
 
     def gradients(self, X: Array) -> Slopes:
@@ -84,7 +84,7 @@ class Predictor:
     def noise(self, X: Array, log_noise: Array) -> Array:
         """Given kᵀ log_noise_weights."""
         if curves := self.hyper.noise_curves:
-            log_noise = log_noise + curves.log_factor(curves.ramps.values(X.T))
+            log_noise = log_noise + curves.log_factor(curves.splines.values(X.T))
         bounded = np.minimum(np.maximum(log_noise, -_LARGEST_LOG_NOISE), _LARGEST_LOG_NOISE)
         noise: Array = self.hyper.noise * np.exp(bounded)
         return noise
@@ -111,7 +111,9 @@ class Predictor:
             design = terms.design(X.T)
             by_latent += 2.0 * terms.weights * design.values
             out.mean[...] += terms.pull_back(X.T, by_mean)
-            out.latent[...] += terms.pull_back(X.T, by_latent) + terms.stray_gradient(X.T, design)
+            out.latent[...] += terms.pull_back(X.T, by_latent) + terms.unfitted_gradient(
+                X.T, design
+            )
         if curves := self.hyper.noise_curves:
             out.noise[...] += noise[:, None] * curves.input_gradient(X.T)
 
@@ -121,7 +123,7 @@ class Predictor:
             return k, 1.0
         design = terms.design(X.T)
         phi = terms.weights * design.values
-        prior = 1.0 + blas.column_dots(phi, phi) + terms.stray_variance(design)
+        prior = 1.0 + blas.column_dots(phi, phi) + terms.unfitted_variance(design)
         return np.vstack([k, phi]) if self.phi is None else k + self.phi.T @ phi, prior
 
     def _slices(self, X: Array) -> list[slice]:

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from core.data.rows import Rows
+from core.data.stream import Stream
 from core.gp import precision
+from core.gp.expansion import BasisExpansion
 from core.gp.hyperparameters import Gradient, Hyperparameters, best_signal_variance
 from core.gp.input_maps import pull_back_among
 from core.gp.objective import Evaluation
 from core.gp.passes import MEMORY_BUDGET, Pass, Passes
 from core.gp.predictor import Predictor
-from core.gp.terms import Terms
 from core.numerics import blas
 from core.numerics.arrays import Array, Indices
 from core.numerics.blocks import OrderedMap, add_up
-from core.numerics.stream import Stream
 from core.options import ObjectiveName
-from core.rows import Rows
 
 
 class SparseObjective:
@@ -35,17 +35,21 @@ class SparseObjective:
     def __init__(
         self,
         rows: Rows,
-        like: Hyperparameters,
+        template: Hyperparameters,
         objective: ObjectiveName,
-        each: OrderedMap = map,
+        map_blocks: OrderedMap = map,
         memory_budget: int = MEMORY_BUDGET,
         *,
-        more: Stream | None = None,
+        stream: Stream | None = None,
         quick: bool = False,
         strict: bool = False,
     ) -> None:
-        self._rows, self._objective, self._quick = len(rows) + len(more or ()), objective, quick
-        self._held, self._more, self._each = Passes(rows, like, each, memory_budget), more, each
+        self._rows, self._objective, self._quick = len(rows) + len(stream or ()), objective, quick
+        self._held, self._stream, self._map_blocks = (
+            Passes(rows, template, map_blocks, memory_budget),
+            stream,
+            map_blocks,
+        )
         self._strict = strict
 
     def __call__(self, hyper: Hyperparameters) -> Evaluation:
@@ -57,7 +61,7 @@ class SparseObjective:
         H = np.outer(residual, residual / c)
         H[:-1, :-1] += shrinkage
         sums = self.sums(first._replace(H=H if first.L_inv is L_inv else precision.as_single(H)))
-        dZ, dP, d_log_noise, ds, excess_gram, d_curves, d_strays, d_log_known = sums
+        dZ, dP, d_log_noise, ds, excess_gram, d_curves, d_unfitted, d_log_known = sums
 
         # ∂/∂K_M = ½ L⁻ᵀ S L⁻¹. The noise function's part comes through the derivative of L.
         M, terms = len(L_inv), hyper.terms
@@ -73,7 +77,7 @@ class SparseObjective:
             noise=d_log_noise / hyper.noise,
             pseudo_noise=None if hyper.pseudo_noise is None else dK_M.diagonal().copy(),
             noise_weights=None if hyper.noise_weights is None else ds,
-            term_scales=terms.scale_gradient(-H.diagonal()[M:-1], d_strays) if terms else None,
+            term_scales=terms.scale_gradient(-H.diagonal()[M:-1], d_unfitted) if terms else None,
             noise_curves=d_curves if hyper.noise_curves else None,
         ).with_signal_variance(hyper, quadratic, self._rows, d_log_known)
         return Evaluation(value, c, gradient, partial(self._predictor, hyper, L_inv, shrinkage, w))
@@ -103,7 +107,7 @@ class SparseObjective:
         return double, _solved(*self.sums(double))
 
     def sums(self, given: Pass) -> list[Any]:
-        streamed = self._more.total(given.over, self._each) if self._more else ()
+        streamed = self._stream.total(given.over, self._map_blocks) if self._stream else ()
         return add_up([self._held.sums(given), streamed])
 
 
@@ -124,18 +128,20 @@ class SparsePosterior:
         return cls(objective, matrix, vector, Predictor(hyper, vector, vector[:M], matrix))
 
     def conditioned(
-        self, rows: Rows, each: OrderedMap = map, more: Stream | None = None
+        self, rows: Rows, map_blocks: OrderedMap = map, stream: Stream | None = None
     ) -> "SparsePosterior":
         hyper = self.predictor.hyper
         L_inv, _ = hyper.whitener()
-        objective = SparseObjective(rows, hyper, self.objective, each, memory_budget=0, more=more)
+        objective = SparseObjective(
+            rows, hyper, self.objective, map_blocks, memory_budget=0, stream=stream
+        )
         WW, _ = objective.sums(Pass(self.objective, hyper, L_inv))
         gram, b = self.gram + WW[:-1, :-1], self.b + WW[-1, :-1]
         shrinkage, w, _ = _solve(gram, b)
         predictor = _mended_predictor(hyper, L_inv, shrinkage, w)
         return SparsePosterior(self.objective, gram, b, predictor)
 
-    def with_terms(self, terms: Terms, places: Indices) -> "SparsePosterior":
+    def with_terms(self, terms: BasisExpansion, places: Indices) -> "SparsePosterior":
         wider = self.prior(replace(self.predictor.hyper, terms=terms), self.objective)
         M = len(self.predictor.hyper.pseudo_inputs)
         old = np.concatenate([np.arange(M), M + places])

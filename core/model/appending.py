@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from core.data.rows import Rows
 from core.model.member import MOST_GROUPS
 from core.model.trained import Model
-from core.rows import Rows
 
 _CHECKED_ROWS = 5000
 _WILD = 20.0
@@ -27,7 +27,7 @@ def append_warnings(before: Model, after: Model, rows: Rows) -> list[str]:
 
 def _surprises(model: Model, rows: Rows) -> list[str]:
     """At fixed hyperparameters, a model bends wildly to meet such rows."""
-    prediction = model.predict(rows.X, rows.doubts)
+    prediction = model.predict(rows.X, rows.uncertainty)
     variance = prediction.variance / np.minimum(rows.part("weight"), 1.0)
     distances = np.abs(rows.y - prediction.mean) / np.sqrt(variance)
     if (worst := float(distances.max())) < _WILD:

@@ -41,7 +41,7 @@ class RoughCrps:
 
 def _between_landmarks(prediction: Distribution, y: Array) -> Array:
     """By Gauss's rule of two points, which for whole numbers has a twin for sums."""
-    step = float(prediction.is_whole)
+    step = float(prediction.is_integer)
     first = np.ceil(y) if step else y
     edges = np.sort(np.vstack([prediction.landmarks(), first]), axis=0)
     lengths = np.diff(edges, axis=0)

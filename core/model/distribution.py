@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
-from core.model.component import Component
+from core.likelihoods.marginal import Component
 from core.numerics.arrays import Array
 
 _MOST_STEPS = 60
@@ -18,7 +18,7 @@ _LANDMARKS = np.array([-4.5, -1.6, 0.0, 1.6, 4.5])[:, None]
 class Distribution(ABC):
     mean: Array
     variance: Array  # of a new observation
-    is_whole: bool
+    is_integer: bool
 
     @property
     @abstractmethod
@@ -47,7 +47,7 @@ class Distribution(ABC):
     def cdf(self, y: Array) -> Array:
         """The probability of a target at or below y [..., n]."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.minimum(self.smooth_cdf(np.floor(y) if self.is_whole else y), 1.0)
+            return np.minimum(self.smooth_cdf(np.floor(y) if self.is_integer else y), 1.0)
 
     def below(self, y: Array) -> Array:
         """Strictly."""
@@ -73,7 +73,7 @@ class Prediction(Distribution):
 
     def __init__(self, components: Sequence[Component]) -> None:
         self.components, self.support = components, components[0].support
-        self.is_whole = self.support.whole
+        self.is_integer = self.support.whole
         self.means, variances = zip(*(c.moments() for c in components), strict=True)
         if len(components) == 1:
             self.mean, self.variance = self.means[0], variances[0]
@@ -99,7 +99,7 @@ class Prediction(Distribution):
         z = ndtri(levels)
         ends = np.concatenate([c.at_z_score(z) for c in self.components])
         free = ends[0] if len(ends) == 1 else self._solved(z, ends.min(axis=0), ends.max(axis=0))
-        if self.is_whole:
+        if self.is_integer:
             free = np.floor(free)
             free += self.smooth_cdf(free) < levels
         return np.clip(free, self.support.low, self.support.high) + 0.0
@@ -129,7 +129,7 @@ class Prediction(Distribution):
     def landmarks(self) -> Array:
         values: Array = np.concatenate([c.at_z_score(_LANDMARKS) for c in self.components])
         values = values.reshape(-1, len(self.mean))
-        if self.is_whole:
+        if self.is_integer:
             values = np.vstack([values, values.min(axis=0) - 1.0, values.max(axis=0) + 1.0]).round()
         return np.clip(values, self.support.low, self.support.high)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from core.data.rows import Rows
 from core.report import History
-from core.rows import Rows
 
 _MOST_ROWS = 600
 

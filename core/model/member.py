@@ -4,20 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.gp.drift import Clock, Drift, Sites
+from core.components.neighbours.kriging import Kriging
+from core.components.time_series.component import Clock, Drift, Sites
+from core.data.input_scaling import InputScaling
+from core.data.query import Query
+from core.data.rows import Rows
 from core.gp.exact import ExactPosterior
-from core.gp.local import LocalPart
 from core.gp.objective import Posterior
 from core.gp.predictor import Slopes
-from core.model.asked import Asked
-from core.model.component import Component, ErrorShape
-from core.model.support import Support
+from core.likelihoods.marginal import Component, ErrorShape
+from core.likelihoods.support import Support
+from core.likelihoods.transforms import Transform
 from core.numerics.arrays import Array
 from core.numerics.blocks import OrderedMap
 from core.numerics.moments import Moments
-from core.rows import Rows
-from core.scaling.inputs import InputScaling
-from core.scaling.targets import TargetScaling
 
 MOST_GROUPS = 1000  # that appending gives a term each
 
@@ -28,10 +28,10 @@ class Member:
 
     weight: float
     inputs: InputScaling
-    target: TargetScaling
+    target: Transform
     signal_variance: float  # c, on the standardised scale
     posterior: Posterior
-    local: LocalPart | None = None
+    local: Kriging | None = None
     errors: ErrorShape | None = None
     drift: Drift | None = None
 
@@ -43,20 +43,20 @@ class Member:
             len(self.local.rows) if self.local else 0, self.drift.kept_rows if self.drift else 0
         )
 
-    def component(self, asked: Asked, support: Support) -> Component:
+    def component(self, asked: Query, support: Support) -> Component:
         f = self._moments(asked.X)
         return self._component(
             self._averaged(asked, f)[0] if asked.has_unknowns else f, asked, support
         )
 
-    def mean(self, asked: Asked, support: Support) -> Array:
+    def mean(self, asked: Query, support: Support) -> Array:
         if self.target.name != "none" or not support.is_open or asked.has_unknowns or self.drift:
             return self.component(asked, support).moments()[0]  # depends on the variance too
         x = self.inputs.apply(asked.X)
         mean, noise = self.posterior.predictor.mean_and_noise(x)
         return self.target.restore(self.local.mean(x, mean, noise) if self.local else mean)
 
-    def joint(self, asked: Asked, support: Support) -> tuple[Component, Array]:
+    def joint(self, asked: Query, support: Support) -> tuple[Component, Array]:
         """Each row's distribution, and the covariance of f for new observations."""
         x, predictor = self.inputs.apply(self._stopped(asked.X)), self.posterior.predictor
         f, covariance = predictor.moments(x), predictor.latent_covariance(x)
@@ -78,7 +78,7 @@ class Member:
         np.fill_diagonal(covariance, component.sd**2)
         return component, covariance
 
-    def gradients(self, asked: Asked, support: Support) -> tuple[Component, Array]:
+    def gradients(self, asked: Query, support: Support) -> tuple[Component, Array]:
         """With the derivatives of its mean and variance by each raw input, [2, n, D]."""
         f, df = self._slopes(asked.X)
         if asked.has_unknowns:
@@ -135,9 +135,11 @@ class Member:
     def _stopped(self, X: Array) -> Array:
         return self.drift.clock.stopped(X) if self.drift else X
 
-    def _component(self, relative: Moments, asked: Asked, support: Support) -> Component:
+    def _component(self, relative: Moments, asked: Query, support: Support) -> Component:
         f = self.target.capped(relative.scaled(self.signal_variance))
-        return Component(self.weight, self.target, f, self.errors, support, asked.doubts.noise_sd)
+        return Component(
+            self.weight, self.target, f, self.errors, support, asked.uncertainty.noise_sd
+        )
 
     def _moments(self, X: Array) -> Moments:
         x = self.inputs.apply(self._stopped(X))
@@ -157,7 +159,7 @@ class Member:
             f, slopes = self.drift.moments(X, f), self.drift.gradients(X, slopes)
         return f, np.array([slopes[0], slopes[1] + slopes[2]])
 
-    def _averaged(self, asked: Asked, f: Moments) -> tuple[Moments, Array]:
+    def _averaged(self, asked: Query, f: Moments) -> tuple[Moments, Array]:
         """Over the stand-ins, and how far each of those takes a doubtful row's mean, over √c."""
         each, averaged = asked.tried(lambda X: np.array(self._moments(X))), np.array(f)
         averaged[:, asked.doubtful] = each.mean(axis=1)
@@ -166,7 +168,7 @@ class Member:
         return Moments(*averaged), offsets
 
     def _averaged_jointly(
-        self, asked: Asked, f: Moments, covariance: Array
+        self, asked: Query, f: Moments, covariance: Array
     ) -> tuple[Moments, Array]:
         """New levels are taken to be one, which errs on the wide side for a sum."""
         averaged, offsets = self._averaged(asked, f)

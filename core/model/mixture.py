@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.model.asked import Asked
+from core.data.query import Query
+from core.data.rows import Rows
+from core.likelihoods.support import OPEN, Support
 from core.model.distribution import Prediction
 from core.model.member import Member
-from core.model.support import OPEN, Support
 from core.numerics.arrays import Array
-from core.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -17,14 +17,14 @@ class Mixture:
     members: tuple[Member, ...]
     support: Support = OPEN
 
-    def mean(self, asked: Asked) -> Array:
+    def mean(self, asked: Query) -> Array:
         mean: Array = np.add.reduce([m.weight * m.mean(asked, self.support) for m in self.members])
         return mean if self.support.is_open else mean.clip(self.support.low, self.support.high)
 
-    def predict(self, asked: Asked) -> Prediction:
+    def predict(self, asked: Query) -> Prediction:
         return Prediction([member.component(asked, self.support) for member in self.members])
 
-    def covariance(self, asked: Asked) -> Array:
+    def covariance(self, asked: Query) -> Array:
         """Of new observations, so its diagonal is the predictive variance."""
         components, total = [], np.zeros((len(asked.X),) * 2)
         for member in self.members:
@@ -38,7 +38,7 @@ class Mixture:
         np.fill_diagonal(total, prediction.variance)
         return total
 
-    def samples(self, asked: Asked, count: int, rng: np.random.Generator) -> Array:
+    def samples(self, asked: Query, count: int, rng: np.random.Generator) -> Array:
         """Joint draws of new observations, [count, n]. Each draw comes from one member."""
         source = rng.choice(len(self.members), count, p=[m.weight for m in self.members])
         draws = rng.standard_normal((count, len(asked.X)))
@@ -48,7 +48,7 @@ class Mixture:
             draws[mine] = component.samples(covariance, draws[mine], rng)
         return draws
 
-    def gradients(self, asked: Asked) -> Array:
+    def gradients(self, asked: Query) -> Array:
         """Derivatives of the mean and of the variance by each input, [2, n, D]."""
         components, each = zip(
             *(m.gradients(asked, self.support) for m in self.members), strict=True

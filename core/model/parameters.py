@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from core.components.neighbours.kriging import Kriging
+from core.components.time_series.component import Drift
 from core.gp.bases import Basis
-from core.gp.drift import Drift
-from core.gp.input_maps import Bent, InputMap, Projection
-from core.gp.local import LocalPart
+from core.gp.input_maps import InputMap, InputWarping, Projection
 from core.gp.sparse import SparsePosterior
 from core.model.member import Member
 from core.model.stored_drift import dump_drift
@@ -185,7 +185,7 @@ def _describe(member: Member) -> MemberParameters:
     hyper = predictor.hyper
     input_map, terms, curves = hyper.input_map, hyper.terms, hyper.noise_curves
     diagonal = not isinstance(input_map, Projection)
-    weights = input_map.scales if isinstance(input_map, Bent) else input_map.weights
+    weights = input_map.scales if isinstance(input_map, InputWarping) else input_map.weights
     located = diagonal and inputs.basis is None
     return MemberParameters(
         weight=member.weight,
@@ -230,8 +230,8 @@ def _describe(member: Member) -> MemberParameters:
         if terms
         else [],
         row_terms=_listed(predictor.phi),
-        bends=_bends(input_map) if isinstance(input_map, Bent) else None,
-        noise_curves=_basis(curves.ramps, curves.weights) if curves else None,
+        bends=_warping(input_map) if isinstance(input_map, InputWarping) else None,
+        noise_curves=_basis(curves.splines, curves.weights) if curves else None,
         local=_local(member.local) if member.local else None,
         errors=ErrorParameters(*map(_listed, member.errors)) if member.errors else None,
         drift=_drift(member.drift) if member.drift else None,
@@ -250,16 +250,16 @@ def _basis(basis: Basis, weights: Array) -> BasisParameters:
     return BasisParameters(basis.kind, basis.inputs.tolist(), fields, _listed(weights))
 
 
-def _bends(bent: Bent) -> BendParameters:
-    _, own, weights = np.split(bent.weights, [bent.n_inputs, 2 * bent.n_inputs])
-    return BendParameters(_listed(own), _basis(bent.ramps, weights))
+def _warping(warping: InputWarping) -> BendParameters:
+    _, own, weights = np.split(warping.weights, [warping.n_inputs, 2 * warping.n_inputs])
+    return BendParameters(_listed(own), _basis(warping.splines, weights))
 
 
-def _local(local: LocalPart) -> LocalParameters:
+def _local(local: Kriging) -> LocalParameters:
     settings, metric = local.settings, local.settings.metric
     return LocalParameters(
         inputs=metric.inputs.tolist(),
-        ramps=_basis(metric.ramps, np.ones(len(metric.ramps))),
+        ramps=_basis(metric.splines, np.ones(len(metric.splines))),
         codes=metric.codes.tolist(),
         matrix=_listed(metric.matrix),
         neighbours=settings.neighbours,
@@ -273,7 +273,7 @@ def _local(local: LocalPart) -> LocalParameters:
 
 def _unmapped(input_map: InputMap, U: Array) -> Array:
     """The rows that have these points, under a map that treats each input alone."""
-    if not isinstance(input_map, Bent):
+    if not isinstance(input_map, InputWarping):
         return U / input_map.weights
     low, high = np.full_like(U, -_FARTHEST), np.full_like(U, _FARTHEST)
     for _ in range(_BISECTIONS):

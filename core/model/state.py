@@ -11,19 +11,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core.gp.bases import Ramps
+from core.data.input_scaling import InputScaling
+from core.data.query import IMPUTATIONS
+from core.gp.bases import LinearSplines
 from core.gp.exact import MOST_KEPT_ROWS, ExactPosterior
+from core.gp.expansion import NoiseCurves
 from core.gp.hyperparameters import Hyperparameters
-from core.gp.input_maps import Bent, InputMap, Projection, Scales
+from core.gp.input_maps import InputMap, InputWarping, Projection, Scales
 from core.gp.kernels import KERNELS
 from core.gp.objective import Posterior
 from core.gp.predictor import Predictor
 from core.gp.sparse import SparsePosterior
-from core.gp.terms import NoiseCurves
-from core.model.asked import STAND_INS
+from core.likelihoods.support import OPEN
+from core.likelihoods.transforms import TRANSFORMS
+from core.model.hurdle import Spike
 from core.model.member import Member
 from core.model.mixture import Mixture
-from core.model.spikes import Spike
 from core.model.stored_drift import dump_drift, load_drift
 from core.model.stored_parts import (
     Named,
@@ -44,11 +47,8 @@ from core.model.stored_shape import (
     load_support,
     target_value,
 )
-from core.model.stored_values import LARGEST_FACTOR, StoredArrays, invalid, number, require
-from core.model.support import OPEN
 from core.model.trained import MOST_RUNS, Model
-from core.scaling.inputs import InputScaling
-from core.scaling.targets import TARGET_SCALINGS
+from core.stored import LARGEST_FACTOR, StoredArrays, invalid, number, require
 
 _MOST_MEMBERS, _MOST_SPIKES = 16, 2
 
@@ -110,10 +110,10 @@ def _dump_member(member: Member) -> tuple[dict[str, Any], Named]:
     elif isinstance(posterior, ExactPosterior) and posterior.rows is not None:
         # The factor is nearly all of its size, and follows from the rows in a fraction of a second.
         named |= nested("rows", dump_rows(posterior.rows)) | {"variance_factor": None}
-    if isinstance(hyper.input_map, Bent):
-        named |= nested("bends", hyper.input_map.ramps.arrays)
+    if isinstance(hyper.input_map, InputWarping):
+        named |= nested("bends", hyper.input_map.splines.arrays)
     if curves := hyper.noise_curves:
-        named |= nested("noise_curves", curves.ramps.arrays | {"weights": curves.weights})
+        named |= nested("noise_curves", curves.splines.arrays | {"weights": curves.weights})
     if hyper.terms:
         named |= nested("terms", dump_terms(hyper.terms))
     if hyper.signal_variance:
@@ -158,7 +158,7 @@ def load_model(header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) ->
         margins = shared.floats("input_margins", len(low), least=1e-3)
     stand_ins = None
     if "stand_ins" in shared:
-        stand_ins = shared.floats("stand_ins", STAND_INS, len(low), bound=np.inf)
+        stand_ins = shared.floats("stand_ins", IMPUTATIONS, len(low), bound=np.inf)
     runs = None
     if "runs.y" in shared:
         require(rows <= MOST_RUNS, f"it keeps over {MOST_RUNS} runs")
@@ -198,7 +198,7 @@ def _load_member(fields: Mapping[str, Any], arrays: StoredArrays, n_inputs: int)
     return Member(
         number(fields, "weight", 1e-12, 1.0),
         inputs,
-        TARGET_SCALINGS[fields["target_transform"]](origin, width, center, spread, span),
+        TRANSFORMS[fields["target_transform"]](origin, width, center, spread, span),
         number(fields, "signal_variance", 1 / LARGEST_FACTOR, LARGEST_FACTOR),
         posterior,
         local,
@@ -215,8 +215,10 @@ def _load_hyperparameters(
     D = G = inputs.n_outputs - len(inputs.codes)
     input_map: InputMap
     if "bends.inputs" in arrays:
-        ramps = load_basis(Ramps, arrays.within("bends"), D)
-        input_map = Bent(arrays.floats("map_weights", 2 * D + len(ramps), least=1e-40), ramps)
+        splines = load_basis(LinearSplines, arrays.within("bends"), D)
+        input_map = InputWarping(
+            arrays.floats("map_weights", 2 * D + len(splines), least=1e-40), splines
+        )
     elif arrays.raw("map_weights").ndim == 1:
         input_map = Scales(arrays.floats("map_weights", D))
     else:
@@ -224,8 +226,8 @@ def _load_hyperparameters(
         G = len(input_map.weights)
     curves = None
     if "noise_curves.weights" in arrays:
-        ramps = load_basis(Ramps, arrays.within("noise_curves"), D)
-        curves = NoiseCurves(ramps, arrays.floats("noise_curves.weights", len(ramps)))
+        splines = load_basis(LinearSplines, arrays.within("noise_curves"), D)
+        curves = NoiseCurves(splines, arrays.floats("noise_curves.weights", len(splines)))
     Z = arrays.floats("pseudo_inputs", None, G, bound=1e70)
     return Hyperparameters(
         KERNELS[fields["kernel"]],

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from core.gp.drift import MOST_SITES, Clock, Drift, Sites
-from core.gp.time_kernel import TimeKernel
+from core.components.time_series.component import MOST_SITES, Clock, Drift, Sites
+from core.components.time_series.kernel import TimeKernel
 from core.model.stored_parts import Named
-from core.model.stored_values import LARGEST_FACTOR, StoredArrays, invalid, number, require
+from core.stored import LARGEST_FACTOR, StoredArrays, invalid, number, require
 
 _LARGEST_TIME, _MOST_PERIODS = 1e200, 3
 _OWN = ("noise_factor", "noise_share", "width", "widening")

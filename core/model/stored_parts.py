@@ -7,15 +7,15 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from core.gp.bases import BASES, Basis, Levels, Ramps
-from core.gp.local import LocalPart, LocalSettings, Spread
-from core.gp.neighbourhood import LocalKernel
-from core.gp.neighbours import Metric
+from core.components.neighbours.kriging import Kriging, KrigingSettings, VarianceModel
+from core.components.neighbours.metric import Metric
+from core.components.neighbours.neighbourhood import NeighbourKernel
+from core.data.input_scaling import InputScaling
+from core.data.rows import MISSING, Rows
+from core.gp.bases import BASES, Basis, LinearSplines, RandomEffects
+from core.gp.expansion import BasisExpansion
 from core.gp.predictor import Predictor
-from core.gp.terms import Terms
-from core.model.stored_values import LARGEST_FACTOR, StoredArrays, number, require
-from core.rows import GAP, Rows
-from core.scaling.inputs import InputScaling
+from core.stored import LARGEST_FACTOR, StoredArrays, number, require
 
 Named = dict[str, NDArray[Any]]
 _Basis = TypeVar("_Basis", bound=Basis)
@@ -54,20 +54,20 @@ def load_basis(kind: type[_Basis], arrays: StoredArrays, n_inputs: int) -> _Basi
         for name in (field.name for field in fields(kind))
     }
     basis = kind(**values)
-    if isinstance(basis, Levels):
-        in_turn = (basis.level == GAP) | (np.diff(basis.level, prepend=np.nan) == 1)
+    if isinstance(basis, RandomEffects):
+        in_turn = (basis.level == MISSING) | (np.diff(basis.level, prepend=np.nan) == 1)
         require(bool(in_turn.all()), "a block's `level` does not count up from a gap")
     return basis
 
 
-def dump_terms(terms: Terms) -> Named:
+def dump_terms(terms: BasisExpansion) -> Named:
     named: Named = {"scales": terms.scales}
     for basis in terms.bases:
         named |= nested(basis.kind, basis.arrays)
     return named
 
 
-def load_terms(arrays: StoredArrays, n_inputs: int) -> Terms:
+def load_terms(arrays: StoredArrays, n_inputs: int) -> BasisExpansion:
     """They come in the order of `BASES`."""
     bases = tuple(
         load_basis(kind, arrays.within(name), n_inputs)
@@ -76,41 +76,41 @@ def load_terms(arrays: StoredArrays, n_inputs: int) -> Terms:
     )
     require(bool(bases) and all(map(len, bases)), "its terms have `scales` and no functions")
     blocks = sum(int(basis.blocks[-1]) + 1 for basis in bases)
-    return Terms(bases, arrays.floats("scales", blocks, least=1 / LARGEST_FACTOR))
+    return BasisExpansion(bases, arrays.floats("scales", blocks, least=1 / LARGEST_FACTOR))
 
 
-def dump_local(local: LocalPart) -> tuple[dict[str, Any], Named]:
+def dump_local(local: Kriging) -> tuple[dict[str, Any], Named]:
     settings, metric = local.settings, local.settings.metric
     header = (
         {"neighbours": settings.neighbours} | settings.kernel._asdict() | settings.spread._asdict()
     )
     named: Named = {"inputs": metric.inputs, "codes": metric.codes, "matrix": metric.matrix}
-    return header, named | nested("ramps", metric.ramps.arrays) | dump_rows(local.rows)
+    return header, named | nested("ramps", metric.splines.arrays) | dump_rows(local.rows)
 
 
 def load_local(
     header: Mapping[str, Any], arrays: StoredArrays, scaling: InputScaling, predictor: Predictor
-) -> LocalPart:
+) -> Kriging:
     D = scaling.n_outputs
     inputs, codes = arrays.indices("inputs", None, D), arrays.indices("codes", None, D)
     are_codes = bool((codes >= D - len(scaling.codes)).all())
     require(are_codes and inputs.size + codes.size > 0, "its local part reads the wrong inputs")
     matrix = arrays.floats("matrix", None, None)
-    metric = Metric(inputs, load_basis(Ramps, arrays.within("ramps"), D), codes, matrix)
+    metric = Metric(inputs, load_basis(LinearSplines, arrays.within("ramps"), D), codes, matrix)
     fits = len(matrix) <= matrix.shape[1] == metric.n_features <= _MOST_FEATURES
     require(fits, "its local part's `matrix` has the wrong shape")
-    kernel = LocalKernel(
+    kernel = NeighbourKernel(
         number(header, "rough", 0.0, 1.0),
         number(header, "smooth", 0.0, 1.0),
         number(header, "rate", 0.0, LARGEST_FACTOR),
     )
     require(kernel.nugget > 1e-6, "its local part has no nugget")
-    spread = Spread(
+    spread = VarianceModel(
         number(header, "floor", 0.0, LARGEST_FACTOR),
         *(number(header, name, 1e-80, 1e80) for name in ("gain", "typical", "confidence")),
         *(number(header, name, 0.0, 1.0) for name in ("least_share", "least_explained")),
     )
     neighbours = int(number(header, "neighbours", 1, _MOST_NEIGHBOURS))
-    return LocalPart(
-        LocalSettings(metric, kernel, neighbours, spread), load_rows(arrays, D), predictor
+    return Kriging(
+        KrigingSettings(metric, kernel, neighbours, spread), load_rows(arrays, D), predictor
     )

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from core.model.component import ErrorShape
-from core.model.spikes import Link
-from core.model.stored_values import LARGEST_FACTOR, StoredArrays, number, require
-from core.model.support import Support
+from core.likelihoods.marginal import ErrorShape
+from core.likelihoods.support import Support
+from core.model.hurdle import Link
 from core.numerics.arrays import Array
 from core.options import LARGEST_TARGET
+from core.stored import LARGEST_FACTOR, StoredArrays, number, require
 
 _MOST_PARTS = 8
 

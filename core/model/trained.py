@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from core.data.query import Query
+from core.data.rows import CERTAIN, Rows, Uncertainty
 from core.errors import InvalidProblemError
 from core.gp.exact import ExactPosterior
-from core.model.asked import Asked
+from core.likelihoods.support import OPEN, Support
 from core.model.distribution import Distribution
+from core.model.hurdle import Spike, Spiked, on_spike
 from core.model.member import Member
 from core.model.mixture import Mixture
-from core.model.spikes import Spike, Spiked, on_spike
-from core.model.support import OPEN, Support
 from core.numerics.arrays import Array, Mask
 from core.options import FitLimits, check_bounds, check_exact_rows, check_targets
-from core.rows import NO_DOUBTS, Doubts, Rows
 
 _SEARCH_BYTES = 1 << 20  # take as long to read as a local part does to answer a row
 _RANGE_MARGIN = 0.25
@@ -84,34 +84,36 @@ class Model:
             for p in (member.posterior.predictor for member in self.all_members)
         ) + sum(2 * m.drift.factors[0].nbytes for m in self.all_members if m.drift)
 
-    def mean(self, X: Array, doubts: Doubts = NO_DOUBTS) -> Array:
+    def mean(self, X: Array, uncertainty: Uncertainty = CERTAIN) -> Array:
         if self.spikes:
-            return self.predict(X, doubts).mean
-        return self._mixture.mean(Asked(X, doubts, self.stand_ins))
+            return self.predict(X, uncertainty).mean
+        return self._mixture.mean(Query(X, uncertainty, self.stand_ins))
 
-    def predict(self, X: Array, doubts: Doubts = NO_DOUBTS) -> Distribution:
-        asked = Asked(X, doubts, self.stand_ins)
+    def predict(self, X: Array, uncertainty: Uncertainty = CERTAIN) -> Distribution:
+        asked = Query(X, uncertainty, self.stand_ins)
         return [*self._layers(asked)][-1][1] if self.spikes else self._mixture.predict(asked)
 
-    def covariance(self, X: Array, doubts: Doubts = NO_DOUBTS) -> Array:
+    def covariance(self, X: Array, uncertainty: Uncertainty = CERTAIN) -> Array:
         """Of new observations, so its diagonal is the predictive variance."""
-        total = self._mixture.covariance(asked := Asked(X, doubts, self.stand_ins))
+        total = self._mixture.covariance(asked := Query(X, uncertainty, self.stand_ins))
         for spike, own in self._layers(asked):
             total = spike.covariance(asked, own, total)
             np.fill_diagonal(total, own.variance)
         return total
 
-    def samples(self, X: Array, count: int, seed: int | None, doubts: Doubts = NO_DOUBTS) -> Array:
+    def samples(
+        self, X: Array, count: int, seed: int | None, uncertainty: Uncertainty = CERTAIN
+    ) -> Array:
         """Joint draws of new observations, [count, n]."""
-        asked, rng = Asked(X, doubts, self.stand_ins), np.random.default_rng(seed)
+        asked, rng = Query(X, uncertainty, self.stand_ins), np.random.default_rng(seed)
         draws = self._mixture.samples(asked, count, rng)
         for spike, own in self._layers(asked):
             draws = spike.samples(asked, own, draws, rng)
         return draws
 
-    def gradients(self, X: Array, doubts: Doubts = NO_DOUBTS) -> Array:
+    def gradients(self, X: Array, uncertainty: Uncertainty = CERTAIN) -> Array:
         """Derivatives of the mean and of the variance by each input, [2, n, D]."""
-        gradients = self._mixture.gradients(asked := Asked(X, doubts, self.stand_ins))
+        gradients = self._mixture.gradients(asked := Query(X, uncertainty, self.stand_ins))
         for spike, own in self._layers(asked):
             gradients = spike.gradients(asked, own, gradients)
         return gradients
@@ -120,7 +122,7 @@ class Model:
     def _mixture(self) -> Mixture:
         return Mixture(self.members, self.support)
 
-    def _layers(self, asked: Asked) -> Iterator[tuple[Spike, Spiked]]:
+    def _layers(self, asked: Query) -> Iterator[tuple[Spike, Spiked]]:
         """Each spike, with the distribution of it and all before."""
         rest: Distribution | None = None
         for spike in self.spikes:
@@ -147,7 +149,7 @@ class Model:
         support = self.support
         if support.is_open or self.spikes:
             return None
-        medians = self._mixture.predict(Asked(X[:_PRESSED_ROWS])).quantiles([0.5])
+        medians = self._mixture.predict(Query(X[:_PRESSED_ROWS])).quantiles([0.5])
         pairs = zip((support.low, support.high), support.given, strict=True)
         return next((b for b, is_given in pairs if not is_given and (medians == b).any()), None)
 

@@ -14,8 +14,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from core.data.rows import Rows
 from core.numerics.arrays import Array, Work
-from core.rows import Rows
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

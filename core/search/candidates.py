@@ -10,27 +10,28 @@ from typing import TypeVar
 import numpy as np
 from joblib import Parallel, delayed
 
+from core.components.neighbours.kriging import most_kept_rows
+from core.components.neighbours.learning import learn_local, with_fitted_spread
+from core.data.splits import Split
+from core.data.stream import Stream
 from core.errors import FitFailedError
+from core.fitting import priors
+from core.fitting import starting_points as start
+from core.fitting.coordinates import Coordinates
+from core.fitting.losses import standardised_loss
+from core.fitting.monitor import Monitor
+from core.fitting.optimizer import EarlyStoppingLoss, Stopping, optimize
 from core.gp.exact import ExactObjective
-from core.gp.local import most_kept_rows
 from core.gp.objective import Objective
 from core.gp.predictor import Predictor
 from core.gp.sparse import SparseObjective, SparsePosterior
 from core.numerics.arrays import Indices
 from core.numerics.blocks import OrderedMap, thread_map
 from core.numerics.moments import Moments
-from core.numerics.stream import Stream
-from core.search import priors, start
-from core.search.coordinates import Coordinates
-from core.search.held_out import HeldOut
-from core.search.local_learning import learn_local, with_fitted_spread
-from core.search.losses import standardised_loss
-from core.search.monitor import Monitor
-from core.search.optimizer import Judge, Stopping, optimize
 from core.search.problem import Problem
 from core.search.reweighting import reweighted
-from core.search.splits import Split
 from core.search.trials import LINEAR_TERMS, Candidate, Fit, Trial
+from core.search.validation import HeldOut
 
 _Result = TypeVar("_Result")
 _Task = tuple[int, int]  # a trial and a split
@@ -67,7 +68,7 @@ class Fitter:
         for trial in trials:  # here, so that no race between threads decides which rows choose
             self.problem.terms(trial.structure, self.splits[0].fit)
 
-        def attempt(index: int, fold: int, each: OrderedMap) -> _Attempt:
+        def attempt(index: int, fold: int, map_blocks: OrderedMap) -> _Attempt:
             # The very first trial always runs, so that there is a model to return.
             optional = (self.candidates or index) and trials[index].iterations
             if optional and not self.monitor.has_time():
@@ -76,7 +77,7 @@ class Fitter:
             fit = self._fit_local if structure.local else self._fit_fold
             fit = self._fit_reweighted if structure.reweighted else fit
             try:
-                return fit(trials[index], fold, each)
+                return fit(trials[index], fold, map_blocks)
             except np.linalg.LinAlgError:
                 return None
 
@@ -117,23 +118,26 @@ class Fitter:
         cells = max(map(self._cells, trials), default=0)
         in_blocks = all(t.structure.objective and not t.structure.local for t in trials)
         if len(tasks) <= 1 or (in_blocks and cells >= _LARGE_FIT):
-            with thread_map(self.threads) as each:
-                return [task(each) for task in tasks]
+            with thread_map(self.threads) as map_blocks:
+                return [task(map_blocks) for task in tasks]
         threads = 1 if cells < _TINY_FIT else self.threads
         in_parallel = Parallel(threads, backend="threading", batch_size=1)
         results: list[_Result] = in_parallel(delayed(task)(map) for task in tasks)
         return results
 
-    def fit_all_rows(self, trial: Trial, parent: Fit | None, each: OrderedMap) -> Fit:
+    def fit_all_rows(self, trial: Trial, parent: Fit | None, map_blocks: OrderedMap) -> Fit:
         """Fit with nothing held out."""
-        everything, more = np.arange(len(self.problem.rows)), self.problem.streamed(trial.structure)
-        return self._fit(trial, parent, everything, None, each, more)
+        everything, stream = (
+            np.arange(len(self.problem.rows)),
+            self.problem.streamed(trial.structure),
+        )
+        return self._fit(trial, parent, everything, None, map_blocks, stream)
 
     def _cells(self, trial: Trial) -> int:
         rows = len(self.splits[0].fit[: trial.rows])
         return rows * (trial.structure.pseudo_inputs or rows)
 
-    def _fit_fold(self, trial: Trial, fold: int, each: OrderedMap) -> tuple[Fit, Moments]:
+    def _fit_fold(self, trial: Trial, fold: int, map_blocks: OrderedMap) -> tuple[Fit, Moments]:
         split, options = self.splits[fold], self.problem.options
         held_out = self.problem.standardised(trial.structure, self.held_out.by_split[fold])
         checked = held_out[-_LARGEST_HELD_OUT_CHECK:]
@@ -144,16 +148,18 @@ class Fitter:
             return standardised_loss(f, checked.y, calibrated=options.method == "auto")
 
         stops_early = options.regularize and not (options.method == "auto" and _is_steady(trial))
-        judge = held_out_loss if stops_early else None
+        held_out_loss_of = held_out_loss if stops_early else None
         rows = split.fit[: trial.rows]
         parent = trial.parent.fits[fold] if trial.parent else None
         if trial.warm_up:
             with suppress(np.linalg.LinAlgError):  # the plain start may still work
-                parent = self._fit(trial.warm_up, parent, rows, judge, each)
-        fit = self._fit(trial, parent, rows, judge, each)
+                parent = self._fit(trial.warm_up, parent, rows, held_out_loss_of, map_blocks)
+        fit = self._fit(trial, parent, rows, held_out_loss_of, map_blocks)
         return fit, fit.moments(held_out.X)
 
-    def _fit_local(self, trial: Trial, fold: int, each: OrderedMap) -> tuple[Fit, Moments] | None:
+    def _fit_local(
+        self, trial: Trial, fold: int, map_blocks: OrderedMap
+    ) -> tuple[Fit, Moments] | None:
         """Give the parent a local part, once it has seen all the rows that the part may keep."""
         assert trial.parent
         assert trial.structure.objective
@@ -161,7 +167,7 @@ class Fitter:
         held_out = problem.standardised(trial.structure, self.held_out.by_split[fold])
         rows = problem.standardised(trial.structure, split.fit[: most_kept_rows(held_out.n_inputs)])
         prior = SparsePosterior.prior(host.point.hyper, trial.structure.objective)
-        predictor, c = prior.conditioned(rows, each).predictor, host.optimum.signal_variance
+        predictor, c = prior.conditioned(rows, map_blocks).predictor, host.optimum.signal_variance
         part = learn_local(
             rows,
             predictor,
@@ -177,7 +183,9 @@ class Fitter:
         fit = host._replace(local=(predictor, with_fitted_spread(part, predictor, c)))
         return fit, fit.moments(held_out.X)
 
-    def _fit_reweighted(self, trial: Trial, fold: int, each: OrderedMap) -> tuple[Fit, Moments]:
+    def _fit_reweighted(
+        self, trial: Trial, fold: int, map_blocks: OrderedMap
+    ) -> tuple[Fit, Moments]:
         assert trial.parent
         assert trial.structure.objective
         host, problem = trial.parent.fits[fold], self.problem
@@ -186,7 +194,7 @@ class Fitter:
         rows = problem.standardised(trial.structure, self.splits[fold].fit[: trial.rows])
         prior = SparsePosterior.prior(host.point.hyper, trial.structure.objective)
         c = scale * host.optimum.signal_variance
-        posterior = reweighted(prior, host.optimum.predictor, rows, errors, c, each)
+        posterior = reweighted(prior, host.optimum.predictor, rows, errors, c, map_blocks)
         fit = host._replace(optimum=replace(host.optimum, predictor=posterior.predictor))
         return fit, fit.moments(
             problem.standardised(trial.structure, self.held_out.by_split[fold]).X
@@ -197,9 +205,9 @@ class Fitter:
         trial: Trial,
         parent: Fit | None,
         which: Indices,
-        judge: Judge | None,
-        each: OrderedMap,
-        more: Stream | None = None,
+        held_out_loss_of: EarlyStoppingLoss | None,
+        map_blocks: OrderedMap,
+        stream: Stream | None = None,
     ) -> Fit:
         structure, options = trial.structure, self.problem.options
         rows = self.problem.standardised(structure, which)
@@ -211,8 +219,8 @@ class Fitter:
                 rows,
                 point.hyper,
                 structure.objective,
-                each,
-                more=more,
+                map_blocks,
+                stream=stream,
                 quick=options.regularize,
                 strict=has_rivals,
             )
@@ -227,11 +235,11 @@ class Fitter:
         coordinates = Coordinates(point, prior, movable=bool(structure.objective))
         iterations = min(trial.iterations, options.max_iterations or trial.iterations)
         # Under `regularize`, a gain of a fraction of a nat is not worth waiting for.
-        count = len(which) + len(more or ())
+        count = len(which) + len(stream or ())
         tolerance = max(0.4 / count, 5e-5) if options.regularize else 1e-7
         # A named method has one fit to get right; `auto` does better to move on to the next.
         slack = 0.0 if options.method == "auto" else _PLATEAU
-        stopping = Stopping(iterations, tolerance, held_out_loss=judge, slack=slack)
+        stopping = Stopping(iterations, tolerance, held_out_loss=held_out_loss_of, slack=slack)
         on_iteration = partial(self.monitor.on_iteration, time_share=trial.time_share)
         # A fit that only gains rows is near its optimum, and a step too long costs a pass over all.
         is_finishing = parent is not None and count >= len(self.problem.rows)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.copies import originals, units
+from core.data.duplicates import originals, units
+from core.data.rows import Rows
+from core.data.stream import Stream
 from core.numerics.arrays import Indices
-from core.numerics.stream import Stream
 from core.options import FitOptions
-from core.rows import Rows
-from core.search.wild_rows import wild_rows
+from core.search.outliers import wild_rows
 
 _NOTABLE_COPIES = 0.05  # of the rows
 
@@ -20,10 +20,10 @@ class Cleaned(NamedTuple):
     units: Indices
     copied: float  # the share of the table's rows that were copies
     warnings: list[str]
-    more: Stream | None
+    stream: Stream | None
 
 
-def cleaned(table: Rows, options: FitOptions, more: Stream | None = None) -> Cleaned:
+def cleaned(table: Rows, options: FitOptions, stream: Stream | None = None) -> Cleaned:
     """The named methods are the paper's, and keep every row unless many are copies."""
     first, warnings, is_auto = originals(table), [], options.method == "auto"
     is_copy = first != np.arange(len(table))
@@ -41,15 +41,15 @@ def cleaned(table: Rows, options: FitOptions, more: Stream | None = None) -> Cle
             "of all other rows. If such values are real, train with `target_shape: gaussian`."
         )
         rows = table[kept := np.delete(kept, wild)]
-        if more:  # they cannot be judged one by one, but the sample has shown that some are wild
+        if stream:  # they cannot be judged one by one, but the sample has shown that some are wild
             low, high = rows.y.min() - np.ptp(rows.y), rows.y.max() + np.ptp(rows.y)
-            before, more = len(more), more.filtered(partial(_within, low, high))
-            if len(more) < before:
+            before, stream = len(stream), stream.filtered(partial(_within, low, high))
+            if len(stream) < before:
                 warnings.append(
-                    f"Outside the sample, left out {before - len(more):,} more with a target "
+                    f"Outside the sample, left out {before - len(stream):,} more with a target "
                     f"below {low:g} or above {high:g}."
                 )
-    return Cleaned(rows, units(rows, first[kept]), float(is_copy.mean()), warnings, more)
+    return Cleaned(rows, units(rows, first[kept]), float(is_copy.mean()), warnings, stream)
 
 
 def _within(low: float, high: float, rows: Rows) -> Rows:

@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from core.components.neighbours.kriging import Kriging, most_kept_rows
+from core.components.neighbours.learning import with_fitted_spread
+from core.data.rows import Rows
 from core.gp.exact import ExactPosterior
-from core.gp.local import LocalPart, most_kept_rows
 from core.gp.objective import Posterior
 from core.gp.sparse import SparsePosterior
 from core.model.member import Member
 from core.numerics.arrays import Indices
 from core.numerics.blocks import OrderedMap
-from core.rows import Rows
 from core.search.candidates import Fitter, numerical_failure
-from core.search.local_learning import with_fitted_spread
 from core.search.problem import Problem
 from core.search.reweighting import reweighted
 from core.search.trials import Candidate, Choice, Fit, Trial
@@ -52,7 +52,7 @@ def _useful_iterations(candidate: Candidate) -> int:
     return min(fit.optimum.useful_iterations for fit in candidate.fits)
 
 
-def _polish(fitter: Fitter, place: int, trial: Trial, each: OrderedMap) -> Fit:
+def _polish(fitter: Fitter, place: int, trial: Trial, map_blocks: OrderedMap) -> Fit:
     assert trial.parent
     # Members start from different folds, which makes their errors less alike.
     fit = trial.parent.fits[place % len(trial.parent.fits)]
@@ -60,7 +60,7 @@ def _polish(fitter: Fitter, place: int, trial: Trial, each: OrderedMap) -> Fit:
     if (_useful_iterations(trial.parent) and not trial.iterations) or not fitter.monitor.has_time():
         return fit
     try:
-        final = fitter.fit_all_rows(trial, fit, each)
+        final = fitter.fit_all_rows(trial, fit, map_blocks)
     except np.linalg.LinAlgError:
         return fit
     # The search's ending is the one that tells a user something, unless time ran out here.
@@ -76,7 +76,7 @@ def conditioned_members(fitter: Fitter, choices: Sequence[Choice], fits: list[Fi
     return fitter.share(tasks, [Trial(choice.candidate.structure, 0) for choice in choices])
 
 
-def _member(fitter: Fitter, choice: Choice, fit: Fit, each: OrderedMap) -> Member:
+def _member(fitter: Fitter, choice: Choice, fit: Fit, map_blocks: OrderedMap) -> Member:
     problem, structure, hyper = fitter.problem, choice.candidate.structure, fit.point.hyper
     inputs, c = problem.inputs(structure), fit.optimum.signal_variance
     prior: Posterior
@@ -89,19 +89,19 @@ def _member(fitter: Fitter, choice: Choice, fit: Fit, each: OrderedMap) -> Membe
     scale = _remaining_scale(fitter, choice, fit)
     member = Member(choice.weight, inputs, target, c * scale, prior, errors=choice.errors)
     try:
-        rows, more = member.standardised(problem.rows), problem.streamed(structure)
+        rows, stream = member.standardised(problem.rows), problem.streamed(structure)
         if not isinstance(prior, SparsePosterior):
-            return replace(member, posterior=prior.conditioned(rows, each))
+            return replace(member, posterior=prior.conditioned(rows, map_blocks))
         if structure.reweighted and choice.errors:
             start = fit.optimum.predictor
-            posterior = reweighted(prior, start, rows, choice.errors, c * scale, each, more)
+            posterior = reweighted(prior, start, rows, choice.errors, c * scale, map_blocks, stream)
             return replace(member, posterior=posterior)
-        member = replace(member, posterior=prior.conditioned(rows, each, more))
+        member = replace(member, posterior=prior.conditioned(rows, map_blocks, stream))
         if fit.local is None:
             return member
         kept = rows[_kept(problem, most_kept_rows(inputs.n_outputs))]
         predictor = member.posterior.predictor
-        local = with_fitted_spread(LocalPart(fit.local[1].settings, kept, predictor), predictor, c)
+        local = with_fitted_spread(Kriging(fit.local[1].settings, kept, predictor), predictor, c)
         return replace(member, local=local)
     except np.linalg.LinAlgError:
         raise numerical_failure() from None

@@ -6,20 +6,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from core.copies import first_alike
-from core.model.support import OPEN, Support
+from core.data.duplicates import first_alike
+from core.data.input_scaling import InputScaling
+from core.data.rows import Input, InputKind, Rows
+from core.data.splits import by_weight
+from core.data.stream import Stream
+from core.data.time_axis import find_time_axis
+from core.data.warp import fit_target_warp
+from core.fitting.screening import Offer, Screened, screen
+from core.likelihoods.support import OPEN, Support
+from core.likelihoods.transforms import AsinhTransform, LogTransform, Transform
 from core.numerics.arrays import Array, Indices
-from core.numerics.stream import Stream
 from core.options import FitOptions, FittedTransform, TermKind
 from core.report import Structure
-from core.rows import Input, InputKind, Rows
-from core.scaling.inputs import InputScaling
-from core.scaling.targets import AsinhTarget, LogTarget, TargetScaling
-from core.scaling.warp import fit_target_warp
 from core.search.plan import Plan
-from core.search.screening import Offer, Screened, screen
-from core.search.splits import by_weight
-from core.search.timelines import find_timeline
 
 _LEAST_TARGET_SKEW = 0.7
 # A change of units disturbs the last bits of a standardised value, and an optimiser would grow
@@ -43,13 +43,13 @@ class Problem:
         copied: float = 0.0,
         *,
         is_gate: bool = False,
-        more: Stream | None = None,
+        stream: Stream | None = None,
     ) -> None:
         self.rows, self.options, self.support = rows, options, support
-        self.more = more  # rows that no search sees, but only the finish
+        self.stream = stream  # rows that no search sees, but only the finish
         self.copied = copied  # the share of the rows to come that will be copies of these
-        self.timeline = find_timeline(rows)
-        self.is_series = self.timeline is not None and self.timeline.is_series
+        self.time_axis = find_time_axis(rows)
+        self.is_series = self.time_axis is not None and self.time_axis.is_series
         self.is_shaped = finds_shape(rows, options)
         # Near rows would hide what a group's rows share, and an error that is known.
         is_alike = rows.group is None and rows.noise_sd is None
@@ -60,15 +60,15 @@ class Problem:
         self._inputs: dict[tuple[bool, bool, int], InputScaling] = {}
         self._screened: dict[tuple[object, ...], Screened | None] = {}
         self.n_inputs = len(self._scaling().used)
-        self.plan = Plan(len(rows), self.n_inputs, options.effort, len(more or ()))
-        self.targets: dict[FittedTransform, TargetScaling] = {}
+        self.plan = Plan(len(rows), self.n_inputs, options.effort, len(stream or ()))
+        self.targets: dict[FittedTransform, Transform] = {}
         if options.target_transform == "log":
-            self.targets["log"] = LogTarget.fit(y, origin=-(options.log_offset or 0.0))
+            self.targets["log"] = LogTransform.fit(y, origin=-(options.log_offset or 0.0))
         else:
-            self.targets["none"] = TargetScaling.fit(y)
+            self.targets["none"] = Transform.fit(y)
         transform_is_open = self.is_shaped and options.target_transform is None
         if transform_is_open and (warp := fit_target_warp(y, _LEAST_TARGET_SKEW)):
-            self.targets["asinh"] = AsinhTarget.fit(y, *warp)
+            self.targets["asinh"] = AsinhTransform.fit(y, *warp)
         # Terms could take a transformed mean anywhere, but a series must be free to set records.
         if options.method == "auto" and not self.is_series:
             self.targets |= {
@@ -114,7 +114,7 @@ class Problem:
     def streamed(self, structure: Structure) -> Stream | None:
         """`more`, standardised likewise."""
         scalings = self.inputs(structure), self.targets[structure.target_transform]
-        return self.more.mapped(partial(_standardised, *scalings)) if self.more else None
+        return self.stream.mapped(partial(_standardised, *scalings)) if self.stream else None
 
     def scaled(self, structure: Structure, X: Array) -> Array:
         return _snapped(self.inputs(structure).apply(X))
@@ -185,9 +185,9 @@ class Problem:
     @cached_property
     def _left_to_the_drift(self) -> list[int]:
         """A series' time, unless it would pass for noise. Beside seasons it only confuses a fit."""
-        timeline, is_auto = self.timeline, self.options.method == "auto"
-        is_hidden = timeline and is_auto and timeline.is_series and timeline.is_minor(self.rows)
-        return [timeline.input] if timeline and is_hidden else []
+        time_axis, is_auto = self.time_axis, self.options.method == "auto"
+        is_hidden = time_axis and is_auto and time_axis.is_series and time_axis.is_minor(self.rows)
+        return [time_axis.input] if time_axis and is_hidden else []
 
     @cached_property
     def _codes(self) -> list[int]:
@@ -211,7 +211,7 @@ class Problem:
         return self._inputs[key]
 
 
-def _standardised(inputs: InputScaling, target: TargetScaling, rows: Rows) -> Rows:
+def _standardised(inputs: InputScaling, target: Transform, rows: Rows) -> Rows:
     scaled = target.standardised(rows, _snapped(inputs.apply(rows.X)))
     return replace(scaled, y=_snapped(scaled.y))
 

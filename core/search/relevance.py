@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.data.rows import Rows, inputs_by_column
+from core.data.splits import Split, by_weight
 from core.model.crps import RoughCrps
 from core.model.distribution import Distribution
 from core.numerics.arrays import Array
-from core.rows import Rows, inputs_by_column
-from core.search.splits import Split, by_weight
 
 _PREDICTIONS = 5000  # in all, unless that leaves a column fewer rows than the least
 _LEAST_ROWS, _MOST_ROWS = 100, 1000

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
+from core.data.rows import Rows
+from core.data.stream import Stream
 from core.gp.predictor import Predictor
 from core.gp.sparse import SparsePosterior
-from core.model.component import ErrorShape
+from core.likelihoods.marginal import ErrorShape
 from core.numerics.arrays import Array
 from core.numerics.blocks import OrderedMap
-from core.numerics.stream import Stream
-from core.rows import Rows
 
 STEPS = 3
 _LEAST_INFORMATION, _MOST_INFORMATION = 1.15, 3.0  # in a row, over a Gaussian one's
@@ -31,8 +31,8 @@ def reweighted(
     rows: Rows,
     errors: ErrorShape,
     c: float,
-    each: OrderedMap,
-    more: Stream | None = None,
+    map_blocks: OrderedMap,
+    stream: Stream | None = None,
 ) -> SparsePosterior:
     """The prior, conditioned on the standardised rows. `c` is their calibrated signal variance.
 
@@ -44,10 +44,10 @@ def reweighted(
         shifted, given = _shifted(predictor, errors, c, 1.0, rows), rows.part("weight")
         factor = information * float(given.sum() / shifted.part("weight").sum())
         others = None
-        if more and step == STEPS:
-            others = more.mapped(partial(_shifted, predictor, errors, c, factor))
+        if stream and step == STEPS:
+            others = stream.mapped(partial(_shifted, predictor, errors, c, factor))
         shifted = replace(shifted, weight=factor * shifted.part("weight"))
-        posterior = prior.conditioned(shifted, each, others)
+        posterior = prior.conditioned(shifted, map_blocks, others)
         predictor = posterior.predictor
     return posterior
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from core.model.support import Support, are_whole
+from core.data.rows import Rows
+from core.likelihoods.support import Support, are_integers
 from core.numerics.arrays import Array
 from core.options import FitOptions
-from core.rows import Rows
 from core.search.problem import finds_shape
 
 _FEWEST_ROWS = 10
@@ -22,7 +22,7 @@ _SKEWED = 0.5
 def find_support(rows: Rows, options: FitOptions) -> Support:
     y, low, high, whole = rows.y, -math.inf, math.inf, False
     if finds_shape(rows, options) and len(y) >= _FEWEST_ROWS:
-        low, high, whole = _floor(y), 0.0 - _floor(-y), are_whole(y)
+        low, high, whole = _floor(y), 0.0 - _floor(-y), are_integers(y)
         if low >= 0:
             early = y if rows.time_input is None else y[: len(y) // 2]  # or it may just be rising
             among_top = np.quantile(early, 1.0 - _NEAR_A_CEILING, method="lower")
@@ -42,7 +42,7 @@ def _floor(y: Array) -> float:
     values, counts = np.unique(y, return_counts=True)
     is_steep = counts[0] >= max(_PILE * len(y), 3 * counts[1], 5)
     ends_a_scale = len(values) <= _FEW_VALUES and counts[0] >= max(counts[1] / 4, _FEWEST_ROWS)
-    if is_steep or (ends_a_scale and are_whole(y)):
+    if is_steep or (ends_a_scale and are_integers(y)):
         return float(values[0])
     z = (y - y.mean()) / y.std()
     return 0.0 if values[0] >= 0 and (values[0] < y.std() or np.mean(z**3) > _SKEWED) else -math.inf

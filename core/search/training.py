@@ -8,33 +8,33 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from core.model.asked import stand_ins
+from core.data.query import stand_ins
+from core.data.rows import Rows
+from core.data.splits import Split, make_splits
+from core.data.stream import Stream
+from core.fitting.journal import Journal
+from core.fitting.monitor import Monitor
 from core.model.description import describe_shape
 from core.model.history import history
+from core.model.hurdle import Spike
 from core.model.mixture import Mixture
-from core.model.spikes import Spike
 from core.model.trained import MOST_RUNS, Model, margins_for
 from core.numerics.arrays import Indices
-from core.numerics.stream import Stream
 from core.options import FitLimits, FitOptions, check_exact_rows, check_problem
 from core.report import CandidateReport, MemberReport, Progress, Report, Validation
-from core.rows import Rows
-from core.search import assessment
-from core.search.auto import AutoSearch
+from core.search import reporting as assessment
+from core.search.backtest import Forecaster, series_validation, widened, with_forecasts
 from core.search.candidates import Fitter, numerical_failure
 from core.search.cleaning import cleaned
-from core.search.design import Design, Searched, with_spikes
 from core.search.finish import conditioned_members, polished
-from core.search.forecasts import Forecaster, series_validation, widened, with_forecasts
-from core.search.journal import Journal
-from core.search.monitor import Monitor
-from core.search.named import maximum_likelihood, search_named
+from core.search.hurdle import Design, Searched, with_spikes
 from core.search.problem import Problem
 from core.search.relevance import Relevance, relevance
-from core.search.series import blend_scales, suits_a_drift_alone
 from core.search.shapes import find_spikes, find_support
-from core.search.small_tables import mix_exact, suits_exact
-from core.search.splits import Split, make_splits
+from core.search.strategies.large_tables import AutoSearch
+from core.search.strategies.paper import maximum_likelihood, search_named
+from core.search.strategies.series import blend_scales, suits_a_drift_alone
+from core.search.strategies.small_tables import mix_exact, suits_exact
 
 _SEARCHED = 0.85  # of the progress
 _DEFAULT_OPTIONS, _DEFAULT_LIMITS = FitOptions(), FitLimits()
@@ -53,14 +53,14 @@ class _Fitted(NamedTuple):
     candidates: list[CandidateReport]
     notes: list[str]  # warnings about the request
     validation: Validation | None
-    doubts: list[str]  # warnings about that
+    uncertainty: list[str]  # warnings about that
 
 
 def train(
     table: Rows,
     options: FitOptions = _DEFAULT_OPTIONS,
     *,
-    more: Stream | None = None,
+    stream: Stream | None = None,
     limits: FitLimits = _DEFAULT_LIMITS,
     threads: int = 1,
     on_progress: Callable[[Progress], None] | None = None,
@@ -71,8 +71,8 @@ def train(
     With `more` rows, `table` is a fair sample. It chooses the model, which then learns from all.
     """
     check_problem(table, options, limits)
-    total = len(table) + len(more or ())
-    if more and options.method == "exact":
+    total = len(table) + len(stream or ())
+    if stream and options.method == "exact":
         check_exact_rows(
             total, replace(limits, max_exact_rows=min(limits.max_exact_rows, len(table)))
         )
@@ -80,19 +80,19 @@ def train(
     # Sparse fits run threads of their own. An exact one is all large products, which suit BLAS's.
     blas_threads, own_threads = (threads, 1) if options.method == "exact" else (1, threads)
     with threadpool_limits(blas_threads, user_api="blas"):
-        rows, units, copied, warnings, more = cleaned(table, options, more)
-        problem = Problem(rows, options, find_support(rows, options), copied, more=more)
+        rows, units, copied, warnings, stream = cleaned(table, options, stream)
+        problem = Problem(rows, options, find_support(rows, options), copied, stream=stream)
         if suits_a_drift_alone(problem):
             fitted = _series(problem, monitor, own_threads)
             total = len(table)
         else:
             fitted = _searched(problem, units, limits, monitor, own_threads)
-        if problem.timeline and options.method == "auto":
+        if problem.time_axis and options.method == "auto":
             fitted = _checked_ahead(fitted, problem, monitor, own_threads)
     assert fitted.validation
     model, margins = fitted.model, margins_for(fitted.relevance.effects)
-    if problem.timeline and model.members[0].drift:
-        margins[problem.timeline.input] = _SPANS_AHEAD
+    if problem.time_axis and model.members[0].drift:
+        margins[problem.time_axis.input] = _SPANS_AHEAD
     may_keep = options.keep_rows and options.method == "auto"
     latest = history(rows) if may_keep and problem.is_series else None
     runs = table if may_keep and total <= MOST_RUNS else None
@@ -105,7 +105,7 @@ def train(
         candidates=fitted.candidates,
         validation=fitted.validation,
         relevance=fitted.relevance.shares.tolist(),
-        warnings=warnings + fitted.notes + fitted.doubts,
+        warnings=warnings + fitted.notes + fitted.uncertainty,
         shape=describe_shape(model) if options.method == "auto" else None,
         history=latest,
         seconds=monitor.seconds,
@@ -135,19 +135,19 @@ def _searched(
 def _splits(problem: Problem, units: Indices) -> list[Split]:
     options, rows, holdout = problem.options, problem.rows, problem.options.holdout
     groups = None if rows.group is None else int(units.max()) + 1
-    if problem.timeline and problem.is_series:
+    if problem.time_axis and problem.is_series:
         # `auto` learns the other columns' effects here, and is asked for forecasts later.
-        groups, units = None, problem.timeline.blocks(rows)
+        groups, units = None, problem.time_axis.blocks(rows)
         holdout = "random" if options.method == "auto" else "last"
     folds = problem.plan.folds_for(groups) if options.method == "auto" else 1
     return make_splits(units, holdout, folds, options.seed)
 
 
 def _series(problem: Problem, monitor: Monitor, threads: int) -> _Fitted:
-    assert problem.timeline
+    assert problem.time_axis
     monitor.begin("learning the trend and seasons", 0.5)
     rows = problem.rows
-    mixture, members = blend_scales(problem, Forecaster(problem.timeline, True, True, threads))
+    mixture, members = blend_scales(problem, Forecaster(problem.time_axis, True, True, threads))
     model, everything = _model(rows, mixture), np.random.default_rng(0).permutation(len(rows))
     shares = relevance(
         rows, [Split(everything, everything)], lambda asked: model.predict(asked[0].X)
@@ -157,10 +157,10 @@ def _series(problem: Problem, monitor: Monitor, threads: int) -> _Fitted:
 
 def _checked_ahead(fitted: _Fitted, problem: Problem, monitor: Monitor, threads: int) -> _Fitted:
     """With drifts, if it has none yet, that are as wide as forecasts from past origins call for."""
-    assert problem.timeline
+    assert problem.time_axis
     monitor.begin("forecasting from past origins", 1.0)
     model, rows, is_alone = fitted.model, problem.rows, fitted.validation is None
-    forecaster = Forecaster(problem.timeline, is_alone, problem.options.keep_rows, threads)
+    forecaster = Forecaster(problem.time_axis, is_alone, problem.options.keep_rows, threads)
     model = model if is_alone else model.remade(rows, forecaster.with_drifts)
     members = [replace(m, structure=replace(m.structure, drift=True)) for m in fitted.members]
     fitted = fitted._replace(model=model, members=members)
@@ -169,12 +169,12 @@ def _checked_ahead(fitted: _Fitted, problem: Problem, monitor: Monitor, threads:
     except np.linalg.LinAlgError:
         if is_alone:
             raise numerical_failure() from None
-        return fitted._replace(doubts=[*fitted.doubts, _UNCHECKED])
+        return fitted._replace(uncertainty=[*fitted.uncertainty, _UNCHECKED])
     fitted = fitted._replace(model=widened(model, rows, forecasts.widening))
     if fitted.validation and not problem.is_series:
         return fitted._replace(validation=with_forecasts(fitted.validation, forecasts))
-    validation, doubts = series_validation(forecasts)
-    return fitted._replace(validation=validation, doubts=doubts)
+    validation, uncertainty = series_validation(forecasts)
+    return fitted._replace(validation=validation, uncertainty=uncertainty)
 
 
 def _search(fitter: Fitter, limits: FitLimits) -> Searched:

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from core.gp.local import LocalPart
+from core.components.neighbours.kriging import Kriging
+from core.fitting.coordinates import Point
+from core.fitting.optimizer import Optimum
 from core.gp.predictor import Predictor
-from core.model.component import ErrorShape
+from core.likelihoods.marginal import ErrorShape
 from core.numerics.arrays import Array
 from core.numerics.moments import Moments
 from core.options import TermKind
 from core.report import Structure
-from core.search.coordinates import Point
-from core.search.optimizer import Optimum
 
 LINEAR_TERMS: tuple[TermKind, ...] = ("slope", "level")
 
@@ -19,7 +19,7 @@ LINEAR_TERMS: tuple[TermKind, ...] = ("slope", "level")
 class Fit(NamedTuple):
     optimum: Optimum
     anchors: Array
-    local: tuple[Predictor, LocalPart] | None = None  # with the fit that has seen its rows
+    local: tuple[Predictor, Kriging] | None = None  # with the fit that has seen its rows
 
     @property
     def point(self) -> Point:

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from core.gp.bases import BASES, LevelLines, Levels, Products
+from core.data.rows import MISSING, UNSEEN, Input, Rows
+from core.fitting import knots
+from core.fitting.coordinates import Point
+from core.gp.bases import BASES, Products, RandomEffects, RandomSlopes
+from core.gp.expansion import BasisExpansion, NoiseCurves
 from core.gp.hyperparameters import JITTER, Hyperparameters
 from core.gp.input_maps import Projection, Scales
 from core.gp.kernels import KERNELS
-from core.gp.terms import NoiseCurves, Terms
-from core.rows import GAP, UNSEEN, Input, Rows
-from core.search import knots
-from core.search.coordinates import Point
 
 every_combination = pytest.mark.parametrize(
     ("objective", "kernel", "projected", "hs", "noise_function"),
@@ -51,7 +51,7 @@ every_term = pytest.mark.parametrize(
 def levelled_rows(n=60, seed=0):
     """Three numbers and a code. Levels 0 to 2 will have terms, and 3, 4 and UNSEEN be strays."""
     X, y = wavy_rows(n, seed=seed)
-    codes = np.resize([0, 1, 3, 2, GAP, 3, UNSEEN, 0, 4], n)
+    codes = np.resize([0, 1, 3, 2, MISSING, 3, UNSEEN, 0, 4], n)
     described = (Input(0), Input(1), Input(2), Input(3, "level"))
     return Rows(np.column_stack([X, codes]), y + 0.3 * codes * X[:, 1], described)
 
@@ -59,24 +59,24 @@ def levelled_rows(n=60, seed=0):
 def with_new_parts(point, kinds):
     """The point with terms of these kinds, a bent map and noise curves."""
     rng, X = np.random.default_rng(3), levelled_rows().X
-    lines, level = knots.lines(X, [0, 1], wary=True), np.arange(GAP, 3.0)
+    lines, level = knots.lines(X, [0, 1], wary=True), np.arange(MISSING, 3.0)
     codes, pairs = np.full(4, 3), lines.taking(np.repeat([0, 1], 4)).arrays
     bases = {
         "slope": lines,
-        "curve": knots.ramps(X, [0, 2], 4),
+        "curve": knots.splines(X, [0, 2], 4),
         "product": Products(np.array([0, 0, 1]), np.array([0, 2, 2])),
-        "level": Levels(codes, codes, level),
-        "level_slope": LevelLines(codes=np.tile(codes, 2), level=np.tile(level, 2), **pairs),
+        "level": RandomEffects(codes, codes, level),
+        "level_slope": RandomSlopes(codes=np.tile(codes, 2), level=np.tile(level, 2), **pairs),
     }
     chosen = tuple(bases[kind] for kind in kinds)
     scales = rng.uniform(0.3, 1.0, sum(basis.blocks[-1] + 1 for basis in chosen))
-    input_map = knots.bent(X, point.hyper.input_map.weights, 3)
+    input_map = knots.warping(X, point.hyper.input_map.weights, 3)
     hyper = replace(
         point.hyper,
         input_map=input_map,
         pseudo_inputs=input_map.apply(point.anchors),
-        terms=Terms(chosen, scales),
-        noise_curves=NoiseCurves(knots.ramps(X, [1, 2], 2), 0.3 * rng.normal(size=4)),
+        terms=BasisExpansion(chosen, scales),
+        noise_curves=NoiseCurves(knots.splines(X, [1, 2], 2), 0.3 * rng.normal(size=4)),
     )
     return Point(hyper, point.anchors)
 

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
+from core.data.rows import Rows
 from core.options import FitOptions
-from core.rows import Rows
 from core.search.training import train
 from models_store.model_file import ModelCard, StoredModel
 

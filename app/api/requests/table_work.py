@@ -82,7 +82,7 @@ def read_labelled(
 
 def evaluate_rows(served: ServedModel, body: Body, settings: Settings) -> Evaluation:
     encoded = read_labelled(body, served.encoding, settings)
-    check_evaluation(served, len(encoded.rows), settings, incomplete_rows(encoded.doubts))
+    check_evaluation(served, len(encoded.rows), settings, incomplete_rows(encoded.uncertainty))
     scores, warnings = evaluate(served, encoded)
     return Evaluation(
         model=served.name,

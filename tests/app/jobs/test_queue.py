@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from app.errors import ServiceError
-from core.rows import Rows
+from core.data.rows import Rows
 from models_store.errors import InvalidNameError
 from models_store.names import is_name
 from tests.support.models import QUICK

@@ -12,8 +12,8 @@ from app.jobs import queue as queue_module
 from app.jobs.fit_process import FitProcess
 from app.jobs.runner import JobRunner
 from app.settings import Settings
+from core.data.rows import Rows
 from core.options import FitOptions
-from core.rows import Rows
 from models_store import schema
 from models_store.jobs import JobRecords
 from models_store.model_file import StoredModel

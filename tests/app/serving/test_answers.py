@@ -34,7 +34,9 @@ def records():
 
 
 def with_noise(encoded):
-    return replace(encoded, doubts=encoded.doubts._replace(noise_sd=np.linspace(1, 20, 30)))
+    return replace(
+        encoded, uncertainty=encoded.uncertainty._replace(noise_sd=np.linspace(1, 20, 30))
+    )
 
 
 def test_blocks_change_no_answer(mixed, records, monkeypatch):
@@ -54,7 +56,7 @@ def test_blocks_change_no_answer(mixed, records, monkeypatch):
 def test_blocks_change_no_score(mixed, records, monkeypatch):
     labelled = with_noise(mixed.encoding.encode_labelled(from_records(records)))
     rows = replace(labelled.rows, weight=np.linspace(0.5, 1.5, 30))
-    whole = RowScores.of(mixed.model.predict(rows.X, labelled.doubts), rows.y, rows.weight)
+    whole = RowScores.of(mixed.model.predict(rows.X, labelled.uncertainty), rows.y, rows.weight)
     monkeypatch.setattr(costs, "_MOST_BLOCK_ROWS", 7)
     scores, _ = evaluate(mixed, replace(labelled, rows=rows))
     assert asdict(scores) == pytest.approx(asdict(whole.summary()))

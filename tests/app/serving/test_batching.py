@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from app.serving.answers import Question, answer_each
 from app.serving.batching import Batcher
 from app.tables import ReadOptions, TableLimits, from_records
+from core.data.rows import Uncertainty
 from core.model.trained import Model
-from core.rows import Doubts
 from tests.support.api import flats
 
 QUESTION = Question(("mean", "mean_gradient"), quantiles=(0.1, 0.9))
@@ -53,7 +53,7 @@ def test_requests_that_arrive_together_share_a_computation(served, tables, sizes
 
 def test_doubts_stay_with_their_own_rows(served, tables):
     gap = served.encoding.encode(from_records([flats(1)[0] | {"size": None}], TableLimits()))
-    measured = replace(tables[0], doubts=Doubts(noise_sd=np.array([50.0])))
+    measured = replace(tables[0], uncertainty=Uncertainty(noise_sd=np.array([50.0])))
     for batch in ([tables[2], measured], [gap, tables[2], measured]):
         for table, own in zip(batch, answer_each(served, batch, Question()), strict=True):
             [alone] = answer_each(served, [table], Question())

@@ -93,7 +93,7 @@ def test_the_model_is_conditioned_on_every_row(lake, readings, tmp_path, fields,
         readings.with_columns(y=pl.col("y") + noise).write_parquet(source := tmp_path / "a.parquet")
     encoded, stream = read(source, sample_rows=3000 if heavy_tails else 1000)
     options = FitOptions(pseudo_inputs=12, max_iterations=8, **fields)
-    model, report = train(encoded.rows, options, more=stream)
+    model, report = train(encoded.rows, options, stream=stream)
     assert any(told.structure.reweighted for told in report.members) == heavy_tails
     assert model.n_rows == report.rows == 12_000
     X, y = all_rows(encoded, stream)
@@ -117,7 +117,7 @@ def test_zeros_tails_and_slips_outside_the_sample_are_allowed_for(tmp_path):
     y[[111, 22_222, 33_333]] = 1e6, 2e6, 3e6
     pl.DataFrame({"x": x, "y": y}).write_parquet(tmp_path / "claims.parquet")
     encoded, stream = read(tmp_path, sample_rows=3000)
-    model, report = train(encoded.rows, FitOptions(), more=stream)
+    model, report = train(encoded.rows, FitOptions(), stream=stream)
     assert [spike.value for spike in model.spikes] == [0]
     assert "left out 2 more" in " ".join(report.warnings)
     at = np.array([0.2, 0.5, 0.8])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from app.tables import Encoding, column_fitting
-from core.rows import GAP, UNSEEN
+from core.data.rows import MISSING, UNSEEN
 from tests.app.tables.shortcuts import column_file, predict, records, refused, train, warns
 
 
@@ -105,7 +105,7 @@ def test_for_auto_a_category_of_several_levels_ends_in_its_code():
     ]
     assert trained.X[:, 3].tolist() == [1, 0, 2, 0]
     later = predict(trained, records(x=["c", None, "new"], z=["u"] * 3))
-    assert later.X[:, 3].tolist() == [2, GAP, UNSEEN]
+    assert later.X[:, 3].tolist() == [2, MISSING, UNSEEN]
 
 
 def test_a_stored_effect_reads_as_the_fitted_one():

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from core.data.rows import Rows
 from core.gp.hyperparameters import JITTER
 from core.gp.sparse import SparseObjective
-from core.rows import Rows
 from tests.core.cases import random_point, wavy_rows
 
 # GPy leaves files open on import.

@@ -5,16 +5,17 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
-from core.gp import local, neighbourhood
-from core.gp.local import LocalPart, LocalSettings, Spread
-from core.gp.neighbourhood import LocalKernel
-from core.gp.neighbours import Index, Metric
+from core.components.neighbours import kriging as local
+from core.components.neighbours import neighbourhood
+from core.components.neighbours.kriging import Kriging, KrigingSettings, VarianceModel
+from core.components.neighbours.metric import Index, Metric
+from core.components.neighbours.neighbourhood import NeighbourKernel
+from core.data.rows import Rows
+from core.fitting import knots
 from core.gp.sparse import SparsePosterior
-from core.rows import Rows
-from core.search import knots
 from tests.core.cases import random_point, wavy_rows
 
-KERNEL = LocalKernel(0.5, 0.4, 0.7)
+KERNEL = NeighbourKernel(0.5, 0.4, 0.7)
 ROWS = Rows(*wavy_rows(200))
 PREDICTOR = SparsePosterior.prior(random_point().hyper, "vfe").conditioned(ROWS).predictor
 NEW = wavy_rows(7, seed=5)[0]
@@ -22,8 +23,8 @@ NEW = wavy_rows(7, seed=5)[0]
 
 def part(rows=ROWS, neighbours=10):
     """Its points are the rows themselves."""
-    metric = Metric(np.arange(3), knots.ramps(ROWS.X, [], 3), np.zeros(0, int), np.eye(3, 4))
-    return LocalPart(LocalSettings(metric, KERNEL, neighbours, Spread(0.1)), rows, PREDICTOR)
+    metric = Metric(np.arange(3), knots.splines(ROWS.X, [], 3), np.zeros(0, int), np.eye(3, 4))
+    return Kriging(KrigingSettings(metric, KERNEL, neighbours, VarianceModel(0.1)), rows, PREDICTOR)
 
 
 def test_with_every_row_a_neighbour_it_is_the_exact_gp_on_the_residuals(monkeypatch):
@@ -56,7 +57,9 @@ def test_answers_do_not_jump_where_the_neighbours_change():
 
 def test_rows_farther_out_than_any_that_was_checked_get_the_sparse_fit():
     near = part()
-    wary = near.with_settings(replace(near.settings, spread=Spread(0.1, least_explained=0.3)))
+    wary = near.with_settings(
+        replace(near.settings, spread=VarianceModel(0.1, least_explained=0.3))
+    )
     X = np.array([ROWS.X[0] + 0.01, [7.0, 7.0, 7.0]])
     f = PREDICTOR.moments(X)
     assert_array_equal(np.array(wary.moments(X, f))[:, 0], np.array(near.moments(X, f))[:, 0])

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from core.data.rows import Rows
+from core.fitting import priors
+from core.fitting.coordinates import Coordinates
 from core.gp.exact import ExactObjective, ExactPosterior
 from core.gp.kernels import KERNELS
 from core.gp.sparse import SparseObjective, SparsePosterior
 from core.numerics import blas
 from core.numerics.blocks import thread_map
-from core.rows import Rows
-from core.search import priors
-from core.search.coordinates import Coordinates
 from tests.core.cases import (
     assert_gradient_is_right,
     dense,

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_array_less
 
+from core.data.rows import Rows
 from core.gp.bases import BASES
 from core.gp.exact import ExactObjective
 from core.gp.sparse import SparseObjective, SparsePosterior
-from core.rows import Rows
 from tests.core.cases import (
     dense,
     every_combination,

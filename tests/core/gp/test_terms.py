@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from core.data.rows import UNSEEN, Rows
+from core.fitting import knots, priors
+from core.fitting.coordinates import Coordinates, Point
 from core.gp import exact
 from core.gp.exact import ExactObjective, ExactPosterior
 from core.gp.sparse import SparseObjective, SparsePosterior
-from core.rows import UNSEEN, Rows
-from core.search import knots, priors
-from core.search.coordinates import Coordinates, Point
 from tests.core.cases import (
     assert_gradient_is_right,
     central_differences,
@@ -70,9 +70,9 @@ def test_terms_are_the_kernels_that_they_stand_for():
     alike = ((X[:, 3, None] == X[:, 3]) & own_term) | np.eye(len(X), dtype=bool)
     C = hyper.kernel.between(hyper.pseudo_inputs, hyper.pseudo_inputs)[0]
     C += a * by_a + b * by_b + alike * (level + level_a * by_a + level_b * by_b)
-    C += np.diag([a + level_a, b + level_b] @ lines.stray_values(X.T) ** 2)
+    C += np.diag([a + level_a, b + level_b] @ lines.unfitted_values(X.T) ** 2)
     C += np.diag(
-        hyper.noise * np.exp(hyper.noise_curves.log_factor(hyper.noise_curves.ramps.values(X.T)))
+        hyper.noise * np.exp(hyper.noise_curves.log_factor(hyper.noise_curves.splines.values(X.T)))
     )
 
     evaluation = ExactObjective(ROWS, hyper)(hyper)
@@ -103,10 +103,10 @@ def test_an_exact_member_turns_sparse_past_its_cap_and_goes_on_learning(monkeypa
 
 
 def test_a_ramp_has_no_kink_and_is_flat_beyond_its_corners():
-    ramps = replace(knots.ramps(np.arange(3.0)[:, None], [0], 2), offset=np.zeros(2))
+    splines = replace(knots.splines(np.arange(3.0)[:, None], [0], 2), offset=np.zeros(2))
     x = np.array([-1e300, -0.1, 0.0, 0.1, 0.5, 1.0, 1.1, 1e300])[:, None]
     assert_allclose(
-        ramps.values(x.T)[0] / ramps.height[0], [0, 0, 0.025, 0.1, 0.5, 0.975, 1, 1], atol=1e-12
+        splines.values(x.T)[0] / splines.height[0], [0, 0, 0.025, 0.1, 0.5, 0.975, 1, 1], atol=1e-12
     )
-    slopes = central_differences(lambda x: ramps.values(x.T), x)[..., 0]
-    assert_allclose(ramps.slopes(x.T), slopes, atol=1e-5)
+    slopes = central_differences(lambda x: splines.values(x.T), x)[..., 0]
+    assert_allclose(splines.slopes(x.T), slopes, atol=1e-5)

@@ -3,23 +3,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from core.components.neighbours.kriging import Kriging, KrigingSettings, VarianceModel
+from core.components.neighbours.metric import Metric
+from core.components.neighbours.neighbourhood import NeighbourKernel
+from core.data.input_scaling import InputScaling
+from core.data.query import stand_ins
+from core.data.rows import Rows
+from core.fitting import knots
 from core.gp.bases import BASES
 from core.gp.exact import ExactPosterior
-from core.gp.local import LocalPart, LocalSettings, Spread
-from core.gp.neighbourhood import LocalKernel
-from core.gp.neighbours import Metric
 from core.gp.sparse import SparsePosterior
-from core.model.asked import stand_ins
-from core.model.component import ErrorShape
+from core.likelihoods.marginal import ErrorShape
+from core.likelihoods.support import Support
+from core.likelihoods.transforms import AsinhTransform, LogTransform, Transform
+from core.model.hurdle import Link, Spike
 from core.model.member import Member
 from core.model.mixture import Mixture
-from core.model.spikes import Link, Spike
-from core.model.support import Support
 from core.model.trained import Model
-from core.rows import Rows
-from core.scaling.inputs import InputScaling
-from core.scaling.targets import AsinhTarget, LogTarget, TargetScaling
-from core.search import knots
 from tests.core.cases import levelled_rows, random_point, wavy_rows, with_new_parts
 
 
@@ -35,12 +35,14 @@ def rows():
 def with_local_part(member, rows):
     """It starts with two rows that the fit has not seen, since it cannot be empty."""
     kept = member.standardised(Rows(*rows)[:2])
-    ramps = knots.ramps(levelled_rows().X, [0, 2], 3)
-    shell = Metric(np.arange(3), ramps, np.array([3]), np.zeros(0))
+    splines = knots.splines(levelled_rows().X, [0, 2], 3)
+    shell = Metric(np.arange(3), splines, np.array([3]), np.zeros(0))
     matrix = 0.3 * np.random.default_rng(0).normal(size=(4, shell.n_features))
-    spread = Spread(0.05, 0.9, 1.3, confidence=8.0, least_share=0.15, least_explained=0.45)
-    settings = LocalSettings(replace(shell, matrix=matrix), LocalKernel(0.5, 0.4, 0.7), 12, spread)
-    return replace(member, local=LocalPart(settings, kept, member.posterior.predictor))
+    spread = VarianceModel(0.05, 0.9, 1.3, confidence=8.0, least_share=0.15, least_explained=0.45)
+    settings = KrigingSettings(
+        replace(shell, matrix=matrix), NeighbourKernel(0.5, 0.4, 0.7), 12, spread
+    )
+    return replace(member, local=Kriging(settings, kept, member.posterior.predictor))
 
 
 PAPERS = ["plain", "log", "asinh", "pca", "exact", "mixture"]
@@ -57,8 +59,8 @@ def prior_model(request, rows):
     plain, warped = InputScaling.fit(X, without=[3]), InputScaling.fit(X, warp=True, without=[3])
     assert warped.warped.tolist() == [1]
     coded, new = replace(plain, codes=np.array([3])), with_new_parts(random_point(), BASES).hyper
-    spanned = replace(AsinhTarget.fit(y, 12.0, 5.0), span=(-0.8, 0.1))
-    identity = TargetScaling.fit(y)
+    spanned = replace(AsinhTransform.fit(y, 12.0, 5.0), span=(-0.8, 0.1))
+    identity = Transform.fit(y)
 
     def sparse(inputs, target, objective, **switches):
         posterior = SparsePosterior.prior(random_point(**switches).hyper, objective)
@@ -66,8 +68,8 @@ def prior_model(request, rows):
 
     kinds = {
         "plain": sparse(plain, identity, "fitc", hs=True),
-        "log": sparse(plain, LogTarget.fit(y, -2.0), "vfe", projected=True, noise_function=True),
-        "asinh": sparse(warped, AsinhTarget.fit(y, 12.0, 5.0), "fitc", kernel="matern32"),
+        "log": sparse(plain, LogTransform.fit(y, -2.0), "vfe", projected=True, noise_function=True),
+        "asinh": sparse(warped, AsinhTransform.fit(y, 12.0, 5.0), "fitc", kernel="matern32"),
         "pca": sparse(plain.with_principal_directions(X, 2), identity, "fitc", D=2),
         "exact": Member(1.0, plain, identity, 0.8, ExactPosterior.prior(random_point().hyper)),
         "terms": Member(1.0, coded, spanned, 0.8, SparsePosterior.prior(new, "fitc")),
@@ -104,10 +106,10 @@ def shaped(request, rows):
         return Member(weight, inputs, target, 0.8, prior, errors=errors)
 
     members = (
-        member(0.6, TargetScaling.fit(y), SKEWED, noise_function=True),
-        member(0.4, AsinhTarget.fit(y, 0.0, 5.0).spanning(y), SKEWED, kernel="matern52"),
+        member(0.6, Transform.fit(y), SKEWED, noise_function=True),
+        member(0.4, AsinhTransform.fit(y, 0.0, 5.0).spanning(y), SKEWED, kernel="matern52"),
     )
-    gate = Mixture((member(1.0, TargetScaling(center=0.3, spread=0.4)),))
+    gate = Mixture((member(1.0, Transform(center=0.3, spread=0.4)),))
     values = {"spike": [15.0], "whole spikes": [28.0, 15.0]}.get(kind, [])
     spikes = tuple(Spike(value, gate, Link(-0.1, 1.2, 0.15, 1e-3)) for value in values)
     table = Rows(X, y, levelled_rows().described)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from core.data.rows import Rows
 from core.errors import InvalidStateError
 from core.model.state import dump_model, load_model
-from core.rows import Rows
 
 only_the_mixtures = pytest.mark.parametrize(
     "prior_model", ["mixture", "new mixture"], indirect=True

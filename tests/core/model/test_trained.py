@@ -3,18 +3,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
+from core.data.rows import MISSING, UNSEEN, Rows
 from core.gp.exact import ExactPosterior
 from core.gp.predictor import Predictor
+from core.likelihoods.transforms import AsinhTransform
 from core.model.scores import score
 from core.model.state import dump_model, load_model
 from core.numerics.moments import Moments
 from core.options import FitLimits
-from core.rows import GAP, UNSEEN, Rows
-from core.scaling.targets import AsinhTarget
 from tests.core.cases import central_differences, levelled_rows
 
 NEW = np.array([[5.0, 1.0, 0.0], [5.5, 1.2, 0.1], [5.0, 1.0, 0.0], [-3.0, 4.0, 2.5], [9, 0.3, -1]])
-NEW = np.column_stack([NEW, [0, 3, 0, UNSEEN, GAP]])
+NEW = np.column_stack([NEW, [0, 3, 0, UNSEEN, MISSING]])
 
 
 def test_one_row_predicts_as_it_does_among_many(model):
@@ -138,7 +138,7 @@ def test_an_exact_member_of_auto_takes_any_number_of_rows_and_stops_growing(mode
 
 
 def test_under_a_transform_a_wild_and_unsure_mean_returns_to_the_middle():
-    target = AsinhTarget.fit(np.geomspace(1, 1000, 50)).spanning(np.geomspace(1, 1000, 50))
+    target = AsinhTransform.fit(np.geomspace(1, 1000, 50)).spanning(np.geomspace(1, 1000, 50))
     f = Moments(np.array([1.0, 25.0, 25.0]), np.array([0.01, 0.01, 40.0]), np.full(3, 0.01))
     usual, _, unsure = target.capped(f).mean
     assert usual == pytest.approx(1.0)

@@ -4,10 +4,10 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from core.data.rows import Rows
 from core.errors import InvalidProblemError
 from core.model.scores import score
 from core.options import FitOptions
-from core.rows import Rows
 from core.search.training import train
 from tests.core.cases import wavy_rows
 

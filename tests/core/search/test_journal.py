@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from app.jobs.checkpoints import read_entries, write_entries
+from core.data.rows import Rows
+from core.fitting import optimizer
+from core.fitting.journal import Journal
 from core.gp.sparse import SparseObjective
 from core.options import FitOptions
-from core.rows import Rows
-from core.search import optimizer
-from core.search.journal import Journal
 from core.search.training import train
 from tests.support.models import wave
 

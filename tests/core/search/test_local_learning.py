@@ -1,16 +1,16 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
+from core.components.neighbours.learning import learn_local, with_fitted_spread
+from core.components.neighbours.loss import LeftOut, LossScales, MetricParameters
+from core.data.rows import Rows
 from core.gp.sparse import SparsePosterior
-from core.rows import Rows
-from core.search.local_learning import learn_local, with_fitted_spread
-from core.search.local_metric import LeftOut, LocalParameters, LossScales
 from tests.core.cases import central_differences, levelled_rows, random_point
 
 
 def test_the_losss_gradient_matches_finite_differences():
     rows, rng = levelled_rows(), np.random.default_rng(0)
-    parameters = LocalParameters(rows, rng.normal(size=(5, 4)), sees_mean=True)
+    parameters = MetricParameters(rows, rng.normal(size=(5, 4)), sees_mean=True)
     features = parameters.metric().features(rows.X, rng.normal(size=60))
     sites = np.array([rng.permutation(50)[:8] for _ in range(10)])
     counts = rng.integers(0, 3, sites.shape).astype(float)

@@ -5,20 +5,20 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from core.data.rows import Rows
+from core.data.splits import make_splits
 from core.errors import FitFailedError, InvalidProblemError
+from core.fitting import priors
+from core.fitting.coordinates import Coordinates, Point
+from core.fitting.monitor import Monitor
+from core.fitting.optimizer import Stopping, optimize
+from core.fitting.starting_points import thinned
 from core.gp.hyperparameters import Hyperparameters
 from core.gp.input_maps import Scales
 from core.gp.kernels import KERNELS
 from core.gp.sparse import SparseObjective, SparsePosterior
 from core.model.scores import score
 from core.options import FitLimits, FitOptions, Method
-from core.rows import Rows
-from core.search import priors
-from core.search.coordinates import Coordinates, Point
-from core.search.monitor import Monitor
-from core.search.optimizer import Stopping, optimize
-from core.search.splits import make_splits
-from core.search.start import thinned
 from core.search.training import train
 from tests.core.cases import random_point, wavy_rows
 
@@ -294,7 +294,7 @@ def test_a_hopeless_candidate_is_dropped_after_one_fold_at_no_cost_in_error(monk
     y = np.sin(X.sum(axis=1)) + 0.003 * rng.normal(size=800)  # too smooth for a rough kernel
     rows, test_rows = (X[:300], y[:300]), (X[300:], y[300:])
     raced, report = fit(*rows, effort="normal", keep_rows=True)
-    monkeypatch.setattr("core.search.held_out.HeldOut.hopeless", lambda *_: [])
+    monkeypatch.setattr("core.search.validation.HeldOut.hopeless", lambda *_: [])
     unhurried, full_report = fit(*rows, effort="normal", keep_rows=True)
     assert len(report.candidates) < len(full_report.candidates)
     assert held_out(raced, *test_rows).rmse <= 1.01 * held_out(unhurried, *test_rows).rmse

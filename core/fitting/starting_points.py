@@ -1,0 +1,260 @@
+"""Starting points: from the data alone, or from an earlier fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from core.data.rows import Rows
+from core.fitting import knots
+from core.fitting.coordinates import Point
+from core.fitting.priors import NOISE_FLOOR
+from core.fitting.screening import Screened
+from core.gp.expansion import NoiseCurves
+from core.gp.hyperparameters import Hyperparameters
+from core.gp.input_maps import InputMap, Projection, Scales
+from core.gp.kernels import KERNELS, Kernel
+from core.gp.predictor import Predictor
+from core.numerics import blas
+from core.numerics.arrays import Array
+from core.search.trials import Fit, Trial
+
+_START_NOISE, _MUTED_NOISE = 0.25, 1e10
+_START_PSEUDO_NOISE = 0.01
+_POOL_ROWS = 2048  # starting values look at no more rows than this, or than 4 M
+_LLOYD_STEPS = 5
+_MOST_KNOTS, _MOST_KNOTS_IN_ALL = 10, 160
+
+
+def starting_point(
+    trial: Trial,
+    parent: Fit | None,
+    rows: Rows,
+    screened: Screened | None,
+    rng: np.random.Generator,
+) -> Point:
+    structure = trial.structure
+    X = rows.X[:, : sum(described.kind != "level" for described in rows.inputs)]
+    kernel, M = KERNELS[structure.kernel], structure.pseudo_inputs
+    G = structure.dimensions if "dr" in structure.method else None
+    input_map: InputMap
+    if parent is None:
+        input_map = least_squares_projection(X, rows.y, G, rng) if G else scales(X)
+        if trial.restart:
+            input_map = shaken(input_map, rng)
+        point = sparse(X, kernel, input_map, M, rng) if M else exact(X, kernel, input_map)
+    elif M is None:
+        hyper = parent.point.hyper
+        point = Point(replace(hyper, kernel=kernel, pseudo_inputs=hyper.input_map.apply(X)), X)
+    else:
+        point = parent.point
+        if len(point.anchors) > M:
+            point = thinned(point, parent.optimum.predictor, M)
+        if G and point.hyper.input_map.weights.ndim == 1:
+            point = projected(point, parent.optimum.predictor, rows.X, G)
+        point = grown(Point(replace(point.hyper, kernel=kernel), point.anchors), X, M, rng)
+    if structure.noise_free:
+        point = Point(replace(point.hyper, noise=NOISE_FLOOR), point.anchors)
+    if rows.noise_sd is not None and not point.hyper.signal_variance:
+        point = Point(replace(point.hyper, signal_variance=1.0), point.anchors)
+    if trial.muted:
+        point = muted(point)
+    if structure.learned_warp:
+        point = warping(point, X)
+    point = with_terms(point, screened, parent.optimum.signal_variance if parent else None)
+    if M is None:
+        return with_noise_curves(point, X) if structure.noise_function else point
+    return with_noise_models(
+        point, pseudo_noise="hs" in structure.method, noise_function=structure.noise_function
+    )
+
+
+def scales(X: Array) -> Scales:
+    """Length scales at which typical rows are about one unit apart."""
+    return Scales(np.full(X.shape[1], 0.7 / np.sqrt(X.shape[1])))
+
+
+def least_squares_projection(X: Array, y: Array, G: int, rng: np.random.Generator) -> Projection:
+    """Directions from partial least squares, filled up at random if the target runs out."""
+    X, y = X - X.mean(axis=0), y - y.mean()
+    covariance, pull = X.T @ X / len(X), X.T @ y / len(X)
+    covariance = blas.add_to_diagonal(covariance, 1e-6)
+    directions, sizes = np.zeros((G, X.shape[1])), np.full((G, 1), 0.7 / np.sqrt(G))
+    for g in range(G):
+        p = pull - directions.T @ (directions @ (covariance @ pull))
+        if exhausted := p @ p < 1e-16:
+            p = rng.standard_normal(len(p))
+            p -= directions.T @ (directions @ (covariance @ p))
+        directions[g] = p = p / np.sqrt(p @ covariance @ p)
+        pull = pull - (p @ pull) * (covariance @ p)
+        if exhausted:  # the rows may not vary along p at all, and then its length is huge
+            sizes[g] /= max(float(np.linalg.norm(p)), 1.0)
+    return Projection(directions * sizes)
+
+
+def shaken(input_map: InputMap, rng: np.random.Generator) -> InputMap:
+    """A restart's own version of a starting map."""
+    weights, noise = input_map.weights, rng.standard_normal(input_map.weights.shape)
+    if isinstance(input_map, Scales):
+        return Scales(weights * np.exp(0.7 * noise))
+    return Projection(weights + noise * 0.7 / np.sqrt(weights.size))
+
+
+def exact(X: Array, kernel: Kernel, input_map: InputMap, noise: float = _START_NOISE) -> Point:
+    return Point(Hyperparameters(kernel, input_map, input_map.apply(X), noise), X)
+
+
+def sparse(
+    X: Array, kernel: Kernel, input_map: InputMap, M: int, rng: np.random.Generator
+) -> Point:
+    """Pseudo-inputs at the k-means centres of the mapped rows."""
+    pool = _pool(X, M, rng)
+    empty = exact(X[:0], kernel, input_map)
+    anchors, U = grown(empty, pool, M, rng).anchors, input_map.apply(pool)
+    for _ in range(_LLOYD_STEPS):
+        Z = input_map.apply(anchors)
+        nearest = np.argmax(U @ Z.T - 0.5 * np.vecdot(Z, Z), axis=1)
+        members = (nearest == np.arange(M)[:, None]).astype(np.float64)
+        anchors = (members @ pool + anchors) / (members.sum(axis=1, keepdims=True) + 1.0)
+    return exact(anchors, kernel, input_map)
+
+
+def grown(point: Point, X: Array, M: int, rng: np.random.Generator) -> Point:
+    """Add pseudo-inputs up to M, at rows drawn in proportion to their unexplained variance.
+
+    This is randomly pivoted Cholesky. The old pseudo-inputs come first, so that the noise
+    function's weights keep their meaning.
+    """
+    hyper, old = point.hyper, len(point.anchors)
+    if old >= M:
+        return point
+    pool = _pool(X, M, rng)
+    U = hyper.input_map.apply(pool)
+    V = np.zeros((M, len(pool)))
+    if old:
+        V[:old] = hyper.whitener()[0] @ hyper.kernel.between(hyper.pseudo_inputs, U)[0]
+    unexplained = 1.0 - blas.column_dots(V, V)
+    chosen = []
+    for m, draw in enumerate(rng.random(M - old), start=old):
+        odds = np.cumsum(np.maximum(unexplained, 1e-14))
+        row = int(np.searchsorted(odds, draw * odds[-1]))
+        chosen.append(row)
+        if unexplained[row] > 1e-10:
+            k = hyper.kernel.between(U[row : row + 1], U)[0][0]
+            V[m] = (k - V[:m, row] @ V[:m]) / np.sqrt(unexplained[row])
+            unexplained -= V[m] ** 2
+
+    def padded(values: Array | None, fill: float) -> Array | None:
+        return None if values is None else np.pad(values, (0, M - old), constant_values=fill)
+
+    return Point(
+        replace(
+            hyper,
+            pseudo_inputs=np.vstack([hyper.pseudo_inputs, U[chosen]]),
+            pseudo_noise=padded(hyper.pseudo_noise, min(_START_PSEUDO_NOISE, hyper.noise)),
+            noise_weights=padded(hyper.noise_weights, 0.0),
+        ),
+        np.vstack([point.anchors, pool[chosen]]),
+    )
+
+
+def thinned(point: Point, predictor: Predictor, M: int) -> Point:
+    """Keep M pseudo-inputs, by dropping in turn the one that the mean would miss least.
+
+    With w the mean's weights and Σ their posterior covariance, losing m costs w²ₘ/Σₘₘ.
+    """
+    hyper, R = point.hyper, predictor.variance_factor
+    w, covariance = predictor.mean_weights, blas.inverse_from_factor(hyper.whitener()[0]) - R.T @ R
+    kept = np.arange(len(w))
+    while len(kept) > M:
+        variances = np.maximum(covariance.diagonal(), 1e-12)
+        least = np.argmin(w**2 / variances)
+        rest = np.arange(len(kept)) != least
+        shared = covariance[least, rest]
+        w = w[rest] - shared * w[least] / variances[least]
+        covariance = covariance[np.ix_(rest, rest)] - np.outer(shared, shared / variances[least])
+        kept = kept[rest]
+    hyper = replace(
+        hyper,
+        pseudo_inputs=hyper.pseudo_inputs[kept],
+        pseudo_noise=None if hyper.pseudo_noise is None else hyper.pseudo_noise[kept],
+        noise_weights=None,  # each depends on all the pseudo-inputs before it
+    )
+    return Point(hyper, point.anchors[kept])
+
+
+def projected(point: Point, predictor: Predictor, X: Array, G: int) -> Point:
+    """Turn length scales into a projection on the G directions along which the mean varies most."""
+    weights = point.hyper.input_map.weights
+    slopes = predictor.gradients(X[:_POOL_ROWS]).mean[:, : len(weights)] / weights  # by u
+    if G <= len(slopes) < len(weights):  # the same directions, without a D×D matrix
+        directions = np.linalg.svd(slopes, full_matrices=False)[2][:G]
+    else:
+        directions = np.linalg.eigh(slopes.T @ slopes)[1][:, ::-1][:, :G].T
+    hyper = replace(
+        point.hyper,
+        input_map=Projection(directions * weights),
+        pseudo_inputs=point.hyper.pseudo_inputs @ directions.T,
+    )
+    return Point(hyper, point.anchors)
+
+
+def with_noise_models(point: Point, *, pseudo_noise: bool, noise_function: bool) -> Point:
+    """Switch HS and the noise function on or off. Each starts with next to no effect."""
+    hyper, M = point.hyper, len(point.anchors)
+    h, s = hyper.pseudo_noise, hyper.noise_weights
+    if h is None:
+        h = np.full(M, min(_START_PSEUDO_NOISE, hyper.noise))
+    if s is None:
+        s = np.zeros(M)
+    hyper = replace(
+        hyper, pseudo_noise=h if pseudo_noise else None, noise_weights=s if noise_function else None
+    )
+    return Point(hyper, point.anchors)
+
+
+def warping(point: Point, X: Array) -> Point:
+    """Turn length scales into a learned warp. The pseudo-inputs return to their anchors."""
+    if not isinstance(point.hyper.input_map, Scales):
+        return point
+    steps = min(_MOST_KNOTS, _MOST_KNOTS_IN_ALL // X.shape[1])
+    input_map = knots.warping(X, point.hyper.input_map.weights, steps)
+    Z = input_map.apply(point.anchors)
+    return Point(replace(point.hyper, input_map=input_map, pseudo_inputs=Z), point.anchors)
+
+
+def with_terms(point: Point, screened: Screened | None, signal_variance: float | None) -> Point:
+    """Terms that the point already has keep their scales."""
+    terms = point.hyper.terms
+    if screened is None:
+        terms = None
+    elif terms is None or terms.bases is not screened.terms.bases:
+        c = signal_variance or max(screened.unexplained, 0.05)
+        terms = replace(screened.terms, scales=np.maximum(screened.terms.scales, 0.01) / c**0.5)
+    return Point(replace(point.hyper, terms=terms), point.anchors)
+
+
+def with_noise_curves(point: Point, X: Array) -> Point:
+    """Flat ones, unless it has some."""
+    if point.hyper.noise_curves:
+        return point
+    steps = max(min(_MOST_KNOTS, _MOST_KNOTS_IN_ALL // X.shape[1]), 1)
+    splines = knots.splines(X, range(X.shape[1]), steps, fewest=1)
+    curves = NoiseCurves(replace(splines, height=np.sqrt(splines.height)), np.zeros(len(splines)))
+    return Point(replace(point.hyper, noise_curves=curves if len(splines) else None), point.anchors)
+
+
+def muted(point: Point) -> Point:
+    """All noise and no signal: the model that predicts the mean."""
+    s = point.hyper.noise_weights
+    hyper = replace(
+        point.hyper,
+        noise=_MUTED_NOISE,
+        noise_weights=None if s is None else np.zeros_like(s),
+        signal_variance=point.hyper.signal_variance and 1.0 / _MUTED_NOISE,
+    )
+    return Point(hyper, point.anchors)
+
+
+def _pool(X: Array, M: int, rng: np.random.Generator) -> Array:
+    size = max(_POOL_ROWS, 4 * M)
+    return X if len(X) <= size else X[rng.choice(len(X), size, replace=False)]

@@ -1,1 +1,0 @@
-"""Inputs and target to standard units, and back."""
