@@ -71,7 +71,7 @@ def _csv_cell(cell: object) -> str:
         return "" if cell is None else json.dumps(cell)
     if _is_one_word(cell):  # which spares most commands a slow import
         return cell
-    from app.tables.csv_reply import inert
+    from app.tables.formats.csv_reply import inert
 
     text = inert(cell)
     return '"{}"'.format(text.replace('"', '""')) if _needs_quotes(text) else text

@@ -11,11 +11,11 @@ from app.errors import ServiceError
 from app.serving.abandonment import stop_if_abandoned
 from app.serving.answers import ServedModel
 from app.tables import Encoding, from_records
-from app.tables.columns import CategoryColumn, Column, NumberColumn
-from app.tables.dates import DAY
-from app.tables.decoding import Cell, as_cell, column_values, has_whole_days
+from app.tables.cells.dates import DAY
+from app.tables.encoding.columns import CategoryColumn, Column, NumberColumn
+from app.tables.encoding.decoding import Cell, as_cell, column_values, has_whole_days
+from app.tables.encoding.selection import resolve
 from app.tables.messages import counted, listed_names, quoted
-from app.tables.selection import resolve
 from core.experiments.acquisition import Goal
 from core.experiments.suggestion import Space, suggest
 from core.numerics.arrays import Array

@@ -9,9 +9,9 @@ import polars as pl
 
 from app.sources.files import File, naming
 from app.tables import ReadOptions, Table, TableError, TableLimits, read_file
+from app.tables.cleaning.pipeline import without_summaries
 from app.tables.formats.parquet import scanned_table
 from app.tables.messages import quoted
-from app.tables.tidying import without_summaries
 
 PIECE_ROWS, PIECE_CELLS, PIECE_BYTES = 1 << 18, 3 << 20, 16 << 20
 _HEAD_BYTES = 1 << 20

@@ -5,10 +5,10 @@ fit_encoding                            types its columns and gives an Encoding 
 Encoding.encode, .encode_labelled       read later tables as the first was read
 """
 
-from app.tables.csv_reply import write_csv
-from app.tables.encoder import fit_encoding
-from app.tables.encoding import Encoded, EncodedRows, Encoding
+from app.tables.encoding.encoding import Encoded, EncodedRows, Encoding
+from app.tables.encoding.fitting import fit_encoding
 from app.tables.errors import ONE_TARGET, NotJsonError, TableError
+from app.tables.formats.csv_reply import write_csv
 from app.tables.formats.files import read_file
 from app.tables.formats.json_rows import from_arrays, from_records, parse_json
 from app.tables.options import ColumnChoices, ReadOptions, TableLimits

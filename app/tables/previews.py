@@ -6,17 +6,17 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.tables.column_types import Booleans, TypeFinder, Unusable
-from app.tables.dates import Moments
-from app.tables.durations import Times
+from app.tables.cells.column_types import Booleans, TypeFinder, Unusable
+from app.tables.cells.dates import Moments
+from app.tables.cells.durations import Times
+from app.tables.cells.levels import Levels
+from app.tables.cells.numbers import Numbers
+from app.tables.cleaning.leakage import COUNTER, counts_rows
+from app.tables.cleaning.pipeline import tidy
+from app.tables.encoding.selection import resolve
 from app.tables.errors import TableError
-from app.tables.giveaways import COUNTER, counts_rows
-from app.tables.levels import Levels
-from app.tables.numbers import Numbers
 from app.tables.options import ReadOptions
-from app.tables.selection import resolve
 from app.tables.table import Table
-from app.tables.tidying import tidy
 from core.data.rows import MISSING
 
 Kind = Literal["number", "boolean", "date", "time", "category", "left_out", "unreadable"]

@@ -10,8 +10,8 @@ from app.serving.limits import check_prediction
 from app.serving.offload import Weight
 from app.settings import Settings
 from app.tables import ReadOptions, Table, from_arrays
+from app.tables.encoding.selection import resolve
 from app.tables.messages import quoted
-from app.tables.selection import resolve
 
 
 class NativeEnquiry:

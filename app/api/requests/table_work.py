@@ -19,7 +19,7 @@ from app.serving.suggestions import suggest_rows
 from app.settings import Settings
 from app.sources.access import permitted
 from app.tables import ColumnChoices, EncodedRows, Encoding, Preview, fit_encoding, preview
-from app.tables.decoding import as_cell, column_values
+from app.tables.encoding.decoding import as_cell, column_values
 from core.model.kept import kept_rows
 from core.options import FitOptions, check_options, check_problem
 from models_store.names import check_name

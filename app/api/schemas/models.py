@@ -9,7 +9,7 @@ from pydantic import Field
 from app.api.schemas.replies import Reply
 from app.api.schemas.rows import Fields
 from app.tables import Encoding
-from app.tables.decoding import Cell
+from app.tables.encoding.decoding import Cell
 from core.model.parameters import ModelParameters
 from core.options import FitOptions, Method
 from core.report import Report, Scores

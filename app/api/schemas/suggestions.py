@@ -7,7 +7,7 @@ from pydantic import Field
 from app.api.schemas.replies import Reply
 from app.api.schemas.rows import Fields, Seed
 from app.serving.suggestions import Wish
-from app.tables.decoding import Cell
+from app.tables.encoding.decoding import Cell
 from core.experiments.acquisition import Goal
 
 

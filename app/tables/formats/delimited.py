@@ -16,6 +16,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from app.tables.cells.kinds import is_value
 from app.tables.errors import TableError, no_rows
 from app.tables.formats.charsets import BLOCK_BYTES
 from app.tables.formats.dialects import Dialect, find_dialect
@@ -24,7 +25,6 @@ from app.tables.formats.layout import Layout, find_layout
 from app.tables.formats.plain_numbers import split_cells
 from app.tables.formats.shape import Row
 from app.tables.formats.survey import COMMENT, survey
-from app.tables.kinds import is_value
 from app.tables.messages import counted
 from app.tables.options import ReadOptions, TableLimits
 from app.tables.table import Cells, Table, positional_name

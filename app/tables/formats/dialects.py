@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
+from app.tables.cells.kinds import is_value
 from app.tables.errors import TableError
 from app.tables.formats.expectation import Expectation
 from app.tables.formats.shape import usual_width
-from app.tables.kinds import is_value
 from app.tables.options import SPACES, ReadOptions
 from app.tables.spelling import PADDING
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from app.tables.columns import CategoryColumn, Column, NumberColumn
-from app.tables.encoding import Encoding
+from app.tables.encoding.columns import CategoryColumn, Column, NumberColumn
+from app.tables.encoding.encoding import Encoding
 from app.tables.spelling import level_value, name_key
 
 

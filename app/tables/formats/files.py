@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
-from app.tables.encoding import Encoding
+from app.tables.encoding.encoding import Encoding
 from app.tables.errors import damaged, no_rows, unsupported
 from app.tables.formats.arff import ARFF_START, read_arff
 from app.tables.formats.charsets import open_text

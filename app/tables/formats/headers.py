@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
 
+from app.tables.cells.kinds import is_value, kind_of
 from app.tables.formats.expectation import Expectation
 from app.tables.formats.shape import Row, Shape, filled, same_cells, units
 from app.tables.formats.survey import COMMENT
-from app.tables.kinds import is_value, kind_of
 from app.tables.spelling import level_value
 
 _DEEPEST = 20  # rows between the names and the data

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from app.tables.kinds import kind_of
+from app.tables.cells.kinds import kind_of
 from app.tables.spelling import CODE, PADDING, level_value, measurements
 from app.tables.table import LARGEST_EXACT_INTEGER, Cells
 from core.numerics.arrays import Mask

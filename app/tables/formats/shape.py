@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
 
+from app.tables.cells.kinds import Kind, kind_of
 from app.tables.formats.survey import COMMENT
-from app.tables.kinds import Kind, kind_of
 from app.tables.spelling import fold
 
 Row = Sequence[str]

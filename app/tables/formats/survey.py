@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from app.tables.cells.kinds import is_value
 from app.tables.formats.expectation import Expectation
-from app.tables.kinds import is_value
 
 # Not a spreadsheet's #N/A, nor a label such as #12 or #ff0000.
 COMMENT = re.compile(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from app.tables.columns import CategoryColumn, Column, ScalarColumn
-from app.tables.dates import DAY
-from app.tables.encoding import Encoding
+from app.tables.cells.dates import DAY
+from app.tables.encoding.columns import CategoryColumn, Column, ScalarColumn
+from app.tables.encoding.encoding import Encoding
 from core.numerics.arrays import Array
 
 Cell = bool | int | float | str | None

@@ -11,7 +11,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from app.tables.dates import DAY
+from app.tables.cells.dates import DAY
 from app.tables.options import DateOrder
 from app.tables.spelling import level_key, level_value
 from core.data.rows import MISSING, UNSEEN, InputKind

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.tables.cells.numbers import NumberReader, match_number
+from app.tables.cells.samples import sample_of
+from app.tables.cleaning.missing_values import Marks, far_values, find_marks, is_far, without_marks
+from app.tables.cleaning.totals import summary_rows
 from app.tables.errors import TableError
-from app.tables.gaps import Marks, far_values, find_marks, is_far, without_marks
 from app.tables.messages import listed
-from app.tables.numbers import NumberReader, match_number
 from app.tables.options import ReadOptions
-from app.tables.samples import sample_of
 from app.tables.spelling import number_text
-from app.tables.summaries import summary_rows
 from app.tables.table import Table
 from core.numerics.arrays import Array
 

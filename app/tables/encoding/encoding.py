@@ -9,19 +9,19 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.tables.columns import CategoryColumn, Column, NumberColumn, ScalarColumn, Stored
+from app.tables.cells.levels import MOST_LEVELS, read_levels
+from app.tables.cells.numbers import Habit
+from app.tables.cleaning.missing_values import without_marks
+from app.tables.cleaning.pipeline import with_gap_warning, without_summaries
+from app.tables.encoding.column_reading import ColumnReader
+from app.tables.encoding.columns import CategoryColumn, Column, NumberColumn, ScalarColumn, Stored
+from app.tables.encoding.targets import labelled_rows
+from app.tables.encoding.timeline import Timeline
+from app.tables.encoding.weights import read_amounts, read_complete, relative
 from app.tables.errors import TableError
-from app.tables.gaps import without_marks
-from app.tables.levels import MOST_LEVELS, read_levels
 from app.tables.messages import counted, listed, listed_names, quoted
-from app.tables.numbers import Habit
 from app.tables.options import DETECT, ReadOptions
-from app.tables.recall import ColumnReader
-from app.tables.roles import read_amounts, read_complete, relative
 from app.tables.table import APART, Table
-from app.tables.targets import labelled_rows
-from app.tables.tidying import with_gap_warning, without_summaries
-from app.tables.timeline import Timeline
 from core.data.rows import CERTAIN, UNSEEN, Input, Rows, Uncertainty
 from core.numerics.arrays import Array, Mask
 

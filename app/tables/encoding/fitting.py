@@ -4,24 +4,24 @@ import math
 
 import numpy as np
 
-from app.tables.column_fitting import Scalars, decimal_mark, fit_columns, with_inputs
-from app.tables.column_types import (
+from app.tables.cells.column_types import (
     TypeFinder,
     Unusable,
 )
-from app.tables.encoding import EncodedRows, Encoding, LeftOut, Weighting
+from app.tables.cells.levels import Levels, read_levels
+from app.tables.cells.numbers import Numbers
+from app.tables.cleaning.leakage import COUNTER, counts_rows, disguise_warnings, grouping_warnings
+from app.tables.cleaning.pipeline import tidy
+from app.tables.encoding.column_fitting import Scalars, decimal_mark, fit_columns, with_inputs
+from app.tables.encoding.encoding import EncodedRows, Encoding, LeftOut, Weighting
+from app.tables.encoding.selection import select_columns
+from app.tables.encoding.targets import labelled_rows
+from app.tables.encoding.timeline import Timeline, time_column
+from app.tables.encoding.weights import read_complete, relative
 from app.tables.errors import TableError
-from app.tables.giveaways import COUNTER, counts_rows, disguise_warnings, grouping_warnings
-from app.tables.levels import Levels, read_levels
 from app.tables.messages import listed, quoted
-from app.tables.numbers import Numbers
 from app.tables.options import DEFAULT_LIMITS, DETECT, ColumnChoices, ReadOptions, TableLimits
-from app.tables.roles import read_complete, relative
-from app.tables.selection import select_columns
 from app.tables.table import APART, Table
-from app.tables.targets import labelled_rows
-from app.tables.tidying import tidy
-from app.tables.timeline import Timeline, time_column
 from core.data.rows import Rows
 
 _MOST_NAMED = 50

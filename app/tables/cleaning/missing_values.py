@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from app.tables.kinds import is_value, kind_of
-from app.tables.samples import sample_of
+from app.tables.cells.kinds import is_value, kind_of
+from app.tables.cells.samples import sample_of
 from app.tables.spelling import PADDING, fold, level_value, measurements, number_text
 from app.tables.table import Cells, Table
 from core.numerics.arrays import Array, Mask

@@ -5,12 +5,16 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from app.tables.column_types import (
+from app.tables.cells.column_types import (
     FEW_LEVELS,
     Booleans,
     is_constant,
 )
-from app.tables.columns import (
+from app.tables.cells.dates import DAY, HOUR, Moments
+from app.tables.cells.durations import Times
+from app.tables.cells.levels import MOST_LEVELS, Levels, level_effects, unexplained_scores
+from app.tables.cells.numbers import Numbers
+from app.tables.encoding.columns import (
     PERIODS,
     BooleanColumn,
     CategoryColumn,
@@ -19,15 +23,11 @@ from app.tables.columns import (
     NumberColumn,
     Season,
 )
-from app.tables.dates import DAY, HOUR, Moments
-from app.tables.durations import Times
-from app.tables.encoding import described_inputs
+from app.tables.encoding.encoding import described_inputs
+from app.tables.encoding.timeline import Timeline
 from app.tables.errors import TableError
-from app.tables.levels import MOST_LEVELS, Levels, level_effects, unexplained_scores
 from app.tables.messages import quoted
-from app.tables.numbers import Numbers
 from app.tables.options import TableLimits
-from app.tables.timeline import Timeline
 from core.data.duplicates import units
 from core.data.rows import MISSING, UNSEEN, Rows
 from core.numerics.arrays import Array

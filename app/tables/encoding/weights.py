@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from app.tables.cells.numbers import NumberReader
 from app.tables.errors import TableError
 from app.tables.messages import quoted
-from app.tables.numbers import NumberReader
 from app.tables.options import ReadOptions
 from app.tables.table import Table
 from core.numerics.arrays import Array

@@ -3,7 +3,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from app.tables import Encoding, column_fitting
+from app.tables import Encoding
+from app.tables.encoding import column_fitting
 from core.data.rows import MISSING, UNSEEN
 from tests.app.tables.shortcuts import column_file, predict, records, refused, train, warns
 

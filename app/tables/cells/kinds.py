@@ -4,9 +4,9 @@ import re
 from functools import lru_cache
 from typing import Literal
 
-from app.tables.dates import looks_like_date
-from app.tables.durations import looks_like_time
-from app.tables.numbers import is_well_formed, is_word_unit, match_number
+from app.tables.cells.dates import looks_like_date
+from app.tables.cells.durations import looks_like_time
+from app.tables.cells.numbers import is_well_formed, is_word_unit, match_number
 from app.tables.spelling import MISSING_MEASUREMENT, fold
 
 # A measure is a time or has a unit, as `14n` in a row of formats seems to.

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.tables.durations import are_times, read_times
+from app.tables.cells.durations import are_times, read_times
+from app.tables.cells.numbers import Habit, NumberReader, Numbers
+from app.tables.cells.samples import sample_of
+from app.tables.encoding.weights import read_complete
 from app.tables.errors import TableError
 from app.tables.messages import counted, quoted
-from app.tables.numbers import Habit, NumberReader, Numbers
 from app.tables.options import HOURS_FIRST, MINUTES_FIRST, ReadOptions
-from app.tables.roles import read_complete
-from app.tables.samples import sample_of
 from app.tables.table import Cells, Table
 from core.numerics.arrays import Array
 

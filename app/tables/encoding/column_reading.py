@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from app.tables.columns import (
+from app.tables.cells.dates import USUAL_EARLIEST_YEAR, DateReader, Moments
+from app.tables.cells.durations import Times, read_times
+from app.tables.cells.levels import read_levels, truth_values
+from app.tables.cells.numbers import Habit, NumberReader
+from app.tables.encoding.columns import (
     BooleanColumn,
     CategoryColumn,
     Column,
     DateColumn,
     NumberColumn,
 )
-from app.tables.dates import USUAL_EARLIEST_YEAR, DateReader, Moments
-from app.tables.durations import Times, read_times
 from app.tables.errors import TableError
-from app.tables.levels import read_levels, truth_values
 from app.tables.messages import quoted
-from app.tables.numbers import Habit, NumberReader
 from app.tables.options import HOURS_FIRST, ReadOptions
 from app.tables.table import Cells, Table
 from core.data.rows import MISSING, UNSEEN

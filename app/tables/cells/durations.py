@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from app.tables.dates import CLOCK, DAY, HOUR, clock_seconds, tidy
+from app.tables.cells.dates import CLOCK, DAY, HOUR, clock_seconds, tidy
 from app.tables.messages import quoted
 from app.tables.options import HOURS_FIRST, MINUTES_FIRST
 from app.tables.table import Cells

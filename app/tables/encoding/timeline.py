@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from app.tables.columns import PERIODS, Column, DateColumn, Stored
-from app.tables.dates import DAY, Moments
+from app.tables.cells.dates import DAY, Moments
+from app.tables.cells.numbers import Numbers
+from app.tables.encoding.columns import PERIODS, Column, DateColumn, Stored
 from app.tables.errors import TableError
 from app.tables.messages import quoted
-from app.tables.numbers import Numbers
 from app.tables.table import Table
 from core.numerics.arrays import Array
 

@@ -9,20 +9,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from app.tables.dates import (
+from app.tables.cells.dates import (
     DateReader,
     Moments,
     dotted_month_format,
     looks_like_date,
     read_formatted,
 )
-from app.tables.durations import Times, are_times, read_times
-from app.tables.kinds import LIMIT_SIGNS, kind_of
-from app.tables.levels import Levels, is_boolean, read_levels, truth_values
+from app.tables.cells.durations import Times, are_times, read_times
+from app.tables.cells.kinds import LIMIT_SIGNS, kind_of
+from app.tables.cells.levels import Levels, is_boolean, read_levels, truth_values
+from app.tables.cells.numbers import NumberReader, Numbers, match_number
+from app.tables.cells.samples import sample_of, spread
 from app.tables.messages import quoted
-from app.tables.numbers import NumberReader, Numbers, match_number
 from app.tables.options import ReadOptions
-from app.tables.samples import sample_of, spread
 from app.tables.table import NESTED, Cells, Table
 from core.numerics.arrays import Array
 

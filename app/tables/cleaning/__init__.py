@@ -1,0 +1,1 @@
+"""Finding what would mislead a model: coded missing values, rows of totals, and leakage."""
