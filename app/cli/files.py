@@ -20,7 +20,8 @@ DateFormat = Annotated[str | None, flag("Such as %d/%m/%Y.", panel=_PANEL)]
 Sheet = Annotated[str | None, flag("The sheet of a workbook.", panel=_PANEL)]
 Header = Annotated[bool | None, flag("Whether the first row holds names.", panel=_PANEL)]
 MissingValues = Annotated[
-    list[str] | None, flag("More marks of a gap; [] guesses none.", panel=_PANEL, metavar="-999,..")
+    list[str] | None,
+    flag("More markers of a missing value; [] guesses none.", panel=_PANEL, metavar="-999,.."),
 ]
 EarliestYear = Annotated[int | None, flag("Where years of two digits start.", panel=_PANEL)]
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from app.sources.files import File, naming
 from app.tables import ReadOptions, Table, TableError, TableLimits, read_file
-from app.tables.cleaning.pipeline import without_summaries
+from app.tables.cleaning.pipeline import without_totals
 from app.tables.formats.parquet import scanned_table
 from app.tables.messages import quoted
 
@@ -55,7 +55,7 @@ class Piece:
         if self.head is None:
             return scanned_table(_scan(self.file)[self.start : self.stop], self.rows, reader.limits)
         table = reader.table(self.head + self.file.read(self.start, self.stop))
-        return replace(without_summaries(table, reader.options), rows=None)
+        return replace(without_totals(table, reader.options), rows=None)
 
 
 def cut(reader: Reader, file: File) -> list[Piece]:

@@ -13,8 +13,8 @@ def quoted(text: str) -> str:
 def listed(items: Sequence[object], *, total: int | None = None, most: int = 5) -> str:
     """Such as "a, b and c", or "a, b and 7 more"."""
     words = [str(item) for item in items[:most]]
-    if more := (len(items) if total is None else total) - len(words):
-        words.append(f"{more} more")
+    if unlisted := (len(items) if total is None else total) - len(words):
+        words.append(f"{unlisted} more")
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 

@@ -7,35 +7,40 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from app.tables.cells.column_types import Booleans, TypeFinder, Unusable
-from app.tables.cells.dates import Moments
+from app.tables.cells.dates import Dates
 from app.tables.cells.durations import Times
 from app.tables.cells.levels import Levels
 from app.tables.cells.numbers import Numbers
-from app.tables.cleaning.leakage import COUNTER, counts_rows
-from app.tables.cleaning.pipeline import tidy
+from app.tables.cleaning.leakage import ROW_COUNTER, is_row_counter
+from app.tables.cleaning.pipeline import clean
 from app.tables.encoding.selection import resolve
 from app.tables.errors import TableError
 from app.tables.options import ReadOptions
 from app.tables.table import Table
 from core.data.rows import MISSING
 
-Kind = Literal["number", "boolean", "date", "time", "category", "left_out", "unreadable"]
+ColumnKind = Literal["number", "boolean", "date", "time", "category", "left_out", "unreadable"]
 
 _SHOWN_ROWS = 10
 _SHOWN_LEVELS = 10
 _LONGEST_CELL = 200
-_KINDS: dict[type, Kind] = {Numbers: "number", Booleans: "boolean", Moments: "date", Times: "time"}
+_KINDS: dict[type, ColumnKind] = {
+    Numbers: "number",
+    Booleans: "boolean",
+    Dates: "date",
+    Times: "time",
+}
 
 
 class ColumnPreview(BaseModel):
     name: str
-    kind: Kind
+    kind: ColumnKind
     note: str | None = Field(default=None, description="Why the column is left out or unreadable.")
     missing: int = 0
     low: float | None = Field(default=None, description="Dates and times are in seconds.")
     high: float | None = None
     distinct: int | None = Field(default=None, description="How many levels a category has.")
-    levels: list[str] = Field(default=[], description="The commonest of them.")
+    levels: list[str] = Field(default=[], description="The category's commonest levels.")
 
 
 class Preview(BaseModel):
@@ -48,7 +53,7 @@ class Preview(BaseModel):
 def preview(table: Table, options: ReadOptions, *, categorical: Sequence[str] = ()) -> Preview:
     """Describe every column. One that training would refuse carries the refusal as its note."""
     forced = set(resolve(table, "categorical", categorical))
-    table, _ = tidy(table, options, forced)
+    table, _ = clean(table, options, forced)
     finder = TypeFinder(table, options)
     columns = [
         ColumnPreview(name=name, kind="left_out", note="an unnamed index")
@@ -71,8 +76,8 @@ def _describe(finder: TypeFinder, name: str, categorical: bool, *, may_go: bool)
         return ColumnPreview(name=name, kind="unreadable", note=error.detail)
     if isinstance(found, Unusable):
         return ColumnPreview(name=name, kind="left_out", note=found.reason)
-    if isinstance(found, Numbers) and may_go and counts_rows(name, found.values):
-        return ColumnPreview(name=name, kind="left_out", note=COUNTER)
+    if isinstance(found, Numbers) and may_go and is_row_counter(name, found.values):
+        return ColumnPreview(name=name, kind="left_out", note=ROW_COUNTER)
     if isinstance(found, Levels):
         return ColumnPreview(
             name=name,

@@ -7,17 +7,17 @@ from collections.abc import Sequence
 
 import polars as pl
 
-MISSING = frozenset(
+MISSING_SPELLINGS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "?", "\\n", "(blank)", "(null)", "<na>", "<null>"}
     | {"missing", "n.a.", "n/a", "na", "nan", "-nan", "nat", "none", "null"}
     | {"#div/0!", "#n/a", "#na", "#name?", "#null!", "#num!", "#ref!", "#value!"}
 )
 # In a column of words these may be answers in their own right.
-MISSING_MEASUREMENT = MISSING | {"unknown", "nil", "undefined", "not available"}
+MISSING_MEASUREMENT = MISSING_SPELLINGS | {"unknown", "nil", "undefined", "not available"}
 TRUTH = {"true": 1.0, "yes": 1.0, "t": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "f": 0.0, "n": 0.0}
 
 PADDING = " \t\n\r\0\u00a0\u2009\u202f\u200b\u3000\ufeff"
-_WHOLE_NUMBER = re.compile(r"(-?[0-9]+)\.0+")
+_INTEGER = re.compile(r"(-?[0-9]+)\.0+")
 # Leading zeros, and digits that a float would lose, may be part of a code.
 CODE = r"^(?:0[0-9]+|[+-]?[0-9]{16,})$"
 _LONGEST_SUGGESTION = 200
@@ -36,9 +36,9 @@ def name_key(name: str) -> str:
 def level_key(text: str) -> str | None:
     """What categories are matched by, or None for a gap. `7.0` is `7`, and `007` is not."""
     key = fold(text)
-    if key in MISSING:
+    if key in MISSING_SPELLINGS:
         return None
-    return whole[1] if (whole := _WHOLE_NUMBER.fullmatch(key)) else key
+    return integer[1] if (integer := _INTEGER.fullmatch(key)) else key
 
 
 def level_value(key: str | None) -> float | None:

@@ -20,7 +20,7 @@ _FEW_CELLS = 1000
 _SHOWN_ROWS = 5
 # What stands in the text of a cell that held a list or an object.
 NESTED = ("[…]", "{…}")
-APART = ""
+SEPARATE_TARGET = ""
 
 
 @dataclass(frozen=True)
@@ -147,14 +147,16 @@ class Table:
     @property
     def all_columns(self) -> dict[str, Cells]:
         """With the target that came apart from them, under a name that no column can have."""
-        return self.columns if self.y is None else self.columns | {APART: self.y}
+        return self.columns if self.y is None else self.columns | {SEPARATE_TARGET: self.y}
 
     def with_columns(self, columns: Mapping[str, Cells]) -> "Table":
-        return replace(self, content=[columns[name] for name in self.names], y=columns.get(APART))
+        return replace(
+            self, content=[columns[name] for name in self.names], y=columns.get(SEPARATE_TARGET)
+        )
 
     @staticmethod
     def label(name: str) -> str:
-        return "`y`" if name == APART else quoted(name)
+        return "`y`" if name == SEPARATE_TARGET else quoted(name)
 
     def find(self, name: str) -> str | None:
         """The column of this name, or else the only one that differs in case or spaces."""

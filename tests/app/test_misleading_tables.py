@@ -153,7 +153,7 @@ def test_a_tail_that_is_really_there_is_kept_with_its_mean(client):
 def test_the_target_in_cents_is_named(client):
     columns, y = plain(100, np.random.default_rng(0))
     model = Trained(client, columns | {"cents": np.rint(100 * y)}, y, effort="fast")
-    assert "'cents' is the target 'y' in disguise" in model.warnings
+    assert "'cents' may leak the target 'y'" in model.warnings
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -11,7 +11,7 @@ import numpy as np
 
 from app.tables.cells.dates import (
     DateReader,
-    Moments,
+    Dates,
     dotted_month_format,
     looks_like_date,
     read_formatted,
@@ -28,8 +28,8 @@ from core.numerics.arrays import Array
 
 FEW_LEVELS = 12
 _MEND = (
-    "Correct or empty those cells, name marks of a gap in `missing_values`, or list the column in "
-    "`categorical` or `ignore`."
+    "Correct or empty those cells, list them in `missing_values` if they mean a missing value, "
+    "or list the column in `categorical` or `ignore`."
 )
 _PADDED_CODE = r"^\s*0[0-9]{2,}\s*$"
 _DATE_LIKE = re.compile(r"(?<![0-9])(?:19|20)[0-9]{2}[^0-9]|[^0-9](?:19|20)[0-9]{2}(?![0-9])")
@@ -46,8 +46,8 @@ class Unusable:
     reason: str
 
 
-Timed = TypeVar("Timed", Moments, Times)
-Typed = Numbers | Booleans | Moments | Times | Levels | Unusable
+Timed = TypeVar("Timed", Dates, Times)
+Typed = Numbers | Booleans | Dates | Times | Levels | Unusable
 
 
 class TypeFinder:
@@ -69,12 +69,12 @@ class TypeFinder:
                 raise self._table.unreadable(name, cells, nested, "single values", mend)
             return Unusable("holds lists or objects")
         categorical = categorical or name in self._table.categories
-        said = len(self.warnings)
+        earlier_warnings = len(self.warnings)
         typed = read_levels(cells) if categorical else self._infer(name, cells)
-        if isinstance(typed, Numbers | Moments | Times) and typed.guess:
+        if isinstance(typed, Numbers | Dates | Times) and typed.guess:
             self.warnings.append(f"Column {quoted(name)}: {typed.guess}")
         if isinstance(typed, Unusable):
-            del self.warnings[said:]  # it is not read in any way
+            del self.warnings[earlier_warnings:]  # it is not read in any way
             return typed
         if isinstance(typed, Levels):
             states = len(typed.keys) + (typed.counts.sum() < len(cells))
@@ -122,36 +122,36 @@ class TypeFinder:
         sample = spread(cells)
         return 2 * int(np.isfinite(read_formatted(sample, date_format)).sum()) > len(sample)
 
-    def _dates(self, name: str, cells: Cells) -> Moments | None:
+    def _dates(self, name: str, cells: Cells) -> Dates | None:
         return self._checked(name, cells, self._date_reader.read(name, cells), "dates")
 
-    def _checked(self, name: str, cells: Cells, moments: Timed, kind: str) -> Timed | None:
-        unreadable, read = int(moments.unreadable.sum()), int(np.isfinite(moments.values).sum())
+    def _checked(self, name: str, cells: Cells, parsed: Timed, kind: str) -> Timed | None:
+        unreadable, read = int(parsed.unreadable.sum()), int(np.isfinite(parsed.values).sum())
         if unreadable and _are_few(unreadable, read):
             mend = f"{_MEND} `date_format` sets how dates are read."
-            raise self._table.unreadable(name, cells, moments.unreadable, kind, mend)
+            raise self._table.unreadable(name, cells, parsed.unreadable, kind, mend)
         if unreadable:
-            self._warn_mixed(name, cells, moments, kind)
-        return None if unreadable else moments
+            self._warn_mixed(name, cells, parsed, kind)
+        return None if unreadable else parsed
 
     def _numbers(self, name: str, cells: Cells, sample: list[str]) -> Numbers | None:
         numbers = self.numbers.read(name, cells)
         read = numbers.values[~np.isnan(numbers.values)]
         unreadable, foreign = int(numbers.unreadable.sum()), int(numbers.foreign.sum())
         if cells.text is not None:
-            whole = bool((read == np.round(read)).all())
+            is_integer = bool((read == np.round(read)).all())
             repeats = len(set(sample)) <= min(FEW_LEVELS, len(sample) / 2)
             # Such as 2WD and 4WD, or "1 room" and "2 rooms".
             if numbers.has_word_unit and repeats and (unreadable or _GLUED_UNIT.search(sample[0])):
                 return None
             serial = not unreadable and len(np.unique(read)) == len(read)
-            if whole and not serial and cells.text.str.contains(_PADDED_CODE).any():
+            if is_integer and not serial and cells.text.str.contains(_PADDED_CODE).any():
                 self.warnings.append(
                     f"Column {quoted(name)} has codes with leading zeros, so it is read as "
                     "categories. Remove the zeros if they are amounts."
                 )
                 return None
-            amounts = (not whole or foreign) and len(read) + foreign >= unreadable - foreign
+            amounts = (not is_integer or foreign) and len(read) + foreign >= unreadable - foreign
             amounts = amounts or _are_measurements(Counter(sample))
             if unreadable and not amounts and not _are_few(unreadable, len(read)):
                 if _has_amounts(sample):
@@ -163,7 +163,7 @@ class TypeFinder:
         return numbers
 
     def _warn_mixed(
-        self, name: str, cells: Cells, typed: Numbers | Moments | Times, kind: str
+        self, name: str, cells: Cells, typed: Numbers | Dates | Times, kind: str
     ) -> None:
         if np.isfinite(typed.values).any():
             self.warnings.append(

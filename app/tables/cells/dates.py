@@ -87,7 +87,7 @@ _NAMED_ZONE = r"^(.*[0-9mM]) +\[?([A-Za-z]+/[A-Za-z_/+0-9-]+)\]?\s*$"
 _MONTH_OR_DAY = rf"^{_MONTH}[-/. ](?:[012][0-9]|3[01])$"
 # Months that a spreadsheet takes for numbers, and how many decimals those have.
 _DOTTED_MONTHS = {"%m.%Y": 4, "%Y.%m": 2}
-_TELLING_DATES: dict[DateOrder, str] = {
+_UNAMBIGUOUS_DATES: dict[DateOrder, str] = {
     "dmy": r"^(?:1[3-9]|2[0-9]|3[01])[-/][01]?[0-9][-/][0-9]{4}\b",
     "mdy": r"^[01]?[0-9][-/](?:1[3-9]|2[0-9]|3[01])[-/][0-9]{4}\b",
 }
@@ -106,7 +106,7 @@ looks_like_date = re.compile(
 
 
 @dataclass(frozen=True)
-class Moments:
+class Dates:
     """A column read as dates. `values` is NaN in its gaps and its unreadable cells."""
 
     values: Array
@@ -131,16 +131,16 @@ class DateReader:
         order: DateOrder | None = None,
         date_format: str | None = None,
         earliest_year: int | None = None,
-    ) -> Moments:
+    ) -> Dates:
         """The last three are those of training, and yield to the request's."""
         if (asked := self._options.date_format) and not self._options.clock_format:
             order, date_format = self._options.date_order, asked if "%" in asked else None
         if not date_format and (iso := _few_in_iso(cells)) is not None:
-            return Moments(iso, np.zeros(len(iso), dtype=bool), order)
+            return Dates(iso, np.zeros(len(iso), dtype=bool), order)
         formatted = read_formatted(cells, date_format)
         by_format = ~np.isnan(formatted)
         local, zones = _without_zones(cells)
-        text = tidy(local)
+        text = normalised_text(local)
 
         parts = _take_apart(text)
         open_order = parts["open_order"].to_numpy() & ~by_format
@@ -163,7 +163,7 @@ class DateReader:
             values = _from_zones(values, zones)
         unreadable = text.is_not_null().to_numpy() & np.isnan(values)
         kept_format = date_format if by_format.any() else None
-        return Moments(values, unreadable, order, kept_format, earliest_year, guess)
+        return Dates(values, unreadable, order, kept_format, earliest_year, guess)
 
     def _settle_order(
         self, name: str, cells: Cells, parts: pl.DataFrame, open_order: Mask
@@ -175,12 +175,12 @@ class DateReader:
             return "dmy" if lead > 0 else "mdy"
         if parts["dotted"].filter(open_order).all():
             return "dmy"
-        twofold = open_order & (np.abs(day_first - month_first) > 0)
-        if self._table_order or not twofold.any():
+        ambiguous = open_order & (np.abs(day_first - month_first) > 0)
+        if self._table_order or not ambiguous.any():
             return self._table_order
         raise TableError(
             "ambiguous_date",
-            f"Column {quoted(name)} has {self._table.cite(cells, twofold)}, where the day or the "
+            f"Column {quoted(name)} has {self._table.cite(cells, ambiguous)}, where the day or the "
             "month could come first. Set `date_format` to `%d/%m/%Y` or `%m/%d/%Y`.",
         )
 
@@ -190,7 +190,7 @@ class DateReader:
         texts = [cells.text for cells in self._table.columns.values() if cells.text is not None]
         shown = [
             order
-            for order, pattern in _TELLING_DATES.items()
+            for order, pattern in _UNAMBIGUOUS_DATES.items()
             if any(text.str.contains(pattern).any() for text in texts)
         ]
         return shown[0] if len(shown) == 1 else None
@@ -208,7 +208,7 @@ def read_formatted(cells: Cells, date_format: str | None) -> Array:
     if "%H" in pattern and "%M" not in pattern:  # polars takes no hour without its minute
         text, pattern = text + " 00", pattern + " %M"
     try:
-        moments = text.str.to_datetime(pattern, time_unit="us", strict=False)
+        dates = text.str.to_datetime(pattern, time_unit="us", strict=False)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise TableError(
             "invalid_field",
@@ -216,8 +216,8 @@ def read_formatted(cells: Cells, date_format: str | None) -> Array:
             "Give one such as `%d/%m/%Y %H:%M`.",
         ) from None
     # %Y also takes the 25 of 03/04/25, as the year 25.
-    plausible = moments.dt.year().is_between(1000, 9999).fill_null(False).to_numpy()
-    return np.where(plausible, moments.dt.epoch("us").to_numpy() / 1e6, np.nan)
+    plausible = dates.dt.year().is_between(1000, 9999).fill_null(False).to_numpy()
+    return np.where(plausible, dates.dt.epoch("us").to_numpy() / 1e6, np.nan)
 
 
 def dotted_month_format(cells: Cells) -> str | None:
@@ -257,14 +257,14 @@ def _century(seconds: Array) -> tuple[int | None, str | None]:
     latest = datetime.now(UTC).year + _YEARS_AHEAD
     if years[-1] <= latest:
         return None, None
-    gaps = np.diff(years, prepend=years[-1] - 100)
-    start = int(years[gaps.argmax()])
+    year_steps = np.diff(years, prepend=years[-1] - 100)
+    start = int(years[year_steps.argmax()])
     start -= 100 * (start > latest)
     guess = (
-        f"Years of two digits were read as {start} to {start + 100 - gaps.max()}. If that is "
+        f"Years of two digits were read as {start} to {start + 100 - year_steps.max()}. If that is "
         "wrong, set `earliest_year`."
     )
-    return start - min(int(gaps.max()) // 2, _YEARS_AHEAD), guess
+    return start - min(int(year_steps.max()) // 2, _YEARS_AHEAD), guess
 
 
 def _from_year(seconds: Array, earliest: int) -> Array:
@@ -304,13 +304,13 @@ def _few_in_iso(cells: Cells) -> Array | None:
     if not cells.are_few or not all(map(_is_iso, texts := cells.as_list())):
         return None
     try:
-        moments = [datetime.fromisoformat(text) for text in texts]
+        dates = [datetime.fromisoformat(text) for text in texts]
     except ValueError:
         return None
-    return np.array([moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments])
+    return np.array([moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in dates])
 
 
-def tidy(cells: Cells) -> pl.Series:
+def normalised_text(cells: Cells) -> pl.Series:
     return measurements(cells.as_text()).str.replace_all(r"\s+", " ").alias("cell")
 
 

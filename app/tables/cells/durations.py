@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from app.tables.cells.dates import CLOCK, DAY, HOUR, clock_seconds, tidy
+from app.tables.cells.dates import CLOCK, DAY, HOUR, clock_seconds, normalised_text
 from app.tables.messages import quoted
 from app.tables.options import HOURS_FIRST, MINUTES_FIRST
 from app.tables.table import Cells
@@ -74,7 +74,7 @@ def are_times(sample: list[str]) -> bool:
 
 def read_times(cells: Cells, clock_format: str | None = None) -> Times:
     """With no `clock_format`, the column itself says whether 59:41 starts with hours."""
-    text = tidy(cells)
+    text = normalised_text(cells)
     cell = pl.col("cell")
     unsigned = cell.str.strip_prefix("-")
     has_days = cell.str.contains(_DAYS + _LONG_CLOCK)
@@ -91,21 +91,21 @@ def read_times(cells: Cells, clock_format: str | None = None) -> Times:
         .unnest("clock", "two")
     )
     found = parts.select(
-        whole=clock_seconds() + pl.col("count").fill_null(0) * DAY,
+        as_hours=clock_seconds() + pl.col("count").fill_null(0) * DAY,
         lead=pl.col("lead").cast(pl.Float64),
         rest=_amount(pl.col("rest") + pl.col("fraction").fill_null("")),
     )
-    whole, lead, rest = (column.to_numpy() for column in found)
+    as_hours, lead, rest = (column.to_numpy() for column in found)
     is_short, as_minutes = ~np.isnan(lead), 60 * lead + rest
     has_fraction = parts["fraction"].is_not_null().to_numpy()
     guess = None
-    if clock_format is None and (twofold := is_short & ~has_fraction).any():
-        others = np.where(has_fraction, as_minutes, whole)[~twofold]
-        clock_format, is_sure = _short_clock(as_minutes[twofold], others[~np.isnan(others)])
+    if clock_format is None and (ambiguous := is_short & ~has_fraction).any():
+        others = np.where(has_fraction, as_minutes, as_hours)[~ambiguous]
+        clock_format, is_sure = _short_clock(as_minutes[ambiguous], others[~np.isnan(others)])
         if not is_sure:
-            guess = _guess(cells.shown(int(twofold.argmax())), clock_format)
+            guess = _guess(cells.shown(int(ambiguous.argmax())), clock_format)
     values = np.where(
-        has_fraction | (is_short & (clock_format == MINUTES_FIRST)), as_minutes, whole
+        has_fraction | (is_short & (clock_format == MINUTES_FIRST)), as_minutes, as_hours
     )
     is_filled = text.is_not_null().to_numpy()
     if (left := np.isnan(values) & is_filled).any():

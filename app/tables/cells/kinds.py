@@ -10,7 +10,7 @@ from app.tables.cells.numbers import is_well_formed, is_word_unit, match_number
 from app.tables.spelling import MISSING_MEASUREMENT, fold
 
 # A measure is a time or has a unit, as `14n` in a row of formats seems to.
-Kind = Literal["gap", "word", "boolean", "number", "measure", "date"]
+CellKind = Literal["missing", "word", "boolean", "number", "measure", "date"]
 
 LIMIT_SIGNS = "<>≤≥"
 _LONGEST_VALUE = 80
@@ -19,22 +19,22 @@ _has_digit = re.compile(r"\d").search
 _is_sign = re.compile(r"[\W_]*").fullmatch
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     if len(cell) > _LONGEST_VALUE:
-        return "word" if cell.strip() else "gap"
+        return "word" if cell.strip() else "missing"
     return "number" if _is_plain(cell) else _kind_of(cell)
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, a date or a time, as column names seldom are."""
-    return kind_of(cell) not in ("gap", "word")
+    return kind_of(cell) not in ("missing", "word")
 
 
 @lru_cache(maxsize=4096)
-def _kind_of(cell: str) -> Kind:
+def _kind_of(cell: str) -> CellKind:
     key = fold(cell)
     if key in MISSING_MEASUREMENT or _is_sign(key):
-        return "gap"
+        return "missing"
     if not _has_digit(key):
         return "boolean" if key in ("true", "false") else "word"
     if looks_like_date(key) and not key.isdigit():

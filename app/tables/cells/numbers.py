@@ -42,7 +42,7 @@ _TRANSLATION = str.maketrans(_TYPOGRAPHY)
 
 
 @dataclass(frozen=True)
-class Habit:
+class NumberStyle:
     """How a column was written in training, which settles what a few later rows cannot."""
 
     decimal: str
@@ -89,7 +89,7 @@ class NumberReader:
         self._table = table
         self._decimal = options.decimal
 
-    def read(self, name: str, cells: Cells, habit: Habit | None = None) -> Numbers:
+    def read(self, name: str, cells: Cells, style: NumberStyle | None = None) -> Numbers:
         cells = self._without_plain_text(cells)
         if cells.text is None:
             infinite = np.isinf(cells.numbers)
@@ -97,12 +97,12 @@ class NumberReader:
             return Numbers(values, infinite, infinite, cells.decimal)
 
         text = measurements(cells.text)
-        text, guess = _from_ledger(text, habit)
+        text, guess = _from_ledger(text, style)
         parts = _take_apart(text)
         readings = {mark: parts[mark].to_numpy() for mark in _DIGITS}
-        decimal = self._decimal or self._column_decimal(name, cells, readings, habit)
+        decimal = self._decimal or self._column_decimal(name, cells, readings, style)
         written = readings[decimal or "."]
-        unit, fits = _common_unit(parts["unit"], written, habit)
+        unit, fits = _common_unit(parts["unit"], written, style)
         percent = parts["unit"].eq("%").to_numpy()
         written = np.where(fits, np.where(percent, written / 100, written), np.nan)
 
@@ -132,7 +132,7 @@ class NumberReader:
         return Cells(np.where(np.isnan(written), cells.numbers, written), decimal=decimal)
 
     def _column_decimal(
-        self, name: str, cells: Cells, readings: dict[str, Array], habit: Habit | None
+        self, name: str, cells: Cells, readings: dict[str, Array], style: NumberStyle | None
     ) -> str | None:
         point, comma = readings["."], readings[","]
         only = {".": ~np.isnan(point) & np.isnan(comma), ",": np.isnan(point) & ~np.isnan(comma)}
@@ -140,26 +140,26 @@ class NumberReader:
             return cells.decimal
         if only["."].any() or only[","].any():
             return max(only, key=lambda mark: only[mark].sum())
-        twofold = ~np.isnan(point) & (point != comma)
-        if not twofold.any():
+        ambiguous = ~np.isnan(point) & (point != comma)
+        if not ambiguous.any():
             return None
 
         # What is left are cells like 1,234 and 1.234, with nothing in the column to tell.
         delimiter = self._table.delimiter
-        if habit and delimiter in (None, habit.delimiter):
-            return self._table_decimal or habit.decimal
+        if style and delimiter in (None, style.delimiter):
+            return self._table_decimal or style.decimal
         if self._table_decimal:
             return self._table_decimal
-        if habit:
+        if style:
             within = [
                 mark
                 for mark, values in readings.items()
-                if habit.low <= values[twofold].min() and values[twofold].max() <= habit.high
+                if style.low <= values[ambiguous].min() and values[ambiguous].max() <= style.high
             ]
             if len(within) == 1:
                 return within[0]
-        first = cells.shown(int(twofold.argmax()))
-        hundreds = (np.abs(point[~twofold]) >= 100).any()
+        first = cells.shown(int(ambiguous.argmax()))
+        hundreds = (np.abs(point[~ambiguous]) >= 100).any()
         if delimiter == "," or (delimiter != ";" and first.startswith(("$", "£"))):
             return "."
         if "." in first and delimiter != ";" and not (delimiter and hundreds):
@@ -168,7 +168,7 @@ class NumberReader:
             return ","
         raise TableError(
             "ambiguous_decimal",
-            f"Column {quoted(name)} has {self._table.cite(cells, twofold)}, where the mark could "
+            f"Column {quoted(name)} has {self._table.cite(cells, ambiguous)}, where the mark could "
             "be a decimal mark or separate thousands. Set `decimal` to `.` or `,`.",
         )
 
@@ -191,14 +191,14 @@ def _shown_decimal(cells: Cells) -> str | None:
     return possible[0] if len(possible) == 1 and 2 * len(digits) > len(sample) else None
 
 
-def _from_ledger(text: pl.Series, habit: Habit | None) -> tuple[pl.Series, str | None]:
+def _from_ledger(text: pl.Series, style: NumberStyle | None) -> tuple[pl.Series, str | None]:
     """Accountants' zeros and credits, in the spelling of other numbers."""
     if not text.str.contains(f"{_ZERO}|{_BOOKED}").any():
         return text, None
     text = text.str.replace(_ZERO, "${1}0${2}")
     credits = text.str.contains(_BOOKED) & text.str.ends_with("cr")
     # Alone, as in training or in every cell, `cr` is a unit like any other.
-    is_unit = habit.unit in ("cr", "dr") if habit else credits.all() or not credits.any()
+    is_unit = style.unit in ("cr", "dr") if style else credits.all() or not credits.any()
     if is_unit or not text.str.contains(_BOOKED).any():
         return text, None
     signed = text.str.replace(r"^(.*[0-9]) ?cr$", "-$1").str.replace(r"([0-9]) ?dr$", "$1")
@@ -233,17 +233,19 @@ def _take_apart(text: pl.Series) -> pl.DataFrame:
     ).collect()
 
 
-def _common_unit(units: pl.Series, values: Array, habit: Habit | None) -> tuple[str | None, Mask]:
+def _common_unit(
+    units: pl.Series, values: Array, style: NumberStyle | None
+) -> tuple[str | None, Mask]:
     """The column's unit, and the cells that are in it."""
     bare = units.eq("").to_numpy()
     given = units.filter(~bare & ~np.isnan(values))
     if given.is_empty():
         return None, bare
     unit = str(given.mode().sort()[0])
-    if habit and (habit.unit or not (unit == "%" or _is_currency(unit))):
-        unit = habit.unit or ""
+    if style and (style.unit or not (unit == "%" or _is_currency(unit))):
+        unit = style.unit or ""
     marked = units.eq(unit).to_numpy()
-    if habit or _is_currency(unit):
+    if style or _is_currency(unit):
         return unit or None, marked | bare
     # Among bare numbers, `5k` or `5%` is on another scale; and so is a bare number among those.
     unmarked = bare & ~np.isnan(values) & (values != 0)

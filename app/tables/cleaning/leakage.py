@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from app.tables.messages import listed_names, quoted
 from core.numerics.arrays import Array, Indices
 
-COUNTER = "a row counter; list it in `features` to keep it"
+ROW_COUNTER = "a row counter; list it in `features` to keep it"
 
 _FEWEST_ROWS = 20
 _SAMPLE = 2000
 _GROUPED_SAMPLE, _FEWEST_GROUPS, _GROUP_SIZE = 20_000, 10, 3
 _MOST_PAIRED = 30
-_LARGEST_MISFIT = 1e-4  # of the target's variance, which allows for rounding in a copy of it
+_LARGEST_MISFIT = 1e-4  # of the target's variance, which allows for rounding in a duplicate of it
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\d_A-Z]+|#")
 _COUNTING = re.compile(
     r"#|case|idx?|index|item|key|line|no|nr|num(ber)?|obs(ervation)?|record|row(id|names)?"
@@ -29,7 +29,7 @@ _TIMING = re.compile(
 )
 
 
-def counts_rows(name: str, values: Array, y: Array | None = None) -> bool:
+def is_row_counter(name: str, values: Array, y: Array | None = None) -> bool:
     """Whether a column numbers the rows, by its name or because the target was sorted along it.
 
     Any other run of whole numbers may be a dose or a time, and stays.
@@ -45,10 +45,10 @@ def counts_rows(name: str, values: Array, y: Array | None = None) -> bool:
     steps = np.diff(values[order])
     if is_named:  # an id may skip, but an index or a number that does is a measurement
         return bool((steps >= 1).all() if words[-1] == "id" else (steps == 1).all())
-    return y is not None and bool((steps == 1).all()) and _is_sorted_by_hand(y[order])
+    return y is not None and bool((steps == 1).all()) and _looks_sorted(y[order])
 
 
-def _is_sorted_by_hand(y: Array) -> bool:
+def _looks_sorted(y: Array) -> bool:
     """Sorted values rise by fits and starts, where a function of the column would be smooth."""
     steps = np.diff(y)
     if not ((steps >= 0).all() or (steps <= 0).all()):
@@ -56,11 +56,11 @@ def _is_sorted_by_hand(y: Array) -> bool:
     return bool(np.abs(np.diff(steps)).sum() > 0.6 * np.abs(steps).sum())
 
 
-def disguise_warnings(numbers: Mapping[str, Array], target: str, y: Array) -> list[str]:
+def target_leak_warnings(numbers: Mapping[str, Array], target: str, y: Array) -> list[str]:
     """Name the columns that are the target in other units, rounded, or under a rising function."""
     sample = slice(None, None, max(1, len(y) // _SAMPLE))
     return [
-        f"Column {quoted(name)} is the target {quoted(target)} in disguise: one follows from the "
+        f"Column {quoted(name)} may leak the target {quoted(target)}: one follows from the "
         "other. Unless it is known before the target is, leave it out with `ignore`."
         for name, values in numbers.items()
         if _determines(values[sample], y[sample])

@@ -57,7 +57,7 @@ def _is_mark(cell: str) -> bool:
     return bool(_KNOWN_MARK.fullmatch(cell) or _LONE_MARK.fullmatch(cell))
 
 
-def far_values(values: Array) -> tuple[list[float], list[float]]:
+def sentinel_values(values: Array) -> tuple[list[float], list[float]]:
     """A column's far values that look like codes, and other far ones that repeat as codes do."""
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
     repeated = [end for end in (low, high) if end and np.count_nonzero(values == end) > 2]
@@ -74,8 +74,12 @@ def far_values(values: Array) -> tuple[list[float], list[float]]:
     near = [end for end in ends if not is_far(end, rest[0], rest[-1], len(rest))]
     rest = np.sort(np.append(rest, near))
     # Among prices of 199 and 499, 999 is one more.
-    is_habit = np.mean([number_text(value).endswith("9") for value in rest[-20:].tolist()]) > 0.5
-    codes = [end for end in ends if is_far(end, rest[0], rest[-1], len(rest)) and not is_habit]
+    is_price_pattern = (
+        np.mean([number_text(value).endswith("9") for value in rest[-20:].tolist()]) > 0.5
+    )
+    codes = [
+        end for end in ends if is_far(end, rest[0], rest[-1], len(rest)) and not is_price_pattern
+    ]
     return codes, [end for end in repeated if end not in codes and _stands_apart(end, levels)]
 
 
@@ -96,9 +100,9 @@ def _stands_apart(end: float, levels: Array) -> bool:
     rest = levels[levels != end]
     if len(rest) < _FEW_VALUES:
         return False
-    gap, span = max(end - rest[-1], rest[0] - end), rest[-1] - rest[0]
-    is_only_negative = end < 0 <= rest[0] and end % 1 == 0 and gap > 5 * span / len(rest)
-    return bool(is_only_negative or gap > 5 * span)
+    distance, span = max(end - rest[-1], rest[0] - end), rest[-1] - rest[0]
+    is_only_negative = end < 0 <= rest[0] and end % 1 == 0 and distance > 5 * span / len(rest)
+    return bool(is_only_negative or distance > 5 * span)
 
 
 def marked(cells: Cells, marks: Iterable[str]) -> Mask:
@@ -125,8 +129,12 @@ def emptied(cells: Cells, where: Mask) -> Cells:
 def without_marks(table: Table, marks: Marks) -> tuple[Table, list[str]]:
     """The table with those cells emptied, and where they were, such as "'-999' in row 3 of 'x'"."""
     columns, places = dict(table.all_columns), []
-    for name, own in marks.items():
-        if own and not columns[name].nested and (where := marked(columns[name], own)).any():
+    for name, column_marks in marks.items():
+        if (
+            column_marks
+            and not columns[name].nested
+            and (where := marked(columns[name], column_marks)).any()
+        ):
             places.append(f"{table.cite(columns[name], where)} of {table.label(name)}")
             columns[name] = emptied(columns[name], where)
     return (table.with_columns(columns) if places else table), places

@@ -9,8 +9,14 @@ import numpy as np
 
 from app.tables.cells.numbers import NumberReader, match_number
 from app.tables.cells.samples import sample_of
-from app.tables.cleaning.missing_values import Marks, far_values, find_marks, is_far, without_marks
-from app.tables.cleaning.totals import summary_rows
+from app.tables.cleaning.missing_values import (
+    Marks,
+    find_marks,
+    is_far,
+    sentinel_values,
+    without_marks,
+)
+from app.tables.cleaning.totals import total_rows
 from app.tables.errors import TableError
 from app.tables.messages import listed
 from app.tables.options import ReadOptions
@@ -21,7 +27,7 @@ from core.numerics.arrays import Array
 _MOST_NAMED = 10
 
 
-def tidy(
+def clean(
     table: Table, options: ReadOptions, categorical: Container[str | None]
 ) -> tuple[Table, Marks]:
     """For training and its preview. Also gives the marks that later tables may have, by column."""
@@ -29,23 +35,23 @@ def tidy(
     names = [n for n in columns if n not in categorical and n not in table.categories]
     names = [name for name in names if not columns[name].nested]
     table, places = without_marks(table, dict.fromkeys(columns, options.missing_values or ()))
-    table = with_gap_warning(table, places)
+    table = with_missing_warning(table, places)
     if options.missing_values == ():
-        return without_summaries(table, options), {}
+        return without_totals(table, options), {}
 
     words = {name: find_marks(table.all_columns[name]) for name in names}
     table, places = without_marks(table, words)
     amounts = _amounts(table, options)
     count = table.n_rows
-    table = without_summaries(table, options, amounts)
+    table = without_totals(table, options, amounts)
     if table.n_rows < count:
         amounts = _amounts(table, options)
-    codes, doubts = _codes({name: amounts[name] for name in names if name in amounts}, table)
-    table, more = without_marks(table, codes)
-    if more:  # a total that leaves the codes out can only now be told
-        table = without_summaries(table, options, warn=False)
-    table = with_gap_warning(
-        table, places + more, " If they are values, set `missing_values` to []."
+    codes, code_warnings = _codes({name: amounts[name] for name in names if name in amounts}, table)
+    table, code_places = without_marks(table, codes)
+    if code_places:  # a total that leaves the codes out can only now be recognised
+        table = without_totals(table, options, warn=False)
+    table = with_missing_warning(
+        table, places + code_places, " If they are values, set `missing_values` to []."
     )
 
     # What one column shows may turn up in any other, later.
@@ -54,26 +60,27 @@ def tidy(
         name: [*(anywhere if name in amounts else words[name]), *codes.get(name, ())]
         for name in names
     }
-    marks = {name: own for name, own in marks.items() if own}
-    return replace(table, warnings=(*table.warnings, *doubts)), marks
+    marks = {name: found for name, found in marks.items() if found}
+    return replace(table, warnings=(*table.warnings, *code_warnings)), marks
 
 
-def with_gap_warning(table: Table, places: list[str], mend: str = "") -> Table:
+def with_missing_warning(table: Table, places: list[str], mend: str = "") -> Table:
     if not places:
         return table
-    more = f"; and others in {len(places) - _MOST_NAMED} more columns" * (len(places) > _MOST_NAMED)
-    warning = f"Read as gaps: {'; '.join(places[:_MOST_NAMED])}{more}.{mend}"
+    unnamed = len(places) - _MOST_NAMED
+    rest = f"; and others in {unnamed} more columns" * (unnamed > 0)
+    warning = f"Read as missing values: {'; '.join(places[:_MOST_NAMED])}{rest}.{mend}"
     return replace(table, warnings=(*table.warnings, warning))
 
 
-def without_summaries(
+def without_totals(
     table: Table,
     options: ReadOptions,
     amounts: Mapping[str, Array] | None = None,
     *,
     warn: bool = True,
 ) -> Table:
-    found, doubtful = summary_rows(table, _amounts(table, options) if amounts is None else amounts)
+    found, doubtful = total_rows(table, _amounts(table, options) if amounts is None else amounts)
     warnings = list(table.warnings)
     if found.any():
         words = [
@@ -84,7 +91,7 @@ def without_summaries(
         warnings.append(f"Left out {place}, which {verb} up other rows.")
     if warn and doubtful.any():
         warnings.append(
-            f"Kept {table.locate(doubtful)}: the label is that of a summary, but the numbers do "
+            f"Kept {table.locate(doubtful)}: the label is that of a total, but the numbers do "
             "not sum up the other rows. Remove what is not data."
         )
     if len(warnings) == len(table.warnings):
@@ -108,25 +115,27 @@ def _amounts(table: Table, options: ReadOptions) -> dict[str, Array]:
 
 def _codes(amounts: Mapping[str, Array], table: Table) -> tuple[Marks, list[str]]:
     """The codes that repeat, for each column that they are far from; and warnings of the rest."""
-    far = {name: far_values(values) for name, values in amounts.items()}
+    far = {name: sentinel_values(values) for name, values in amounts.items()}
     counts: Counter[float] = Counter()
     for name, (codes, _) in far.items():
         counts.update({code: int(np.count_nonzero(amounts[name] == code)) for code in codes})
     sure = [code for code, count in counts.most_common(_MOST_NAMED) if count > 1]
 
-    marks, doubts = {}, []
+    marks, code_warnings = {}, []
     for name, values in amounts.items():
         codes, others = far[name]
-        own = [code for code in codes if counts[code] > 1]
-        if sure and len(rest := values[~np.isin(values, own) & ~np.isnan(values)]):
-            own += [c for c in sure if c not in own and is_far(c, rest.min(), rest.max(), 2)]
-        marks[name] = list(map(number_text, own))
+        column_codes = [code for code in codes if counts[code] > 1]
+        if sure and len(rest := values[~np.isin(values, column_codes) & ~np.isnan(values)]):
+            column_codes += [
+                c for c in sure if c not in column_codes and is_far(c, rest.min(), rest.max(), 2)
+            ]
+        marks[name] = list(map(number_text, column_codes))
         if unsure := [*others, *(c for c in codes if counts[c] == 1 and 900 < abs(c) < 1e10)]:
             place = table.cite(table.all_columns[name], np.isin(values, unsure))
-            doubts.append(f"{place} of {table.label(name)}")
-    if not doubts:
+            code_warnings.append(f"{place} of {table.label(name)}")
+    if not code_warnings:
         return marks, []
     return marks, [
-        f"Kept as values, though far from the rest: {listed(doubts, most=_MOST_NAMED)}. If they "
-        "stand for gaps, name them in `missing_values`."
+        f"Kept as values, though far from the rest: {listed(code_warnings, most=_MOST_NAMED)}. If they "
+        "stand for missing values, name them in `missing_values`."
     ]

@@ -38,7 +38,7 @@ _DIGITS_NEEDED = np.array([3.5, 2.0, 1.0, 0.3])  # by the grade of a row's label
 _DIGITS_ALONE = 6.0
 
 
-def summary_rows(table: Table, amounts: Mapping[str, Array]) -> tuple[Mask, Mask]:
+def total_rows(table: Table, amounts: Mapping[str, Array]) -> tuple[Mask, Mask]:
     """Those that sum up others, and those that are labelled as a total but are none."""
     count = table.n_rows
     found = np.zeros(count, dtype=bool)
@@ -50,20 +50,20 @@ def summary_rows(table: Table, amounts: Mapping[str, Array]) -> tuple[Mask, Mask
     labels, odd = np.zeros(count, dtype=np.intp), np.zeros(count, dtype=np.intp)
     for name, cells in table.columns.items():
         if cells.text is not None:
-            own, is_odd = _labels(cells, amounts.get(name))
+            grades, is_odd = _labels(cells, amounts.get(name))
             labels, odd = (
-                np.maximum(labels, own),
+                np.maximum(labels, grades),
                 np.maximum(odd, is_odd * (1 if name in amounts else 2)),
             )
-        elif 0 < np.count_nonzero(gaps := np.isnan(cells.numbers)) <= count / 3:
-            odd = np.maximum(odd, gaps)
+        elif 0 < np.count_nonzero(missing := np.isnan(cells.numbers)) <= count / 3:
+            odd = np.maximum(odd, missing)
     steps = np.array([_step(column) for column in columns])
 
     rows = np.arange(count)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_LEVELS):
             left = columns if len(rows) == count else [column[rows] for column in columns]
-            new = _Sums(left, steps).summaries(labels[rows], odd[rows])
+            new = _Sums(left, steps).totals(labels[rows], odd[rows])
             if not len(new) or len(rows) - len(new) < 2:
                 break
             found[rows[new]] = True
@@ -106,17 +106,17 @@ class _Sums:
 
     def __init__(self, columns: list[Array], steps: Array) -> None:
         self._columns, self._steps, self._count = columns, steps, len(columns[0])
-        self._gaps = [np.flatnonzero(np.isnan(column)) for column in columns]
+        self._missing = [np.flatnonzero(np.isnan(column)) for column in columns]
         self._filled = [
-            np.nan_to_num(column) if len(gaps) else column
-            for column, gaps in zip(columns, self._gaps, strict=True)
+            np.nan_to_num(column) if len(missing) else column
+            for column, missing in zip(columns, self._missing, strict=True)
         ]
-        starts = np.sort([column[:_SAMPLE] for column in columns])  # gaps go last
+        starts = np.sort([column[:_SAMPLE] for column in columns])  # NaN sorts last
         sizes = (~np.isnan(starts)).sum(axis=1, keepdims=True)
         quartiles = np.take_along_axis(starts, sizes * [1, 3] // 4, axis=1)
         self._spreads = np.nan_to_num(np.ptp(quartiles, axis=1))
 
-    def summaries(self, labels: Indices, odd: Indices) -> Indices:
+    def totals(self, labels: Indices, odd: Indices) -> Indices:
         """`odd` is 2 for a row whose label is rare or empty, and 1 for one that lacks a number."""
         found = [
             rows[self._accepted(rows, labels, odd[rows] > 0)]
@@ -136,9 +136,11 @@ class _Sums:
         yield from (np.arange(size) for size in ends)
 
     def _accepted(self, rows: Indices, all_labels: Indices, odd: Mask) -> Mask:
-        own, labels = self._at(rows), all_labels[rows]
-        given = (np.nan_to_num(own) != 0).sum(axis=1)
-        is_copy = np.any([own == self._at((rows + side) % self._count) for side in (-1, 1)], axis=0)
+        stated, labels = self._at(rows), all_labels[rows]
+        given = (np.nan_to_num(stated) != 0).sum(axis=1)
+        is_duplicate = np.any(
+            [stated == self._at((rows + side) % self._count) for side in (-1, 1)], axis=0
+        )
         is_at_end = np.isin(rows - np.arange(len(rows)), [0, self._count - len(rows)])
         runs, sums, sizes = self._runs(rows)
         lengths = np.diff(rows, prepend=-1, append=self._count)[runs] - 1
@@ -148,13 +150,14 @@ class _Sums:
         def evidence(total: Array, size: Indices) -> tuple[Array, Array]:
             slack = self._steps / 2 * np.where(self._steps < 1, 1 + np.sqrt(size), 1)
             slack = np.maximum(slack, 1e-3 * np.abs(total) * (labels == _TOTAL)[:, None])
-            by_sum = _digits(own, total, slack, np.abs(own))
-            # A run at the centre of a design is the mean of its inputs, and a copy is a sum of one.
-            by_sum *= (size > 1) & (~is_copy | is_labelled[:, None]) | np.isin(
+            by_sum = _digits(stated, total, slack, np.abs(stated))
+            # A run at the centre of a design is the mean of its inputs, and a duplicate
+            # row is a sum of one.
+            by_sum *= (size > 1) & (~is_duplicate | is_labelled[:, None]) | np.isin(
                 labels, [_MENTION, _TOTAL]
             )[:, None]
-            by_mean = _digits(own, total / size, self._steps / 2, self._spreads)
-            return by_sum, by_mean * ((size > 1) & ~is_copy & (is_labelled | odd)[:, None])
+            by_mean = _digits(stated, total / size, self._steps / 2, self._spreads)
+            return by_sum, by_mean * ((size > 1) & ~is_duplicate & (is_labelled | odd)[:, None])
 
         def is_enough(digits: Array, needed: Array | float, share: Array | float) -> Mask:
             is_most = (digits > 0).sum(axis=1) >= share * given
@@ -167,7 +170,7 @@ class _Sums:
         by_sum *= is_labelled[:, None] | (2 * sizes.sum(axis=0) > self._count)
         by_mean *= (is_at_end & (is_named | (labels != _STATISTIC)))[:, None]
         if is_named.any():
-            by_mean = np.maximum(by_mean, self._by_statistic(own, rows) * is_named[:, None])
+            by_mean = np.maximum(by_mean, self._by_statistic(stated, rows) * is_named[:, None])
         chances = np.log10(len(rows)) * ~is_at_end
         accepted = is_enough(by_sum, needed + chances, 0.51)
         accepted |= is_labelled & is_enough(by_sum, _DIGITS_NEEDED[0] + chances, 0)
@@ -197,22 +200,24 @@ class _Sums:
         bounds = np.column_stack([starts[runs], ends[runs]])
         cuts = bounds[bounds < self._count]
         sums = np.column_stack([np.add.reduceat(column, cuts)[::2] for column in self._filled])
-        gaps = np.hstack([np.diff(np.searchsorted(places, bounds)) for places in self._gaps])
-        return runs, sums, np.diff(bounds) - gaps
+        missing = np.hstack([np.diff(np.searchsorted(places, bounds)) for places in self._missing])
+        return runs, sums, np.diff(bounds) - missing
 
-    def _by_statistic(self, own: Array, rows: Indices) -> Array:
-        digits = np.zeros(own.shape)
+    def _by_statistic(self, stated: Array, rows: Indices) -> Array:
+        digits = np.zeros(stated.shape)
         for j, column in enumerate(self._columns):
             values = np.delete(column, rows)
             if len(values := values[~np.isnan(values)]) > 2:
                 spreads = [values.std(), values.std(ddof=1), values.var(), values.var(ddof=1)]
                 known = np.array([*np.quantile(values, [0, 0.5, 1]), *spreads, len(values)])
-                each = _digits(own[:, j, None], known, self._steps[j] / 2, self._spreads[j] / 8)
-                digits[:, j] = each.max(axis=1)
+                by_statistic = _digits(
+                    stated[:, j, None], known, self._steps[j] / 2, self._spreads[j] / 8
+                )
+                digits[:, j] = by_statistic.max(axis=1)
         return digits
 
 
-def _digits(own: Array, expected: Array, slack: Array, scale: Array) -> Array:
+def _digits(stated: Array, expected: Array, slack: Array, scale: Array) -> Array:
     """How unlikely each match would be by chance, in digits; 0 where there is none."""
     slack = 1.001 * slack + 1e-9 * np.abs(expected)
-    return np.where(np.abs(own - expected) <= slack, np.log10(np.maximum(scale / slack, 1)), 0.0)
+    return np.where(np.abs(stated - expected) <= slack, np.log10(np.maximum(scale / slack, 1)), 0.0)

@@ -10,7 +10,7 @@ from app.tables.cells.column_types import (
     Booleans,
     is_constant,
 )
-from app.tables.cells.dates import DAY, HOUR, Moments
+from app.tables.cells.dates import DAY, HOUR, Dates
 from app.tables.cells.durations import Times
 from app.tables.cells.levels import MOST_LEVELS, Levels, level_effects, unexplained_scores
 from app.tables.cells.numbers import Numbers
@@ -38,7 +38,7 @@ LARGEST_INPUT = 1e150
 _COMMON_SHARE = 0.1
 _ROWS_FOR_SEASONS = 12
 
-Scalars = Numbers | Booleans | Moments | Times
+Scalars = Numbers | Booleans | Dates | Times
 
 
 class _Span(TypedDict):
@@ -53,7 +53,7 @@ def fit_columns(
     typed: dict[str, Scalars | Levels], decimal: str, coded: bool, group: str | None
 ) -> dict[str, Column]:
     categories = {name: t for name, t in typed.items() if isinstance(t, Levels) and name != group}
-    summarised = _too_wide(categories)
+    target_encoded = _target_encoded(categories)
 
     def column(name: str, found: Scalars | Levels) -> Column:
         if not isinstance(found, Levels):
@@ -61,7 +61,7 @@ def fit_columns(
         return (
             _group(name, found)
             if name == group
-            else _category(name, found, name in summarised, coded)
+            else _category(name, found, name in target_encoded, coded)
         )
 
     return {name: column(name, found) for name, found in typed.items()}
@@ -127,7 +127,7 @@ def _inputs(column: Column, found: Scalars | Levels) -> list[Array]:
     return column.inputs(found.values)
 
 
-def _too_wide(categories: dict[str, Levels]) -> dict[str, Levels]:
+def _target_encoded(categories: dict[str, Levels]) -> dict[str, Levels]:
     """The categories that get an effect in place of an indicator for each level."""
     wide, spent = {}, 0
     for name, levels in sorted(categories.items(), key=lambda item: (len(item[1].keys), item[0])):
@@ -203,7 +203,7 @@ def _scalar(name: str, found: Scalars, decimal: str) -> Column:
                 format=found.format,
                 seasons=("day",) if round_the_clock else (),
             )
-        case Moments():
+        case Dates():
             return DateColumn(
                 **span,
                 seasons=_seasons(present),
@@ -215,14 +215,14 @@ def _scalar(name: str, found: Scalars, decimal: str) -> Column:
 
 def _seasons(seconds: Array) -> tuple[Season, ...]:
     """The cycles that the dates both cover and sample finely enough to show."""
-    moments = np.unique(seconds)
-    if len(moments) < _ROWS_FOR_SEASONS:
+    instants = np.unique(seconds)
+    if len(instants) < _ROWS_FOR_SEASONS:
         return ()
-    span, days = moments[-1] - moments[0], np.unique(moments // DAY)
+    span, days = instants[-1] - instants[0], np.unique(instants // DAY)
     step = np.median(np.diff(days)) if len(days) > 1 else np.inf
     supported: dict[Season, bool] = {
         # More than the hour by which summer time moves local midnight.
-        "day": span >= 2 * DAY and float(np.ptp(moments % DAY)) > HOUR,
+        "day": span >= 2 * DAY and float(np.ptp(instants % DAY)) > HOUR,
         "week": span >= 2 * PERIODS["week"] and step < 7,
         "year": span >= 360 * DAY and step < 190,
     }

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from app.tables.cells.dates import USUAL_EARLIEST_YEAR, DateReader, Moments
+from app.tables.cells.dates import USUAL_EARLIEST_YEAR, DateReader, Dates
 from app.tables.cells.durations import Times, read_times
 from app.tables.cells.levels import read_levels, truth_values
-from app.tables.cells.numbers import Habit, NumberReader
+from app.tables.cells.numbers import NumberReader, NumberStyle
 from app.tables.encoding.columns import (
     BooleanColumn,
     CategoryColumn,
@@ -20,8 +20,8 @@ from app.tables.table import Cells, Table
 from core.data.rows import MISSING, UNSEEN
 from core.numerics.arrays import Array, Indices, Mask
 
-_GAPS_TO_LEARN = 20  # training rows, from which a model learns what a gap means
-_MEND = "Correct those cells, or empty them or name them in `missing_values` if they are gaps."
+_MISSING_ROWS_TO_LEARN = 20  # training rows, from which a model learns what a missing value means
+_MEND = "Correct those cells, or empty them or name them in `missing_values` if they are missing."
 
 
 class ColumnReader:
@@ -37,7 +37,8 @@ class ColumnReader:
         self._training_delimiter = training_delimiter
         self._widens = widens
         self.warnings: list[str] = []
-        self.unknown: dict[str, Indices] = {}  # GAP or UNSEEN, where a value could have been any
+        # By column: MISSING or UNSEEN in the rows whose value could have been anything.
+        self.unknown: dict[str, Indices] = {}
 
     def inputs(self, column: Column, cells: Cells) -> list[Array]:
         if cells.nested:
@@ -53,15 +54,15 @@ class ColumnReader:
             case NumberColumn():
                 values = self._amounts(column, cells)
             case DateColumn():
-                values = self._moments(column, cells)
-        self._warn_of_gaps(column, np.isnan(values))
+                values = self._seconds(column, cells)
+        self._warn_of_missing(column, np.isnan(values))
         return column.inputs(values)
 
     def _amounts(self, column: NumberColumn, cells: Cells) -> Array:
-        habit = Habit(
+        style = NumberStyle(
             column.decimal, column.unit, self._training_delimiter, column.low, column.high
         )
-        numbers = self._numbers.read(column.name, cells, habit)
+        numbers = self._numbers.read(column.name, cells, style)
         values, unreadable = numbers.values, numbers.unreadable
         if unreadable.any() and (column.low, column.high) == (0, 1):
             values = np.where(unreadable, truth_values(read_levels(cells)), values)
@@ -76,60 +77,64 @@ class ColumnReader:
             )
         return values
 
-    def _moments(self, column: DateColumn, cells: Cells) -> Array:
-        moments: Times | Moments
+    def _seconds(self, column: DateColumn, cells: Cells) -> Array:
+        parsed: Times | Dates
         if column.kind == "time":
-            moments = read_times(cells, self._clock_format or column.format or HOURS_FIRST)
+            parsed = read_times(cells, self._clock_format or column.format or HOURS_FIRST)
             kind, mend = "times such as 13:45", _MEND
         else:
             earliest = column.earliest_year or USUAL_EARLIEST_YEAR
-            moments = self._dates.read(column.name, cells, column.order, column.format, earliest)
+            parsed = self._dates.read(column.name, cells, column.order, column.format, earliest)
             order = f" (in the order {column.order})" if column.order else ""
             kind, mend = f"dates{order}", "Write them like 2025-04-03, or set `date_format`."
-        if moments.unreadable.any():
-            raise self._table.unreadable(column.name, cells, moments.unreadable, kind, mend)
-        return moments.values
+        if parsed.unreadable.any():
+            raise self._table.unreadable(column.name, cells, parsed.unreadable, kind, mend)
+        return parsed.values
 
     def _truths(self, column: BooleanColumn, cells: Cells) -> Array:
         levels = read_levels(cells)
-        values, gaps = truth_values(levels), levels.codes == MISSING
-        self._warn_of_gaps(column, gaps)
-        self._warn_of_unseen(column, cells, np.isnan(values) & ~gaps)
+        values, is_missing = truth_values(levels), levels.codes == MISSING
+        self._warn_of_missing(column, is_missing)
+        self._warn_of_unseen(column, cells, np.isnan(values) & ~is_missing)
         return values
 
     def _codes(self, column: CategoryColumn, cells: Cells) -> Indices:
         values, places = cells.distinct()
         codes: Indices = np.array(list(map(column.code, values)), dtype=np.intp)[places]
-        if column.is_group:  # the terms give a new one its spread
+        if column.is_group:  # the random effects give a new group its variance
             if (new := codes == UNSEEN).any():
                 self.warnings.append(
                     f"Column {quoted(column.name)} has {self._table.cite(cells, new)}, unseen in "
                     "training and so given the spread between groups."
                 )
             return codes
-        self._warn_of_gaps(column, codes == MISSING)
+        self._warn_of_missing(column, codes == MISSING)
         self._warn_of_unseen(column, cells, codes == UNSEEN)
         return codes
 
-    def _warn_of_gaps(self, column: Column, gaps: Mask) -> None:
-        if gaps.any():
-            how = "as gaps were in training" if column.missing else "with a typical value"
-            wider = self._doubted(column, gaps, MISSING) if column.missing < _GAPS_TO_LEARN else ""
+    def _warn_of_missing(self, column: Column, is_missing: Mask) -> None:
+        if is_missing.any():
+            how = "as it was in training" if column.missing else "with a typical value"
+            wider = (
+                self._mark_unknown(column, is_missing, MISSING)
+                if column.missing < _MISSING_ROWS_TO_LEARN
+                else ""
+            )
             how = "with a typical value" if wider else how
             self.warnings.append(
-                f"Column {quoted(column.name)} is missing in {self._table.locate(gaps)}, "
+                f"Column {quoted(column.name)} is missing in {self._table.locate(is_missing)}, "
                 f"and was filled in {how}.{wider}"
             )
 
     def _warn_of_unseen(self, column: Column, cells: Cells, unseen: Mask) -> None:
         if unseen.any():
-            wider = self._doubted(column, unseen, UNSEEN)
+            wider = self._mark_unknown(column, unseen, UNSEEN)
             self.warnings.append(
                 f"Column {quoted(column.name)} has {self._table.cite(cells, unseen)}, unseen in "
                 f"training and so taken as an average category.{wider}"
             )
 
-    def _doubted(self, column: Column, where: Mask, why: int) -> str:
+    def _mark_unknown(self, column: Column, where: Mask, why: int) -> str:
         """Take note, and give what a warning should add."""
         if not self._widens:
             return ""

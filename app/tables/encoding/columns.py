@@ -42,7 +42,7 @@ class BaseColumn(Stored):
         return [name for name, _ in self.named_inputs]
 
     @property
-    def _gap_input(self) -> list[tuple[str, InputKind]]:
+    def _missing_input(self) -> list[tuple[str, InputKind]]:
         return [(f"{self.name} is missing", "gap")] if self.missing else []
 
 
@@ -66,20 +66,20 @@ class ScalarColumn(BaseColumn):
 
     @property
     def named_inputs(self) -> list[tuple[str, InputKind]]:
-        return [(self.name, "number"), *self._gap_input] if self.varies else self._gap_input
+        return [(self.name, "number"), *self._missing_input] if self.varies else self._missing_input
 
     def inputs(self, values: Array) -> list[Array]:
-        gaps = np.isnan(values)
-        value = [np.where(gaps, self.typical, values)] if self.varies else []
-        return value + ([gaps.astype(float)] if self.missing else [])
+        is_missing = np.isnan(values)
+        value = [np.where(is_missing, self.typical, values)] if self.varies else []
+        return value + ([is_missing.astype(float)] if self.missing else [])
 
 
 class NumberColumn(ScalarColumn):
     kind: Literal["number"] = "number"
     decimal: Literal[".", ","] = "."
-    whole: bool = Field(default=False, description="Whether training had only whole numbers.")
+    whole: bool = Field(default=False, description="Whether training had only integers.")
     unit: str | None = Field(
-        default=None, description="Written beside the numbers. `%` divides by 100."
+        default=None, description="The unit beside the numbers. `%` divides by 100."
     )
 
 
@@ -95,13 +95,16 @@ class DateColumn(ScalarColumn):
     kind: Literal["date", "time"] = "date"
     seasons: tuple[Season, ...] = Field(default=(), max_length=len(PERIODS))
     order: DateOrder | None = Field(
-        default=None, description="Of day, month and year in 03/04/2025."
+        default=None, description="The order of day, month and year in a date such as 03/04/2025."
     )
     format: str | None = Field(
         default=None, description="The `date_format` that training was given."
     )
     earliest_year: int | None = Field(
-        default=None, ge=1000, le=9000, description="Of those written with two digits; or 1969."
+        default=None,
+        ge=1000,
+        le=9000,
+        description="The earliest year that two digits can mean; 1969 if null.",
     )
 
     @property
@@ -136,7 +139,9 @@ class CategoryColumn(BaseColumn):
     indicators: Count
     effects: tuple[float, ...] | None = None
     coded: bool = False
-    is_group: bool = Field(default=False, description="Then its code is its only input.")
+    is_group: bool = Field(
+        default=False, description="Whether this is the `group`, whose code is its only input."
+    )
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
@@ -151,12 +156,12 @@ class CategoryColumn(BaseColumn):
 
     @property
     def named_inputs(self) -> list[tuple[str, InputKind]]:
-        summaries = ["effect", *["count"] * self._counted] if self.effects else []
-        named: list[tuple[str, InputKind]] = [(f"{self.name} ({s})", "summary") for s in summaries]
+        statistics = ["effect", *["count"] * self._counted] if self.effects else []
+        named: list[tuple[str, InputKind]] = [(f"{self.name} ({s})", "summary") for s in statistics]
         named += [
             (f"{self.name} = {level}", "indicator") for level in self.levels[: self.indicators]
         ]
-        named += self._gap_input
+        named += self._missing_input
         return [*named, (f"{self.name} (level)", "level")] if self.coded else named
 
     def code(self, cell: str) -> int:

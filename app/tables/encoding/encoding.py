@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from app.tables.cells.levels import MOST_LEVELS, read_levels
-from app.tables.cells.numbers import Habit
+from app.tables.cells.numbers import NumberStyle
 from app.tables.cleaning.missing_values import without_marks
-from app.tables.cleaning.pipeline import with_gap_warning, without_summaries
+from app.tables.cleaning.pipeline import with_missing_warning, without_totals
 from app.tables.encoding.column_reading import ColumnReader
 from app.tables.encoding.columns import CategoryColumn, Column, NumberColumn, ScalarColumn, Stored
 from app.tables.encoding.targets import labelled_rows
@@ -21,7 +21,7 @@ from app.tables.encoding.weights import read_amounts, read_complete, relative
 from app.tables.errors import TableError
 from app.tables.messages import counted, listed, listed_names, quoted
 from app.tables.options import DETECT, ReadOptions
-from app.tables.table import APART, Table
+from app.tables.table import SEPARATE_TARGET, Table
 from core.data.rows import CERTAIN, UNSEEN, Input, Rows, Uncertainty
 from core.numerics.arrays import Array, Mask
 
@@ -54,17 +54,19 @@ class LeftOut(Stored):
 
 class Weighting(Stored):
     name: str
-    mean: float = Field(gt=0, description="In training. Later weights count against it.")
+    mean: float = Field(
+        gt=0, description="The mean training weight, which later weights are divided by."
+    )
 
 
 def described_inputs(columns: Iterable[Column], time: Timeline | None) -> tuple[Input, ...]:
     inputs: list[Input] = []
     for place, column in enumerate(columns):
         is_group = isinstance(column, CategoryColumn) and column.is_group
-        own = [Input(place, kind, is_group) for _, kind in column.named_inputs]
+        column_inputs = [Input(place, kind, is_group) for _, kind in column.named_inputs]
         if time and time.name == column.name:
-            own[0] = replace(own[0], is_time=True, periods=time.periods(column))
-        inputs += own
+            column_inputs[0] = replace(column_inputs[0], is_time=True, periods=time.periods(column))
+        inputs += column_inputs
     return tuple(inputs)
 
 
@@ -75,17 +77,23 @@ class Encoding(Stored):
     columns: tuple[Column, ...] = Field(min_length=1)
     left_out: tuple[LeftOut, ...] = ()
     positions: tuple[str, ...] = Field(description="The order of columns that come without names.")
-    target_position: int | None = Field(default=None, ge=0, description="In a file with no header.")
+    target_position: int | None = Field(
+        default=None, ge=0, description="The target's place in a file with no header."
+    )
     target_decimal: Literal[".", ","] = "."
     target_unit: str | None = None
-    delimiter: str | None = Field(default=None, description="That of the training file.")
+    delimiter: str | None = Field(default=None, description="The delimiter of the training file.")
     weight: Weighting | None = None
     noise_sd: str | None = None
     group: str | None = None
     time: Timeline | None = None
     widens: bool = Field(default=False, description="Whether an unknown input adds variance.")
-    missing_values: tuple[str, ...] = Field(default=(), description="Those given in training.")
-    gap_marks: dict[str, tuple[str, ...]] = Field(default={}, description="Those found, by column.")
+    missing_values: tuple[str, ...] = Field(
+        default=(), description="The `missing_values` that training was given."
+    )
+    gap_marks: dict[str, tuple[str, ...]] = Field(
+        default={}, description="The missing-value markers that training found, by column."
+    )
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -155,11 +163,11 @@ class Encoding(Stored):
         found = self._match(table, needs_target=table.y is None)
         name, column = self._target_column(table, target, found)
         table = self._without_marks(table, found | {self.target: column}, options)
-        table = without_summaries(table, options)
+        table = without_totals(table, options)
         cells = table.all_columns[column]
-        habit = Habit(self.target_decimal, self.target_unit, self.delimiter, -np.inf, np.inf)
+        style = NumberStyle(self.target_decimal, self.target_unit, self.delimiter, -np.inf, np.inf)
         weight = found.get(self.weight.name) if self.weight else None
-        labelled = labelled_rows(table, name, cells, options, habit, weight)
+        labelled = labelled_rows(table, name, cells, options, style, weight)
         X, warnings, uncertainty = self._inputs(labelled.table, found, options)
         warnings = [*table.warnings, *labelled.warnings, *warnings]
         weights = sd = None
@@ -189,8 +197,8 @@ class Encoding(Stored):
         sent = read_levels(table.columns[found[column.name]]).spellings
         new = [name for name in sent if column.code(name) == UNSEEN]
         new = new[: max(MOST_LEVELS - len(column.levels), 0)]
-        more = {"levels": (*column.levels, *new), "counts": (*column.counts, *[1] * len(new))}
-        columns = [c.model_dump() | (more if c is column else {}) for c in self.columns]
+        grown = {"levels": (*column.levels, *new), "counts": (*column.counts, *[1] * len(new))}
+        columns = [c.model_dump() | (grown if c is column else {}) for c in self.columns]
         return Encoding.model_validate(self.model_dump() | {"columns": columns})
 
     @cached_property
@@ -201,7 +209,7 @@ class Encoding(Stored):
         given = (*self.missing_values, *(options.missing_values or ()))
         guessed = {} if options.missing_values == () else self.gap_marks
         marks = {column: (*given, *guessed.get(name, ())) for name, column in found.items()}
-        return with_gap_warning(*without_marks(table, marks))
+        return with_missing_warning(*without_marks(table, marks))
 
     def _inputs(
         self, table: Table, found: dict[str, str], options: ReadOptions
@@ -318,7 +326,7 @@ class Encoding(Stored):
     ) -> tuple[str, str]:
         name = target or self.target
         if table.y is not None:
-            return name, APART
+            return name, SEPARATE_TARGET
         match = table.find(name) if table.named else found.get(self.target)
         if match is None or (match in found.values() and table.named):
             spare = [column for column in table.names if column not in found.values()]
@@ -333,5 +341,5 @@ class Encoding(Stored):
 def _bounded(warnings: list[str]) -> list[str]:
     if len(warnings) <= _MOST_WARNINGS:
         return warnings
-    more = len(warnings) - _MOST_WARNINGS
-    return [*warnings[:_MOST_WARNINGS], f"And {counted(more, 'more warning')} about columns."]
+    hidden = len(warnings) - _MOST_WARNINGS
+    return [*warnings[:_MOST_WARNINGS], f"And {counted(hidden, 'more warning')} about columns."]

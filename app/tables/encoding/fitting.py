@@ -10,8 +10,13 @@ from app.tables.cells.column_types import (
 )
 from app.tables.cells.levels import Levels, read_levels
 from app.tables.cells.numbers import Numbers
-from app.tables.cleaning.leakage import COUNTER, counts_rows, disguise_warnings, grouping_warnings
-from app.tables.cleaning.pipeline import tidy
+from app.tables.cleaning.leakage import (
+    ROW_COUNTER,
+    grouping_warnings,
+    is_row_counter,
+    target_leak_warnings,
+)
+from app.tables.cleaning.pipeline import clean
 from app.tables.encoding.column_fitting import Scalars, decimal_mark, fit_columns, with_inputs
 from app.tables.encoding.encoding import EncodedRows, Encoding, LeftOut, Weighting
 from app.tables.encoding.selection import select_columns
@@ -21,7 +26,7 @@ from app.tables.encoding.weights import read_complete, relative
 from app.tables.errors import TableError
 from app.tables.messages import listed, quoted
 from app.tables.options import DEFAULT_LIMITS, DETECT, ColumnChoices, ReadOptions, TableLimits
-from app.tables.table import APART, Table
+from app.tables.table import SEPARATE_TARGET, Table
 from core.data.rows import Rows
 
 _MOST_NAMED = 50
@@ -39,7 +44,7 @@ def fit_encoding(
 
     Only `auto` has a use for the input that `coded` gives to each category of several levels.
     """
-    table, marks = tidy(table, options, {table.find(name) for name in choices.as_text})
+    table, marks = clean(table, options, {table.find(name) for name in choices.as_text})
     selection = select_columns(table, choices, models_groups=coded)
     weight, noise_sd, group = (
         selection.roles.get(role) for role in ("weight", "noise_sd", "group")
@@ -64,10 +69,10 @@ def fit_encoding(
     time = time_column(selection.roles.get("time"), typed, left_out, labelled.table)
     numbers = {n: t.values for n, t in typed.items() if isinstance(t, Numbers) and n != time}
     if choices.features is None:
-        counters = [name for name, x in numbers.items() if counts_rows(name, x, labelled.y)]
+        counters = [name for name, x in numbers.items() if is_row_counter(name, x, labelled.y)]
         for name in counters if len(counters) < len(typed) else ():
             del typed[name], numbers[name]
-            left_out[name] = COUNTER
+            left_out[name] = ROW_COUNTER
     if not typed:
         cause = f"left out are {_reasons(left_out)}" if left_out else "there is only the target"
         raise TableError(
@@ -109,20 +114,22 @@ def fit_encoding(
         widens=True,
         missing_values=options.missing_values or (),
         gap_marks={
-            name or selection.target: tuple(own)
-            for name, own in marks.items()
-            if name in (APART, selection.target) or name in columns
+            name or selection.target: tuple(column_marks)
+            for name, column_marks in marks.items()
+            if name in (SEPARATE_TARGET, selection.target) or name in columns
         },
     )
     warnings = [*table.warnings, *selection.warnings, *labelled.warnings, *finder.warnings]
     if left_out:
         warnings.append(f"Columns left out: {_reasons(left_out)}.")
     if len(typed) > 1:  # a lone input may well be meant to give the target
-        warnings += disguise_warnings(numbers, selection.target, labelled.y)
+        warnings += target_leak_warnings(numbers, selection.target, labelled.y)
     if not group and not time:
         warnings += grouping_warnings(numbers)
-    if gaps := [f"{quoted(name)} ({c.missing})" for name, c in columns.items() if c.missing]:
-        warnings.append(f"Missing values were filled in and marked in {listed(gaps, most=20)}.")
+    if incomplete := [f"{quoted(name)} ({c.missing})" for name, c in columns.items() if c.missing]:
+        warnings.append(
+            f"Missing values were filled in and marked in {listed(incomplete, most=20)}."
+        )
     return EncodedRows(encoding, rows, warnings)
 
 

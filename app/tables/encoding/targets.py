@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.tables.cells.durations import are_times, read_times
-from app.tables.cells.numbers import Habit, NumberReader, Numbers
+from app.tables.cells.numbers import NumberReader, Numbers, NumberStyle
 from app.tables.cells.samples import sample_of
 from app.tables.encoding.weights import read_complete
 from app.tables.errors import TableError
@@ -35,11 +35,11 @@ def labelled_rows(
     name: str,
     cells: Cells,
     options: ReadOptions,
-    habit: Habit | None = None,
+    style: NumberStyle | None = None,
     weight: str | None = None,
 ) -> Labelled:
     """And a weight above 0, if that names a column."""
-    numbers = _read_target(table, name, cells, options, habit)
+    numbers = _read_target(table, name, cells, options, style)
     if numbers.unreadable.any():
         mend = (
             "It is the target: correct those cells, or leave their rows out by emptying them or "
@@ -77,14 +77,14 @@ def _weighted(labelled: Labelled, name: str, options: ReadOptions) -> Labelled:
 
 
 def _read_target(
-    table: Table, name: str, cells: Cells, options: ReadOptions, habit: Habit | None
+    table: Table, name: str, cells: Cells, options: ReadOptions, style: NumberStyle | None
 ) -> Numbers:
     """Durations are read as seconds, and their `unit` is the format of those such as 59:41."""
-    trained = habit.unit if habit and habit.unit in (HOURS_FIRST, MINUTES_FIRST) else None
+    trained = style.unit if style and style.unit in (HOURS_FIRST, MINUTES_FIRST) else None
     if cells.text is not None and (trained or are_times(sample_of(cells))):
         times = read_times(cells, options.clock_format or trained)
         values = np.where(np.isnan(cells.numbers), times.values, cells.numbers)
         unreadable = times.unreadable & ~np.isfinite(values)
         guess = f"Durations are read, and predicted, as seconds. {times.guess or ''}".strip()
         return Numbers(values, unreadable, unreadable, None, times.format or HOURS_FIRST, guess)
-    return NumberReader(table, options).read(name, cells, habit)
+    return NumberReader(table, options).read(name, cells, style)

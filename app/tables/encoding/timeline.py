@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from app.tables.cells.dates import DAY, Moments
+from app.tables.cells.dates import DAY, Dates
 from app.tables.cells.numbers import Numbers
 from app.tables.encoding.columns import PERIODS, Column, DateColumn, Stored
 from app.tables.errors import TableError
@@ -22,14 +22,14 @@ _FEWEST_WEEKDAYS = 10
 
 class Timeline(Stored):
     name: str
-    last: float = Field(description="The latest so far; for dates, in seconds since 1970.")
+    last: float = Field(description="The latest time so far; for dates, in seconds since 1970.")
     step: float = Field(gt=0)
     unit: Literal["number", "second", "weekday", "month", "month_end"]
 
     @classmethod
     def fit(cls, column: Column, values: Array) -> "Timeline":
         times = np.unique(values)
-        found = cls(name=column.name, last=times[-1], step=_usual(times), unit="number")
+        found = cls(name=column.name, last=times[-1], step=_usual_step(times), unit="number")
         if not isinstance(column, DateColumn):
             return found
         days = (times // DAY).astype("datetime64[D]")
@@ -37,9 +37,9 @@ class Timeline(Stored):
         unit, step = "second", float(np.quantile(np.diff(times), 0.5, method="lower"))
         if len(np.unique(months)) == len(times):
             if ((days + 1).astype("datetime64[M]") > months).all():
-                unit, step = "month_end", round(_usual(months.astype(np.float64)))
+                unit, step = "month_end", round(_usual_step(months.astype(np.float64)))
             elif not np.ptp((days - months).astype(np.int64)):
-                unit, step = "month", round(_usual(months.astype(np.float64)))
+                unit, step = "month", round(_usual_step(months.astype(np.float64)))
         elif step == DAY and len(days) >= _FEWEST_WEEKDAYS and np.is_busday(days).all():
             unit, step = "weekday", 1
         return cls.model_validate(found.model_dump() | {"unit": unit, "step": step})
@@ -57,9 +57,9 @@ class Timeline(Stored):
             )
         seconds = self.last + steps if self.unit == "second" else self._on_the_calendar(steps)
         whole_days, whole_seconds = (not (seconds % unit).any() for unit in (DAY, 1.0))
-        moments = np.rint(seconds * 1e6).astype("datetime64[us]")
+        instants = np.rint(seconds * 1e6).astype("datetime64[us]")
         unit: Literal["D", "s", "us"] = "D" if whole_days else "s" if whole_seconds else "us"
-        written: list[str] = np.datetime_as_string(moments, unit, "UTC").tolist()
+        written: list[str] = np.datetime_as_string(instants, unit, "UTC").tolist()
         return written
 
     def _on_the_calendar(self, steps: Array) -> Array:
@@ -86,14 +86,14 @@ def time_column(
 ) -> str | None:
     """The column that was asked for, or else the only one of dates, if it has no gaps."""
     if asked is None:
-        dates = {name: found for name, found in typed.items() if isinstance(found, Moments)}
-        is_whole = len(dates) == 1 and not any(np.isnan(d.values).any() for d in dates.values())
-        return next(iter(dates)) if is_whole else None
-    if not isinstance(found := typed.get(asked), Numbers | Moments):
+        dates = {name: found for name, found in typed.items() if isinstance(found, Dates)}
+        is_complete = len(dates) == 1 and not any(np.isnan(d.values).any() for d in dates.values())
+        return next(iter(dates)) if is_complete else None
+    if not isinstance(found := typed.get(asked), Numbers | Dates):
         fault = f"is {left_out[asked]}" if left_out.get(asked) in ("empty", "constant") else None
         fault = fault or f"has {table.cite(table.columns[asked], np.arange(table.n_rows) == 0)}"
-    elif (gaps := np.isnan(found.values)).any():
-        fault = f"is missing in {table.locate(gaps)}"
+    elif (is_missing := np.isnan(found.values)).any():
+        fault = f"is missing in {table.locate(is_missing)}"
     else:
         return asked
     raise TableError(
@@ -103,8 +103,8 @@ def time_column(
     )
 
 
-def _usual(times: Array) -> float:
+def _usual_step(times: Array) -> float:
     """The commoner gaps' mean, which undoes any rounding of the times."""
-    gaps = np.diff(times)
-    middle = np.quantile(gaps, 0.5, method="lower")
-    return float(gaps[np.abs(gaps - middle) <= 0.25 * middle].mean())
+    steps = np.diff(times)
+    middle = np.quantile(steps, 0.5, method="lower")
+    return float(steps[np.abs(steps - middle) <= 0.25 * middle].mean())

@@ -10,7 +10,7 @@ from app.tables.table import Table
 from core.numerics.arrays import Array
 from core.options import LARGEST_TARGET
 
-_WEIGHTS = (1e-12, 1e12)  # over the mean in training: beyond, the algebra would see no more
+_WEIGHTS = (1e-12, 1e12)  # relative to the training mean; beyond these, precision is lost
 
 
 def read_amounts(table: Table, field: str, name: str, options: ReadOptions) -> Array:
@@ -28,10 +28,10 @@ def read_amounts(table: Table, field: str, name: str, options: ReadOptions) -> A
 
 def read_complete(table: Table, field: str, name: str, options: ReadOptions) -> Array:
     """Of rows to learn from or to score, for which a guess would be a silent error."""
-    if (gaps := np.isnan(values := read_amounts(table, field, name, options))).any():
+    if (is_missing := np.isnan(values := read_amounts(table, field, name, options))).any():
         raise TableError(
             f"invalid_{field}",
-            f"Column {quoted(name)} is the `{field}`, but is missing in {table.locate(gaps)}. "
+            f"Column {quoted(name)} is the `{field}`, but is missing in {table.locate(is_missing)}. "
             "Fill those cells in.",
         )
     return values

@@ -79,12 +79,18 @@ def read_delimited(
     )
 
     def read(text: Iterable[str]) -> Table:
-        own = deepcopy(layout, {id(layout.shape): layout.shape})  # a first try may be given up
+        trial_layout = deepcopy(
+            layout, {id(layout.shape): layout.shape}
+        )  # a first try may be given up
         records = _find_records(text, dialect.separator, skipped)
-        columns, lines, count = _read_records(records, dialect.separator, widths, own, to_cells)
+        columns, lines, count = _read_records(
+            records, dialect.separator, widths, trial_layout, to_cells
+        )
         if dialect.delimiter and count:
-            own.check_spill(columns, lines[:count], dialect.delimiter, expected)
-        return replace(own.table(columns, lines, count, dialect.delimiter, limits), is_text=True)
+            trial_layout.check_spill(columns, lines[:count], dialect.delimiter, expected)
+        return replace(
+            trial_layout.table(columns, lines, count, dialect.delimiter, limits), is_text=True
+        )
 
     if not dialect.field:
         try:
@@ -201,7 +207,8 @@ def _read_records(
     fewest, width = widths
     parts, facts, blanks = [], [], []
     for records in blocks:
-        # A row of bare delimiters is a row of gaps, and so is a blank line in a single column.
+        # A row of bare delimiters is a row of missing values, and so is a blank line in a
+        # single column.
         bare = _are_bare(records, separator)
         blank = bare & (records.fields < fewest)
         blanks.append(records.lines[blank])

@@ -44,8 +44,10 @@ class Dialect:
                 yield [bare or quoted.replace('""', '"') for quoted, bare in found], number
             return
         padded = re.compile(rf'" +(?={re.escape(self.separator)}|$)')
-        tidy = (padded.sub('"', line) for line in lines)
-        reader = csv.reader(tidy, delimiter=self.separator, skipinitialspace=True, strict=strict)
+        unpadded = (padded.sub('"', line) for line in lines)
+        reader = csv.reader(
+            unpadded, delimiter=self.separator, skipinitialspace=True, strict=strict
+        )
         for row in reader:
             yield row, reader.line_num
 
@@ -99,9 +101,9 @@ def find_dialect(text: list[str], options: ReadOptions, expected: Expectation) -
         rows = _rows(dialect, text)
         scores[dialect] = score = _agreement(rows)
         fields = [cell for row in rows[-3:] for cell in row]
-        whole = all(is_value(cell) for cell in fields if re.search("[,;|]", cell))
+        keeps_values_intact = all(is_value(cell) for cell in fields if re.search("[,;|]", cell))
         beats = score > scores[best] or (score == scores[best] and may_yield)
-        if beats and whole and 2 * score > len(rows) and any(map(is_value, fields)):
+        if beats and keeps_values_intact and 2 * score > len(rows) and any(map(is_value, fields)):
             best = dialect
     return best if scores[best] else Dialect(None)
 

@@ -51,12 +51,12 @@ class Expectation:
 
     def is_named_in(self, line: str) -> bool:
         """Whether a line that is not yet split into cells could be the header."""
-        if not self.names or self._telling_name.search(text := line.casefold()) is None:
+        if not self.names or self._longest_name.search(text := line.casefold()) is None:
             return False
         return all(name in text for name in self.names)
 
     @cached_property
-    def _telling_name(self) -> re.Pattern[str]:
+    def _longest_name(self) -> re.Pattern[str]:
         name = re.escape(max(sorted(self.names), key=len))
         return re.compile(rf"(?<![^\s,;|\"#]){name}(?![^\s,;|\"])")
 

@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 from app.tables.cells.kinds import is_value, kind_of
 from app.tables.formats.expectation import Expectation
-from app.tables.formats.shape import Row, Shape, filled, same_cells, units
+from app.tables.formats.shape import Row, Shape, count_units, filled, same_cells
 from app.tables.formats.survey import COMMENT
 from app.tables.spelling import level_value
 
@@ -77,7 +77,7 @@ def _best(
         is_remark = (is_comment and not all(COMMENT.match(r[0]) for r in below)) or (
             row[0].endswith(":")
         )
-        score = names + (not row[0]) - units(row) / 2 - is_remark
+        score = names + (not row[0]) - count_units(row) / 2 - is_remark
         blocks_below = sum(b - a > 1 for a, b in pairwise([k for k in places if k >= i]))
         return is_expected, score - blocks_below - shape.width * (not fits), not is_comment, -i
 
@@ -94,8 +94,8 @@ def names_are_numbers(row: Row, body: Sequence[Row]) -> bool | None:
     places = [j for j, cell in enumerate(row) if kind_of(cell) == "number"]
     if [cell for cell in row if cell] == [str(j) for j in range(filled(row))]:
         # pandas calls its columns 0, 1, 2 when they have no names.
-        is_whole = all(cell.isdigit() for other in body for cell in other)
-        if (len(row) > 2 or not row[0]) and not is_whole:
+        is_integer = all(cell.isdigit() for other in body for cell in other)
+        if (len(row) > 2 or not row[0]) and not is_integer:
             return True
     steps = _steps([row[j] for j in places])
     if not steps or not (min(steps) > 0 or max(steps) < 0) or len(body) < _FEWEST_TO_TELL:
@@ -118,10 +118,10 @@ def _steps(cells: Row) -> list[float]:
 
 def _is_unlike(cell: str, column: Row) -> bool:
     values = [value for other in column if (value := level_value(other)) is not None]
-    if not values or (own := level_value(cell)) is None:
+    if not values or (number := level_value(cell)) is None:
         return False
     low, high = min(values), max(values)
-    is_far = not low - 2 * (high - low) <= own <= high + 2 * (high - low)
+    is_far = not low - 2 * (high - low) <= number <= high + 2 * (high - low)
     return is_far or (len(column) > 9 and cell.isdigit() and not any(map(str.isdigit, column)))
 
 
@@ -140,7 +140,7 @@ def column_names(
         if filled(cells) == 1 and cells[0]:  # pandas names its index in a row of its own
             names[0] = cells[0]
         elif not any(map(is_value, cells)):
-            is_units = 2 * units(cells) > filled(cells)
+            is_units = 2 * count_units(cells) > filled(cells)
             counts = Counter(names)
             groups: Iterable[str] = accumulate(cells, lambda left, cell: cell or left)
             names = [

@@ -151,14 +151,14 @@ def _documents(text: str) -> list[Any]:
     try:
         return [_load(text.encode())]
     except orjson.JSONDecodeError as error:
-        whole = _broken(error, error.lineno)
+        document_error = _broken(error, error.lineno)
     documents = []
     for number, line in enumerate(text.split("\n"), start=1):
         try:
             if line.strip():
                 documents.append(_load(line.encode()))
         except orjson.JSONDecodeError as error:
-            raise _broken(error, number) if documents else whole from None
+            raise _broken(error, number) if documents else document_error from None
     return documents
 
 

@@ -132,10 +132,10 @@ class Layout:
         beyond = columns[last + 1]
         spilled = beyond.as_text().str.contains(_STARTS_AS_VALUE).fill_null(False).to_numpy()
         spilled = spilled[: len(lines)]
-        is_whole = (
+        may_be_split_decimal = (
             delimiter == "," and not beyond.decimal and self.shape.kinds.get(last) == "number"
         )
-        if spilled.any() and (is_whole or not beyond.filled()[: len(lines)].all()):
+        if spilled.any() and (may_be_split_decimal or not beyond.filled()[: len(lines)].all()):
             raise TableError(
                 "ragged_rows",
                 f"The row on line {lines[spilled.argmax()]} has values beyond the last named "
@@ -185,8 +185,8 @@ def find_layout(
     warnings = []
     if has_header is None and header is None and not expected.encoding:
         others = [row for row in shape.rows if row is not rows[start]]
-        is_whole = len(rows[start]) == shape.width
-        has_header = names_are_numbers(rows[start], others) if is_whole else False
+        is_full_width = len(rows[start]) == shape.width
+        has_header = names_are_numbers(rows[start], others) if is_full_width else False
         if has_header is not False:
             reading, other = ("names", "false") if has_header else ("data", "true")
             warnings.append(
@@ -206,37 +206,42 @@ def find_layout(
     if header is None:
         return Layout(shape, None, start, len(rows[start]), warnings)
 
-    more = _more_header(rows, header, shape)
-    if more:
-        cells = listed_names([cell for cell in rows[more[0]] if cell], 5)
+    extra_rows = _extra_header_rows(rows, header, shape)
+    if extra_rows:
+        cells = listed_names([cell for cell in rows[extra_rows[0]] if cell], 5)
         warnings.append(
-            f"Skipped {counted(len(more), 'row')} of units or labels below the header, at "
-            f"{_lines([lines[i] for i in more])}: {cells}."
+            f"Skipped {counted(len(extra_rows), 'row')} of units or labels below the header, at "
+            f"{_lines([lines[i] for i in extra_rows])}: {cells}."
         )
     groups = [rows[i] for i in above[-1:] if i == header - 1 and 1 < filled(rows[i]) <= shape.width]
     groups = [row for row in groups if len(row) == shape.width and not COMMENT.match(row[0])]
     names = column_names(
-        rows[header], groups, [rows[i] for i in more], [rows[i][0] for i in [*above, *more]]
+        rows[header],
+        groups,
+        [rows[i] for i in extra_rows],
+        [rows[i][0] for i in [*above, *extra_rows]],
     )
     if expected.is_header(rows[header]) and not expected.names <= set(map(name_key, names)):
         names = list(rows[header])
     head = [
-        rows[i] for i in [*above[-_ROWS_TO_REPEAT:], header, *more] if not shape.is_data(rows[i])
+        rows[i]
+        for i in [*above[-_ROWS_TO_REPEAT:], header, *extra_rows]
+        if not shape.is_data(rows[i])
     ]
     return Layout(
-        shape, names, max([header, *more]) + 1, len(names), warnings, [*head, rows[header]]
+        shape, names, max([header, *extra_rows]) + 1, len(names), warnings, [*head, rows[header]]
     )
 
 
-def _more_header(rows: Sequence[Row], header: int, shape: Shape) -> list[int]:
-    more: list[int] = []
+def _extra_header_rows(rows: Sequence[Row], header: int, shape: Shape) -> list[int]:
+    extra_rows: list[int] = []
     for i in [i for i in range(header + 1, len(rows)) if any(rows[i])][:-1]:
         row = rows[i]
-        is_index_name = bool(more and row[0]) and filled(row) == 1 and not shape.count(row)[0]
-        if not (shape.is_more_header(row) or (is_index_name and not shape.has_known_word(row))):
+        is_index_name = bool(extra_rows and row[0]) and filled(row) == 1 and not shape.count(row)[0]
+        if not (shape.continues_header(row) or (is_index_name and not shape.has_known_word(row))):
             break
-        more.append(i)
-    return more
+        extra_rows.append(i)
+    return extra_rows
 
 
 def _end_of(flags: Mask) -> int:

@@ -65,11 +65,11 @@ def _split(frame: pl.DataFrame, decimal: str | None, point_is_usual: bool) -> li
     code = among(odd & ~marked, lambda text: text.str.contains(CODE))
     word = among(~number & _flags(cells.is_not_null()), lambda t: measurements(t).is_not_null())
     short = _flags(cells.str.len_bytes() <= _LONGEST_THOUSANDS)
-    twofold = among(marked & short, lambda text: text.str.contains(_MAYBE_THOUSANDS))
+    ambiguous = among(marked & short, lambda text: text.str.contains(_MAYBE_THOUSANDS))
 
     numeric = ~by_column(word | code)
     has = {".": by_column(point & number), ",": by_column(comma & number)}
-    certain = by_column(marked & ~twofold)
+    certain = by_column(marked & ~ambiguous)
     if point_is_usual and not among(comma, lambda text: text.str.contains(_COMMA_IN_NUMBER)).any():
         decimal = decimal or "."
 

@@ -66,7 +66,7 @@ class Document:
 
 
 def dressed(seed):
-    """A file in a random mixture of forms, and the rows that it holds, with None for a gap."""
+    """A file in a random mixture of forms, and the rows that it holds, with None where missing."""
     random = np.random.default_rng(seed)
 
     def one(*choices):

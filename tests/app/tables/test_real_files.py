@@ -158,11 +158,11 @@ def test_chance_makes_no_summaries_of_small_counts():
 @pytest.mark.parametrize(
     "code", [-999, -99.9, -9, 999.9, 9999, -32768, 1e20, "..", ":", "x", "n.d."]
 )
-def test_a_gap_in_disguise_is_a_gap_in_training_and_later(code):
+def test_a_coded_missing_value_is_missing_in_training_and_later(code):
     trained = train(column_file([code, *VARIED, code]))
     [column] = trained.encoding.columns
     assert (column.missing, column.low, column.high) == (2, VARIED[0], VARIED[-1])
-    assert warns(trained, "Read as gaps", "rows 1 and 22", "`missing_values`")
+    assert warns(trained, "Read as missing values", "rows 1 and 22", "`missing_values`")
     assert predict(trained, [{"x": code}]).X.tolist() == [[column.typical, 1]]
 
 

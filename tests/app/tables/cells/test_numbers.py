@@ -67,10 +67,10 @@ def test_the_training_range_settles_a_file_of_another_dialect():
 
 
 @pytest.mark.parametrize(
-    "gap", ["", " ", "NA", "n/a", "NaN", "null", "NULL", "None", "-", "?", ".", "#N/A", "\\N"]
+    "marker", ["", " ", "NA", "n/a", "NaN", "null", "NULL", "None", "-", "?", ".", "#N/A", "\\N"]
 )
-def test_a_gap_takes_the_median_and_an_indicator(gap):
-    trained = train(column_file(["1", gap, "2", "9"]))
+def test_a_missing_value_takes_the_median_and_an_indicator(marker):
+    trained = train(column_file(["1", marker, "2", "9"]))
     assert trained.X.tolist() == [[1, 0], [2, 1], [2, 0], [9, 0]]
     assert trained.encoding.input_names == ("x", "x is missing")
     assert warns(trained, "'x' (1)")

@@ -64,11 +64,11 @@ def test_the_preview_shows_a_counter_as_left_out():
 
 
 @pytest.mark.parametrize("copy", [(100 * Y).round(), 32 - 1.8 * Y, np.exp(Y)])
-def test_the_target_in_disguise_is_named(copy):
-    assert warns(trained("cents", copy), "'cents'", "in disguise")
+def test_a_column_that_leaks_the_target_is_named(copy):
+    assert warns(trained("cents", copy), "'cents'", "may leak the target")
 
 
-def test_a_good_predictor_is_no_disguise_nor_is_one_that_shares_a_far_row():
+def test_a_good_predictor_is_no_leak_nor_is_one_that_shares_an_outlier():
     assert trained("close", Y + 0.05 * A).warnings == []
     far = np.eye(100)[0] * 1e6
     assert trained("other", RANDOM.normal(size=100) + far, Y + far).warnings == []
