@@ -1,1 +1,1 @@
-"""All that is kept: the database schema, the registry and the model file. Internal."""
+"""Internal storage: the database schema, the registry of versions and the model file."""

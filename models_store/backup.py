@@ -11,9 +11,10 @@ from models_store.errors import StoreError
 
 
 def back_up(database: Database, target: Path, *, overwrite: bool = False) -> None:
-    """The file appears whole or not at all.
+    """Copy a SQLite database to `target`, which appears complete or not at all.
 
-    VACUUM INTO reads one snapshot. SQLite's own backup starts again at every heartbeat.
+    VACUUM INTO reads one snapshot, whereas SQLite's backup API would start again at every
+    heartbeat.
     """
     if not database.is_sqlite:
         raise _refused("This is a PostgreSQL database. Back it up with `pg_dump --format=custom`.")

@@ -47,7 +47,7 @@ class Blobs:
         return b"".join(itertools.takewhile(bool, pieces))
 
     def read_chunk(self, blob_id: str, position: int) -> bytes:
-        """One chunk; empty past the end."""
+        """Return one chunk of a blob, or no bytes past its end."""
         query = sa.select(chunks.c.data).filter_by(blob_id=blob_id, position=position)
         with self._database.read() as connection:
             data = connection.scalar(query)
@@ -55,7 +55,7 @@ class Blobs:
         return data if isinstance(data, bytes) else b""
 
     def read_notes(self, blob_id: str) -> bytes:
-        """End to end, the earliest first."""
+        """Return a blob's notes joined together, the earliest first."""
         query = sa.select(chunks.c.data).where(chunks.c.blob_id == blob_id, chunks.c.position < 0)
         with self._database.read() as connection:
             notes = connection.scalars(query.order_by(chunks.c.position.desc()))
@@ -71,7 +71,7 @@ class Blobs:
                 self._database.release_space()
 
     def sweep(self, idle_seconds: float) -> None:
-        """Delete the unused blobs that nobody has written to for so long."""
+        """Delete the unused blobs that nobody has written to for `idle_seconds`."""
         abandoned = sa.select(blobs.c.id).where(
             blobs.c.written_at < time.time() - idle_seconds, _UNUSED
         )
@@ -117,7 +117,10 @@ class Blobs:
 
 
 def add_note(connection: sa.Connection, blob_id: str, data: bytes) -> None:
-    """In a transaction that keeps any other writer of this blob's notes waiting."""
+    """Append a note, such as a checkpoint, to a blob.
+
+    The caller's transaction must keep any other writer of this blob's notes waiting.
+    """
     lowest = connection.scalar(sa.select(sa.func.min(chunks.c.position)).filter_by(blob_id=blob_id))
     connection.execute(
         chunks.insert().values(blob_id=blob_id, position=(lowest or 0) - 1, data=data)

@@ -60,7 +60,7 @@ class Database:
 
     @contextmanager
     def write(self, *, exclusive: bool = False) -> Iterator[sa.Connection]:
-        """One transaction. Exclusive ones run one at a time, so they may check and then act."""
+        """Open a transaction. Exclusive ones run one at a time, so they may check, then act."""
         with _translated_errors(), self.engine.begin() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
@@ -86,7 +86,7 @@ class Database:
             upgrade(connection)
 
     def release_space(self) -> None:
-        """Have SQLite shrink its files now, and not at some later write. It waits for nobody."""
+        """Have SQLite shrink its files now, if it can do so without waiting for a lock."""
         if self.is_sqlite:
             with suppress(StoreError), self.read() as connection:
                 connection.exec_driver_sql("PRAGMA busy_timeout=0")
@@ -148,7 +148,10 @@ def _check_sqlite_version() -> None:
 
 
 def _check_encoding(connection: sa.Connection) -> None:
-    """One that is already in use is let be, since it has served so far."""
+    """Refuse a PostgreSQL database that is not UTF-8.
+
+    One that is already in use only gets a warning, unless it is SQL_ASCII.
+    """
     if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) == "UTF8":
         return
     advice = (
@@ -219,7 +222,11 @@ def _translated_errors() -> Iterator[None]:
 
 
 def _is_passing(error: sa.exc.DBAPIError) -> bool:
-    """By the database's own code. Python's types put a read-only spell with internal errors."""
+    """Return whether an error is transient, judged by the database's own error code.
+
+    The exception's type cannot tell: it groups a temporarily read-only database with internal
+    errors.
+    """
     if state := getattr(error.orig, "sqlstate", None):
         return state[:2] in _POSTGRES_PASSING
     if name := getattr(error.orig, "sqlite_errorname", None):

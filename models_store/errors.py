@@ -1,14 +1,14 @@
-"""What the store can refuse. Every message is written for the service's users."""
+"""The errors that the store raises. Every message is written for the service's users."""
 
 from core.errors import RefusalError
 
 
 class StoreError(RefusalError):
-    """A refusal of the store."""
+    """The store refused or failed to do what was asked."""
 
 
 class NotFoundError(StoreError):
-    """No such model, version, alias or job."""
+    """The model, version, alias or job does not exist."""
 
 
 class ConflictError(StoreError):

@@ -71,7 +71,7 @@ class NewJob:
 
 @dataclass(frozen=True)
 class Claim:
-    """One try at one job."""
+    """A worker's right to make one attempt at a job."""
 
     job_id: str
     token: str
@@ -120,7 +120,10 @@ class JobRecords:
         return job
 
     def claim(self, job_id: str) -> Claim | None:
-        """Begin a try. None if the job has ended, as it does here once its tries are used up."""
+        """Begin an attempt at a job, or return None if it has ended.
+
+        A job with no tries left is failed here.
+        """
         token = uuid.uuid4().hex
         with self._database.write(exclusive=True) as connection:
             query = jobs.select().where(jobs.c.id == job_id, jobs.c.status.in_(_UNFINISHED))
@@ -148,17 +151,17 @@ class JobRecords:
         return None
 
     def beat(self, claim: Claim, progress: Progress) -> bool:
-        """Record progress and a sign of life. False if the job is no longer this claim's."""
+        """Record progress and a heartbeat. Return False if the claim no longer holds the job."""
         return self._update(claim, progress=asdict(progress), heartbeats=jobs.c.heartbeats + 1)
 
     def add_checkpoint(self, claim: Claim, data: bytes) -> None:
-        """Keep it with the job's rows, for later tries."""
+        """Store a checkpoint with the job's rows, so that a later attempt can resume from it."""
         with self._database.write() as connection:
             if connection.scalar(sa.select(jobs.c.id).where(_held(claim)).with_for_update()):
                 add_note(connection, claim.upload_id, data)
 
     def unfinished(self) -> dict[str, int]:
-        """Each such job, with how many signs of life it has given."""
+        """Return the number of heartbeats of each job that is queued or running."""
         query = sa.select(jobs.c.id, jobs.c.heartbeats).where(jobs.c.status.in_(_UNFINISHED))
         with self._database.read() as connection:
             return {row.id: row.heartbeats for row in connection.execute(query)}
@@ -166,7 +169,7 @@ class JobRecords:
     def revive(
         self, job_id: str, heartbeats: int, cause: str, enqueue: Callable[[sa.Connection], None]
     ) -> bool:
-        """Queue again a job that the queue has dropped, unless it has stirred since it was seen.
+        """Requeue a job that the queue has dropped, unless its count of heartbeats has changed.
 
         The drop counts as a try, so a job that is always dropped fails with that cause.
         """
@@ -184,7 +187,7 @@ class JobRecords:
         return True
 
     def forget(self, ended_before: float) -> None:
-        """Delete the records of jobs that ended before then. Their models stay."""
+        """Delete the records of jobs that ended before `ended_before`. Their models stay."""
         old = sa.select(jobs.c.id).where(jobs.c.finished_at < ended_before).limit(_DELETED_AT_ONCE)
         while True:
             with self._database.write() as connection:
@@ -192,18 +195,18 @@ class JobRecords:
                     return
 
     def heartbeats(self, job_ids: Collection[str]) -> dict[str, int]:
-        """How many signs of life each job has given."""
+        """Return the number of heartbeats that each of these jobs has recorded."""
         query = sa.select(jobs.c.id, jobs.c.heartbeats).where(jobs.c.id.in_(job_ids))
         # Read as a writer: while heartbeats must wait for the database, so does their watcher.
         with self._database.write() as connection:
             return {row.id: row.heartbeats for row in connection.execute(query)}
 
     def record_crash(self, claim: Claim, cause: str) -> None:
-        """Keep why this try died, to be reported if it was the last."""
+        """Record why this attempt died, to be reported if it was the job's last."""
         self._update(claim, error=cause)
 
     def hand_back(self, claim: Claim) -> None:
-        """Undo a try that was interrupted through no fault of the job's."""
+        """Requeue a job that was interrupted through no fault of its own, and refund its try."""
         self._update(
             claim, status="queued", progress=asdict(_QUEUED), tries=jobs.c.tries - 1, claim=None
         )

@@ -11,7 +11,7 @@ NAME_PATTERN = rf"^[A-Za-z0-9._-]{{1,{MAX_NAME_LENGTH}}}$"
 
 @dataclass(frozen=True)
 class Reference:
-    """A way to point at one version. With neither `version` nor `alias`, the newest."""
+    """Points at one version of a model: the newest, unless `version` or `alias` is given."""
 
     name: str
     version: int | None = None
@@ -52,7 +52,7 @@ def check_alias(alias: str) -> None:
 
 
 def quoted(text: str) -> str:
-    """A user's text, made safe and short enough for a message."""
+    """Quote a user's text so that it is safe and short enough for a message."""
     return repr(text if len(text) <= MAX_NAME_LENGTH else text[:MAX_NAME_LENGTH] + "...")
 
 

@@ -1,4 +1,4 @@
-"""One page of a long list."""
+"""Fetches a long list one page at a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ class Page(Generic[Item]):
 def fetch_page(
     connection: sa.Connection, query: sa.Select[*tuple[Any, ...]], limit: int, offset: int
 ) -> tuple[Sequence[sa.Row[*tuple[Any, ...]]], int]:
-    """The page's rows, and the number of rows on all pages."""
+    """Return one page of a query's rows, and the number of rows on all pages."""
     count = sa.select(sa.func.count()).select_from(query.order_by(None).subquery())
     total = connection.execute(count).scalar_one()
     if offset >= total:

@@ -35,7 +35,7 @@ _LARGEST_VERSION = 2**31 - 1
 
 @dataclass(frozen=True)
 class Version:
-    """One version, as described without opening its file."""
+    """What is known of a model's version without opening its file."""
 
     name: str
     version: int
@@ -60,25 +60,25 @@ class StagedFile:
 
 
 class Registry:
-    """`reference` is always `name`, `name:3` or `name:alias`."""
+    """Stores models by name and version. A `reference` is `name`, `name:3` or `name:alias`."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
         self._blobs = Blobs(database)
 
     def revision(self) -> int:
-        """A number that grows with every new version, moved alias and deletion."""
+        """Return a counter that grows with every new version, moved alias and deletion."""
         with self._database.read() as connection:
             return int(connection.execute(sa.select(registry_state.c.revision)).scalar_one())
 
     def resolve(self, reference: str) -> tuple[str, int]:
-        """The name and the version that a reference means now."""
+        """Return the name and the version that a reference means now."""
         with self._database.read() as connection:
             row = _find(connection, Reference.parse(reference), versions.c.version)
         return row.name, row.version
 
     def resolve_all(self, references: Collection[str]) -> dict[str, tuple[str, int]]:
-        """As `resolve`, in one query for them all. Those that mean nothing are left out."""
+        """Resolve several references in one query, leaving out those that match no version."""
         parsed = {text: Reference.parse(text) for text in references}
         wanted = {reference.name for reference in parsed.values() if is_name(reference.name)}
         query = (
@@ -107,11 +107,11 @@ class Registry:
         return self._open(reference)[1]
 
     def export(self, reference: str) -> bytes:
-        """The model file, once it is known to open."""
+        """Return a version's model file, after checking that it opens."""
         return self._open(reference)[0]
 
     def list_models(self, limit: int, offset: int = 0) -> Page[Version]:
-        """Each name's newest version, the most recent first."""
+        """List each name's newest version, the most recent first."""
         later = versions.alias()
         is_newest = ~sa.exists().where(
             later.c.name == versions.c.name, later.c.version > versions.c.version
@@ -120,7 +120,7 @@ class Registry:
         return self._page(versions.select().where(is_newest).order_by(*order), limit, offset)
 
     def list_versions(self, name: str, limit: int, offset: int = 0) -> Page[Version]:
-        """Newest first."""
+        """List the versions of one name, the newest first."""
         with self._database.read() as connection:
             _find(connection, Reference(name))
         query = versions.select().filter_by(name=name).order_by(versions.c.version.desc())
@@ -248,7 +248,7 @@ def _count_change(connection: sa.Connection) -> None:
 def _find(
     connection: sa.Connection, reference: Reference, *columns: sa.Table | sa.ColumnElement[Any]
 ) -> sa.Row[*tuple[Any, ...]]:
-    """The name and these columns of the version meant, or an error that says what is missing."""
+    """Return the name and `columns` of the version referred to, or raise what is missing."""
     name, version, alias = reference.name, reference.version, reference.alias
     query = sa.select(versions.c.name, *columns).where(versions.c.name == name)
     if version is not None:

@@ -1,4 +1,4 @@
-"""All that the commands print. No text is ever read as markup or as a terminal's escape."""
+"""Prints the commands' output. No text is ever read as markup or as a terminal's escape."""
 
 import dataclasses
 import json
@@ -15,7 +15,7 @@ from spgp_client._terminal import printable
 
 
 def say(line: str = "", *, style: str | None = None, err: bool = False) -> None:
-    """A terminal gets it wrapped between words, and a pipe gets it as one line."""
+    """Print a line, wrapped between words on a terminal and unwrapped in a pipe."""
     text = printable(line)
     if (sys.stderr if err else sys.stdout).isatty():
         width = shutil.get_terminal_size().columns
@@ -24,7 +24,7 @@ def say(line: str = "", *, style: str | None = None, err: bool = False) -> None:
 
 
 def suggest(purpose: str, command: str, *, err: bool = False) -> None:
-    """Never wrapped, so that the command can be pasted."""
+    """Print a command to run next. It is never wrapped, so that it can be pasted."""
     typer.echo(printable(f"To {purpose}: {command}"), err=err)
 
 
@@ -34,7 +34,7 @@ def warn(warnings: Iterable[str], *, err: bool = False) -> None:
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Aligned columns at their full width: an id that was cut short would be of no use."""
+    """Print aligned columns at full width, since an id that was cut short would be useless."""
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
@@ -61,7 +61,7 @@ def show_json(document: object) -> None:
 
 
 def as_json(document: object) -> str:
-    """In ASCII, which leaves no control character for a terminal to act on."""
+    """Format JSON in ASCII, which leaves no control character for a terminal to act on."""
     return json.dumps(document, default=_plain) + "\n"
 
 

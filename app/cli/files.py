@@ -27,7 +27,7 @@ EarliestYear = Annotated[int | None, flag("Where years of two digits start.", pa
 
 
 def one_target(targets: list[str] | None) -> str | None:
-    """The flag may be repeated only so that this can say why it should not be."""
+    """Return the one `--target`. The flag is repeatable only so that this can refuse several."""
     if targets and len(set(targets)) > 1:
         raise typer.BadParameter(
             "There is one target for each model: train a model for each.", param_hint="--target"
@@ -40,7 +40,7 @@ def source(file: str) -> str | bytes:
 
 
 def request_fields(context: typer.Context, schema: Any) -> Any:
-    """The flags that were given and are fields of a request, under the same names."""
+    """Return the flags that were given and that name fields of the request's `schema`."""
     flags: Mapping[str, Any] = context.params
     given = {name: flags.get(name) for name in schema.__optional_keys__}
     return {
@@ -51,7 +51,7 @@ def request_fields(context: typer.Context, schema: Any) -> Any:
 
 
 def _items(values: list[str] | tuple[str, ...]) -> list[str]:
-    """One flag may hold several items with commas between; repeated flags hold one each."""
+    """Return a list flag's items. A single flag is split at commas, and repeated flags are not."""
     if list(values) == ["[]"]:
         return []
     return list(values) if len(values) > 1 else [item.strip() for item in values[0].split(",")]

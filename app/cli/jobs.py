@@ -1,4 +1,4 @@
-"""`spgp jobs`"""
+"""`spgp jobs` lists, shows, waits for and cancels jobs."""
 
 from typing import Annotated
 

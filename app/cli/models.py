@@ -1,4 +1,4 @@
-"""`spgp models`"""
+"""`spgp models` lists, shows, aliases, exports, imports and deletes models."""
 
 from pathlib import Path
 from typing import Annotated

@@ -50,7 +50,7 @@ _SHARED = ("url", "api_key", "as_json")
 
 @contextmanager
 def connected(url: str | None, api_key: str | None) -> Iterator[Client]:
-    """A client whose errors end the command with a line and an exit code."""
+    """Open a client whose errors end the command with a one-line message and an exit code."""
     logger = logging.getLogger("spgp_client")
     logger.disabled = True  # the commands show warnings themselves
     try:
@@ -79,7 +79,7 @@ def defers_to_subcommand(context: typer.Context) -> bool:
 
 
 def command_line(client: Client, url: str | None, *words: str) -> str:
-    """A command to paste, for the same server. It never holds the key."""
+    """Return a command to paste that reaches the same server. It never includes the API key."""
     return shlex.join(["spgp", *words, *(["--url", client.url] if url else [])])
 
 

@@ -58,7 +58,10 @@ def _opened(output: Path | None) -> Iterator[TextIO]:
 
 
 def _write_csv(columns: Mapping[str, list[Any]], stream: TextIO) -> None:
-    """Only a terminal gets a cell's control characters spelled out: an id has to stay the same."""
+    """Write columns as CSV.
+
+    Control characters in cells are escaped only on a terminal, so that ids in a file are unchanged.
+    """
     stream.write(",".join(_csv_cell(printable(name)) for name in columns) + "\n")
     lines = (",".join(map(_csv_cell, row)) for row in zip(*columns.values(), strict=True))
     stream.writelines(f"{line}\n" for line in (map(printable, lines) if stream.isatty() else lines))

@@ -1,4 +1,4 @@
-"""`spgp suggest`"""
+"""`spgp suggest` asks a model where to measure next."""
 
 import json
 from contextlib import suppress
@@ -53,7 +53,10 @@ def suggest(
 
 
 def _by_column(name: str, given: list[str] | None) -> dict[str, Any]:
-    """Each is `column=value`, or a JSON object for names with `=` and levels with commas."""
+    """Parse a flag's values into a mapping from column to value.
+
+    Each is `column=value`, or a JSON object, which allows names with `=` and levels with commas.
+    """
     pairs: dict[str, Any] = {}
     for text in given or ():
         with suppress(ValueError):
@@ -68,7 +71,7 @@ def _by_column(name: str, given: list[str] | None) -> dict[str, Any]:
 
 
 def _value(text: str) -> Any:
-    """Only a plain number is one: 007 and 1.50 may be levels, and the server reads those."""
+    """Convert a plain number, and leave other text to the server: 007 and 1.50 may be levels."""
     with suppress(ValueError):
         if type(number := json.loads(text)) in (int, float) and str(number) == text.strip():
             return number

@@ -1,4 +1,4 @@
-"""Results as a workbook, whose cells have types: there 007 is no number, and =1 no formula."""
+"""Writes results as a workbook, whose typed cells keep 007 and =1 as text."""
 
 import io
 from collections.abc import Mapping

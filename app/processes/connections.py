@@ -74,7 +74,7 @@ class Connection(HttpToolsProtocol):
             return
 
     def _should_upgrade(self) -> bool:
-        """Whether the request has an offer. If so, uvicorn does not hand it to the app."""
+        """Return whether the request has an `Upgrade` header, which keeps it from the app."""
         return any(name == b"upgrade" for name, _ in self.headers)
 
     def _head_without_offer(self) -> bytes:

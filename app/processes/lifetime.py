@@ -36,7 +36,10 @@ def start_module(
 
 
 def _when_parent_ends(action: Callable[[], object]) -> None:
-    """For a child of `start_module` that has nothing more to read from its parent."""
+    """Run `action` once the parent process has ended, which closes standard input.
+
+    The caller must be a child of `start_module` with nothing more to read from its parent.
+    """
 
     def watch() -> None:
         while os.read(sys.stdin.fileno(), 1):
@@ -58,14 +61,14 @@ def stop_with_parent(shutdown_seconds: float) -> None:
 
 
 def exit_within(seconds: float) -> None:
-    """End this process after so long, whatever its other threads are waiting for."""
+    """End this process after `seconds`, whatever its other threads are waiting for."""
     timer = threading.Timer(seconds, os._exit, [1])
     timer.daemon = True
     timer.start()
 
 
 def describe_exit(status: int) -> str:
-    """Words to follow "the process"."""
+    """Describe an exit status in words that can follow "the process" in a message."""
     if status >= 0:
         return f"exited with code {status}"
     if status == -signal.SIGKILL:

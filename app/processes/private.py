@@ -20,7 +20,7 @@ from app.settings import Settings
 
 def main(parent: int) -> None:
     def watch() -> None:
-        """A fork of the parent may hold its pipe open."""
+        """Stop when the parent ends. This polls, since a fork of it may hold its pipe open."""
         while os.getppid() == parent:
             time.sleep(0.5)
         os.kill(os.getpid(), signal.SIGTERM)

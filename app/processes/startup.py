@@ -1,4 +1,4 @@
-"""What must be in order before any process starts. Each refusal tells the operator what to do."""
+"""Checks and prepares what every process needs. Each refusal tells the operator what to do."""
 
 import ipaddress
 import logging
@@ -23,7 +23,7 @@ class StartupError(Exception):
 
 
 def listen(settings: Settings) -> socket.socket:
-    """Open the API's socket, unless that would leave the service open to a network unasked."""
+    """Open the API's socket. Refuse a public address with no API key, unless that is allowed."""
     host, port = settings.host, settings.port
     try:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)

@@ -23,7 +23,7 @@ _SETTLING_SECONDS = 5.0
 
 
 class _Child:
-    """One place in the service, filled by one process after another."""
+    """A supervised child process, which is replaced whenever it dies."""
 
     def __init__(self, role: str, start: Callable[[], subprocess.Popen[bytes]]) -> None:
         self._role = role

@@ -13,7 +13,7 @@ KEEP_FREED_MEMORY = {
 
 
 def share_of_cpus(processes: int) -> int:
-    """One process's part of the CPUs that affinity and the cgroup's quota allow."""
+    """Return one process's share of the CPUs that affinity and the cgroup's quota allow."""
     return max(1, int(joblib.cpu_count()) // max(1, processes))
 
 

@@ -21,7 +21,7 @@ _CANNOT_BE_CUT = b"\x1f\x8b", b"\xff\xfe", b"\xfe\xff"  # gzip, and UTF-16
 
 @dataclass(frozen=True)
 class Reader:
-    """What the request says of how to read a file."""
+    """The request's options and the operator's limits for reading a source's files."""
 
     options: ReadOptions
     limits: TableLimits
@@ -37,7 +37,11 @@ class Reader:
 
 @dataclass(frozen=True)
 class Piece:
-    """Rows `start` to `stop` of Parquet; or those bytes of text, put under the file's `head`."""
+    """A part of a file that can be read alone.
+
+    `start` and `stop` count rows of Parquet, or bytes of text. Text is read below the file's
+    `head`.
+    """
 
     file: File
     start: int

@@ -1,4 +1,4 @@
-"""From a source to what a fit takes: a sample in memory, and a stream of all the other rows."""
+"""Reads a source as a sample in memory and a stream of all its other rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -53,7 +53,7 @@ class _Share:
 
 @dataclass(frozen=True)
 class _Others:
-    """The rows outside the sample, as a stream's pieces."""
+    """The rows outside the sample, which a stream reads piece by piece."""
 
     runner: Here
     shares: list[_Share]
@@ -66,7 +66,10 @@ class _Others:
 
 
 def read_source(request: Request, runner: Here) -> tuple[EncodedRows, Stream | None]:
-    """A source that fits in the sample is read as an upload is, and has no stream."""
+    """Return a source's encoded sample, and a stream of its other rows.
+
+    A source that fits in the sample is read as an upload is, and has no stream.
+    """
     reader = request.reader
     files, warnings = list_files(request.source, request.prefixes)
     if not (pieces := [*chain.from_iterable(runner.map(partial(cut, reader), files))]):

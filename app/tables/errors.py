@@ -1,4 +1,4 @@
-"""What reading a table can refuse."""
+"""The errors that reading a table can raise."""
 
 from core.errors import RefusalError
 
@@ -8,7 +8,7 @@ class TableError(RefusalError):
 
 
 class NotJsonError(TableError):
-    """What should be one JSON document, with the rows somewhere in it, is not."""
+    """A request body that should be one JSON document is not valid JSON."""
 
 
 def unsupported(what: str) -> TableError:

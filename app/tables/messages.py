@@ -6,12 +6,12 @@ LONGEST_QUOTE = 60
 
 
 def quoted(text: str) -> str:
-    """A user's name or value, cut to a length that fits in a sentence."""
+    """Quote a user's name or value, cut to a length that fits in a sentence."""
     return f"'{text}'" if len(text) <= LONGEST_QUOTE else f"'{text[:LONGEST_QUOTE]}…'"
 
 
 def listed(items: Sequence[object], *, total: int | None = None, most: int = 5) -> str:
-    """Such as "a, b and c", or "a, b and 7 more"."""
+    """Join items for a message, as in "a, b and c" or "a, b and 7 more"."""
     words = [str(item) for item in items[:most]]
     if unlisted := (len(items) if total is None else total) - len(words):
         words.append(f"{unlisted} more")

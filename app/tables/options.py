@@ -1,4 +1,4 @@
-"""What a request may say about its table, and the operator's bounds on it."""
+"""The reading options of a request, and the operator's limits on a table."""
 
 import codecs
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ _NOT_CHARSETS = {"idna", "punycode", "raw-unicode-escape", "unicode-escape", "un
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Overrides of what is otherwise detected."""
+    """The request's overrides of what is otherwise detected in a file."""
 
     delimiter: str | None = None
     decimal: str | None = None
@@ -58,7 +58,7 @@ class ReadOptions:
 
     @property
     def clock_format(self) -> str | None:
-        """`date_format`, where it only says what a time such as 59:41 is."""
+        """The `date_format`, if it only says how to read a time such as 59:41."""
         return self.date_format if self.date_format in (HOURS_FIRST, MINUTES_FIRST) else None
 
     @property

@@ -1,4 +1,4 @@
-"""How a table would be read, before any target is picked."""
+"""Describes how a table would be read, before any target is picked."""
 
 from collections.abc import Sequence
 from typing import Literal

@@ -1,4 +1,4 @@
-"""When two spellings mean the same name, the same category, or no value at all."""
+"""Decides when two spellings mean the same name or category, and which mean a missing value."""
 
 import difflib
 import re
@@ -24,17 +24,17 @@ _LONGEST_SUGGESTION = 200
 
 
 def fold(text: str) -> str:
-    """The text without its letter case, stray spaces, or choice among Unicode forms."""
+    """Normalise the letter case, spaces and Unicode form of a text."""
     return " ".join(unicodedata.normalize("NFKC", text.strip(PADDING)).casefold().split())
 
 
 def name_key(name: str) -> str:
-    """What column names are matched by. NumPy and many loggers write `#` before a header."""
+    """Return the key that column names are matched by, less the `#` that NumPy puts first."""
     return (key := fold(name)).removeprefix("#").lstrip() or key
 
 
 def level_key(text: str) -> str | None:
-    """What categories are matched by, or None for a gap. `7.0` is `7`, and `007` is not."""
+    """Return the key that levels are matched by, or None if missing. `7.0` is `7`; `007` is not."""
     key = fold(text)
     if key in MISSING_SPELLINGS:
         return None
@@ -42,7 +42,7 @@ def level_key(text: str) -> str | None:
 
 
 def level_value(key: str | None) -> float | None:
-    """The number that a category spells, by which `2.50` in a file finds 2.5 from JSON."""
+    """Return the number that a level spells, so that `2.50` in a file matches 2.5 in JSON."""
     try:
         return None if key is None or re.match(CODE, key) else float(key.replace(",", "."))
     except ValueError:
@@ -54,14 +54,14 @@ def number_text(value: float) -> str:
 
 
 def measurements(text: pl.Series) -> pl.Series:
-    """Trimmed lower-case cells, null wherever they spell a missing number or date."""
+    """Trim and lower-case cells, and make null those that spell a missing number or date."""
     cell = pl.first().str.strip_chars(PADDING).str.to_lowercase()
     present = pl.when(~cell.is_in(list(MISSING_MEASUREMENT))).then(cell)
     return text.to_frame().select(present).to_series()
 
 
 def nearest(name: str, candidates: Sequence[str]) -> str | None:
-    """The candidate that `name` is most likely a misspelling of."""
+    """Return the candidate that `name` is most likely a misspelling of."""
     by_key = {name_key(candidate)[:_LONGEST_SUGGESTION]: candidate for candidate in candidates}
     close = difflib.get_close_matches(name_key(name)[:_LONGEST_SUGGESTION], by_key, 1, 0.5)
     return by_key[close[0]] if close else None

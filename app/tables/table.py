@@ -14,7 +14,7 @@ from app.tables.messages import listed, listed_names, quoted
 from app.tables.spelling import PADDING, name_key, nearest, number_text
 from core.numerics.arrays import Array, Indices, Mask
 
-# Past this a float64 no longer tells one whole number from the next, so long codes stay text.
+# Past this a float64 no longer tells one integer from the next, so long codes stay text.
 LARGEST_EXACT_INTEGER = 2**53
 _FEW_CELLS = 1000
 _SHOWN_ROWS = 5
@@ -65,7 +65,7 @@ class Cells:
         return self.text.alias("")
 
     def as_text(self) -> pl.Series:
-        """Every cell as text, numbers included."""
+        """Return every cell as text, numbers included."""
         if self.text is not None and np.isnan(self.numbers).all():
             return self.text
         written = pl.Series(self.numbers, nan_to_null=True).cast(pl.String).str.strip_suffix(".0")
@@ -81,7 +81,7 @@ class Cells:
         return list(map(_shown, self.numbers.tolist(), texts))
 
     def as_sent(self) -> list[str | float | None]:
-        """Text untouched, and whole numbers without a point."""
+        """Return the cells as JSON values, with text unchanged and integers without a point."""
         numbers = (
             int(n) if n.is_integer() and abs(n) < LARGEST_EXACT_INTEGER else n
             for n in self.numbers.tolist()
@@ -90,11 +90,11 @@ class Cells:
         return [text if math.isnan(n) else n if math.isfinite(n) else str(n) for n, text in pairs]
 
     def shown(self, row: int) -> str:
-        """One cell as its author would recognise it."""
+        """Return one cell as its author would recognise it."""
         return _shown(float(self.numbers[row]), None if self.text is None else self.text[int(row)])
 
     def distinct(self) -> tuple[list[str], Indices]:
-        """The different cells in order of appearance, and each row's place among them."""
+        """Return the distinct cells in order of appearance, and each row's index among them."""
         if self.are_few:
             places: dict[str, int] = {}
             codes = [places.setdefault(cell, len(places)) for cell in self.as_list()]
@@ -146,7 +146,7 @@ class Table:
 
     @property
     def all_columns(self) -> dict[str, Cells]:
-        """With the target that came apart from them, under a name that no column can have."""
+        """The columns, and a target that was sent as `y` under the name SEPARATE_TARGET."""
         return self.columns if self.y is None else self.columns | {SEPARATE_TARGET: self.y}
 
     def with_columns(self, columns: Mapping[str, Cells]) -> "Table":
@@ -159,7 +159,7 @@ class Table:
         return "`y`" if name == SEPARATE_TARGET else quoted(name)
 
     def find(self, name: str) -> str | None:
-        """The column of this name, or else the only one that differs in case or spaces."""
+        """Return the column of this name, or else the only one that differs in case or spaces."""
         if name in self.columns:
             return name
         alike = self._names_by_key.get(name_key(name), [])
@@ -172,7 +172,7 @@ class Table:
         return alike[0] if alike else None
 
     def suggestion(self, name: str, among: Sequence[str]) -> str:
-        """A sentence that helps to find a column which is not there."""
+        """Return a sentence that helps the user to find a column which is not there."""
         hint = " If that is several, set `delimiter`." * (self.is_text and len(self.names) == 1)
         if close := nearest(name, among):
             return f"The nearest spelling is {quoted(close)}.{hint}"
@@ -184,7 +184,7 @@ class Table:
         return f"The table has {listed_names(self.names)}.{hint}"
 
     def take(self, keep: Mask) -> "Table":
-        """Some of the rows. Messages still number them as they were sent."""
+        """Return the rows in a mask. Messages still number them as they were sent."""
         rows = np.flatnonzero(keep)
         return replace(
             self,
@@ -195,7 +195,7 @@ class Table:
         )
 
     def locate(self, where: Mask) -> str:
-        """Such as "rows 2 and 5 (lines 3 and 6)"."""
+        """Name rows for a message, as in "rows 2 and 5 (lines 3 and 6)"."""
         found = np.flatnonzero(where)
         first, plural = found[:_SHOWN_ROWS], "s" * (len(found) > 1)
         rows = (first if self.rows is None else self.rows[first]) + 1
@@ -205,7 +205,7 @@ class Table:
         return f"{place} (line{plural} {listed(self.lines[first].tolist(), total=len(found))})"
 
     def cite(self, cells: Cells, where: Mask) -> str:
-        """Such as "'abc' and 'x' in rows 2 and 5"."""
+        """Quote cells and name their rows for a message, as in "'abc' and 'x' in rows 2 and 5"."""
         values = dict.fromkeys(cells.shown(row) for row in np.flatnonzero(where)[:_SHOWN_ROWS])
         return f"{listed_names(list(values))} in {self.locate(where)}"
 
@@ -232,7 +232,7 @@ def positional_name(position: int) -> str:
 
 
 def name_columns(header: Sequence[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """A distinct name for each column, and the names of those that are row indexes."""
+    """Return a distinct name for each column, and the names of those that are row indexes."""
     given = [name.strip(PADDING) for name in header]
     names = tuple(name or positional_name(position) for position, name in enumerate(given))
     if len(set(names)) < len(names):

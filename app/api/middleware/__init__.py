@@ -1,1 +1,1 @@
-"""What happens around every request. Plain ASGI, since every prediction pays for it."""
+"""The middleware round every request. It is plain ASGI, since every prediction pays for it."""

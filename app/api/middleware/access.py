@@ -69,7 +69,7 @@ class _KeyGuard:
 
 
 class _BrowserGuard:
-    """`Origin` gives away a request from a foreign page, and `Host` one by DNS rebinding."""
+    """Detects requests from foreign web pages by `Origin`, and DNS rebinding by `Host`."""
 
     def __init__(self, settings: Settings) -> None:
         self._hosts = frozenset(map(_host_name, (settings.host, *settings.allowed_hosts)))
@@ -98,7 +98,7 @@ class _BrowserGuard:
 
 
 def allowed_origins(settings: Settings) -> list[str]:
-    """As browsers spell them."""
+    """Return the allowed origins as browsers spell them: in lower case, with no final slash."""
     return [origin.lower().rstrip("/") for origin in settings.allowed_origins]
 
 

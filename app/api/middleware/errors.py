@@ -1,4 +1,4 @@
-"""The last resort of a request that fails outside FastAPI's own handlers."""
+"""Turns an exception that escapes FastAPI's own handlers into an error reply."""
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -6,7 +6,7 @@ from app.api.replies.problems import error_response
 
 
 class ErrorMiddleware:
-    """Answers in the one error shape, whatever was raised."""
+    """Answers any exception with the service's standard error body."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

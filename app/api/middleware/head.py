@@ -1,10 +1,10 @@
-"""HEAD, on every route that has GET."""
+"""Answers HEAD requests on every route that has GET."""
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 
 class HeadMiddleware:
-    """The routes see a GET. The server still sees a HEAD, and so sends no body."""
+    """Passes a HEAD request to the routes as a GET. The server still sends no body."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

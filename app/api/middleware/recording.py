@@ -1,4 +1,4 @@
-"""The traces that a request leaves."""
+"""Records each request in the log and the metrics."""
 
 import random
 import re
@@ -58,6 +58,6 @@ class RecordingMiddleware:
 
 
 def _request_id(scope: Scope) -> str:
-    """The caller's own, so that its logs and ours can be joined, or else a new one."""
+    """Return the caller's request id, so that its logs and ours can be joined, or a new one."""
     given = headers_of(scope).get("x-request-id")
     return given if given and _USABLE_ID.fullmatch(given) else random.randbytes(8).hex()

@@ -16,7 +16,7 @@ from app import logs
 
 
 class RequestLog:
-    """Requests that end in one turn of the event loop share a time and a write."""
+    """Buffers log lines, so that one turn of the event loop needs one timestamp and one write."""
 
     def __init__(self) -> None:
         self._pending = bytearray()

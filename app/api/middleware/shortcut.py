@@ -1,4 +1,4 @@
-"""The short road of a prediction."""
+"""A fast path that takes predictions to their endpoints without FastAPI's routing."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Which type a training column has."""
+"""Infers the type of each training column, or the reason why it cannot be an input."""
 
 import re
 import sys
@@ -38,11 +38,15 @@ _GLUED_UNIT = re.compile(r"[0-9][a-z]")
 
 @dataclass(frozen=True)
 class Booleans:
+    """A column read as 1 for true, 0 for false and NaN for a missing value."""
+
     values: Array
 
 
 @dataclass(frozen=True)
 class Unusable:
+    """A column that is left out, with the reason that the user is given."""
+
     reason: str
 
 
@@ -201,7 +205,10 @@ def _unrepeated(sample: list[str], wordy: bool) -> Unusable:
 
 
 def _has_amounts(sample: list[str]) -> bool:
-    """Not if its only numbers are levels like the rest: a lone `4` beside `f`, or codes."""
+    """Return whether a column's numbers are quantities.
+
+    They are not if they are levels like the other cells, such as codes or a lone `4` beside `f`.
+    """
     kinds = Counter(map(kind_of, set(sample)))
     codes = sum(bool(re.search(r"[0-9][a-z]|[a-z][0-9]", cell)) for cell in set(sample))
     return kinds["number"] > 1 and 2 * codes <= kinds.total() - kinds["number"]
@@ -219,7 +226,7 @@ def _are_measurements(counts: Counter[str]) -> bool:
 
 
 def is_constant(values: Array) -> bool:
-    """Whether the values differ by no more than rounding. A gap counts as a difference."""
+    """Return whether the values differ only by rounding. A missing value counts as different."""
     low, high = float(values.min()), float(values.max())
     return high - low <= 2 * sys.float_info.epsilon * max(abs(low), abs(high))
 

@@ -107,7 +107,7 @@ looks_like_date = re.compile(
 
 @dataclass(frozen=True)
 class Dates:
-    """A column read as dates. `values` is NaN in its gaps and its unreadable cells."""
+    """A column read as dates. `values` is NaN in its missing and unreadable cells."""
 
     values: Array
     unreadable: Mask
@@ -132,7 +132,11 @@ class DateReader:
         date_format: str | None = None,
         earliest_year: int | None = None,
     ) -> Dates:
-        """The last three are those of training, and yield to the request's."""
+        """Read a column as dates.
+
+        `order`, `date_format` and `earliest_year` come from training. The request's options
+        override them.
+        """
         if (asked := self._options.date_format) and not self._options.clock_format:
             order, date_format = self._options.date_order, asked if "%" in asked else None
         if not date_format and (iso := _few_in_iso(cells)) is not None:
@@ -168,7 +172,7 @@ class DateReader:
     def _settle_order(
         self, name: str, cells: Cells, parts: pl.DataFrame, open_order: Mask
     ) -> DateOrder | None:
-        """Whether 03/04/2025 has its day or its month first."""
+        """Decide whether a date such as 03/04/2025 has its day or its month first."""
         day_first, month_first = _seconds(parts, "dmy")[0], _seconds(parts, "mdy")[0]
         lead = int(np.isnan(month_first[open_order]).sum() - np.isnan(day_first[open_order]).sum())
         if lead:
@@ -186,7 +190,7 @@ class DateReader:
 
     @cached_property
     def _table_order(self) -> DateOrder | None:
-        """The order of the columns that show one, if they agree."""
+        """The order of day and month that the table's unambiguous dates show, if they agree."""
         texts = [cells.text for cells in self._table.columns.values() if cells.text is not None]
         shown = [
             order
@@ -197,7 +201,7 @@ class DateReader:
 
 
 def read_formatted(cells: Cells, date_format: str | None) -> Array:
-    """The cells that follow a strftime format, and NaN for the others."""
+    """Return seconds for the cells that follow a strftime format, and NaN for the others."""
     if not date_format or "%" not in date_format:
         return np.full(len(cells), np.nan)
     text, pattern = cells.as_text().str.strip_chars(), date_format.replace(".%f", "%.f")
@@ -221,7 +225,10 @@ def read_formatted(cells: Cells, date_format: str | None) -> Array:
 
 
 def dotted_month_format(cells: Cells) -> str | None:
-    """The format of numbers such as 03.2019, if all are months and they are too many for chance."""
+    """Return the date format of a column of numbers such as 03.2019, or None.
+
+    Every cell must be a month, and there must be too many different ones for that to be chance.
+    """
     first = [cells.shown(row) for row in range(min(len(cells), 8))]
     if not any(first) or not all(map(_is_dotted_month, filter(None, first))):
         return None
@@ -238,7 +245,7 @@ def dotted_month_format(cells: Cells) -> str | None:
 
 
 def _with_decimals(text: pl.Series, decimals: int) -> pl.Series:
-    """As a number, 10.2020 has lost its last zero."""
+    """Restore the trailing zeros that a month such as 10.2020 lost when it became a number."""
     cell = pl.first()
     padded = (cell + "0" * decimals).str.extract(rf"^([0-9]+\.[0-9]{{{decimals}}})0*$")
     return text.to_frame().select(pl.coalesce(padded, cell)).to_series()
@@ -249,9 +256,10 @@ def _months(seconds: Array) -> NDArray[np.datetime64]:
 
 
 def _century(seconds: Array) -> tuple[int | None, str | None]:
-    """Where years of two digits start, if not as usual; and what to say if that is in doubt.
+    """Return the earliest year that two digits can mean, and a warning about that guess.
 
-    Unless they are all near enough as it is, they are kept together and start in the past.
+    Both are None if the usual reading puts no date far in the future. Otherwise the years are kept
+    in one run that starts in the past.
     """
     years = np.unique(_months(seconds).astype(np.int64) // 12 + 1970)
     latest = datetime.now(UTC).year + _YEARS_AHEAD
@@ -268,7 +276,7 @@ def _century(seconds: Array) -> tuple[int | None, str | None]:
 
 
 def _from_year(seconds: Array, earliest: int) -> Array:
-    """Moved by whole centuries, into the hundred years that start then."""
+    """Move each date by whole centuries into the hundred years that start at `earliest`."""
     months = _months(seconds)
     years = months.astype(np.int64) // 12 + 1970
     moved = months + 12 * ((years - earliest) % 100 + earliest - years)
@@ -277,7 +285,7 @@ def _from_year(seconds: Array, earliest: int) -> Array:
 
 
 def _without_zones(cells: Cells) -> tuple[Cells, pl.Series | None]:
-    """The local times, and the name of each one's zone, such as Europe/Berlin."""
+    """Split cells into their local times and their zone names, such as Europe/Berlin."""
     if cells.text is None or not cells.text.str.contains(_NAMED_ZONE).any():
         return cells, None
     has_offset = cells.text.str.contains(r":[0-9.]+ ?(?:[+-][0-9]|Z)")
@@ -286,7 +294,10 @@ def _without_zones(cells: Cells) -> tuple[Cells, pl.Series | None]:
 
 
 def _from_zones(seconds: Array, zones: pl.Series) -> Array:
-    """An hour that comes twice is the first, and one that summer time skips is unreadable."""
+    """Convert local times to UTC.
+
+    An hour that occurs twice is read as the first, and one that summer time skips is unreadable.
+    """
     frame = pl.DataFrame({"zone": zones, "local": pl.Series(seconds * 1e6, nan_to_null=True)})
     frame = frame.with_row_index().drop_nulls()
     for (zone,), rows in frame.group_by("zone"):
@@ -300,7 +311,7 @@ def _from_zones(seconds: Array, zones: pl.Series) -> Array:
 
 
 def _few_in_iso(cells: Cells) -> Array | None:
-    """A short cut past the full grammar, which costs milliseconds even for one row."""
+    """Read a few ISO 8601 dates without the full grammar, which costs milliseconds a call."""
     if not cells.are_few or not all(map(_is_iso, texts := cells.as_list())):
         return None
     try:
@@ -315,7 +326,7 @@ def normalised_text(cells: Cells) -> pl.Series:
 
 
 def _take_apart(text: pl.Series) -> pl.DataFrame:
-    """Each cell's three date fields as numbers, what their spelling says, and its time in UTC."""
+    """Parse each cell into three date fields, what they show of their order, and a UTC time."""
     cell = pl.col("cell")
     if text.str.contains(_WEEK).any():
         week = cell.str.extract_groups(_WEEK).struct
@@ -380,7 +391,7 @@ def clock_seconds() -> pl.Expr:
 
 
 def _seconds(parts: pl.DataFrame, open_order: DateOrder) -> tuple[Array, Mask]:
-    """And the cells whose year has two digits."""
+    """Return each date in seconds since 1970, and a mask of those with a two-digit year."""
     order = parts["fixed_order"].fill_null(open_order)
     year_first, month_first = order.eq("ymd").to_numpy(), order.eq("mdy").to_numpy()
     first, middle, last, first_digits, last_digits = (

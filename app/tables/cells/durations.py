@@ -54,7 +54,7 @@ _is_spelled = re.compile(rf"(?=[0-9]){_SPELLED}").match
 
 @dataclass(frozen=True)
 class Times:
-    """A column read as seconds. `values` is NaN in its gaps and its unreadable cells."""
+    """A column read as seconds. `values` is NaN in its missing and unreadable cells."""
 
     values: Array
     unreadable: Mask
@@ -63,7 +63,11 @@ class Times:
 
 
 def are_times(sample: list[str]) -> bool:
-    """Of folded cells. Those of one unit, such as `5m`, are times only beside some that must be."""
+    """Return whether a sample of folded cells holds times of day or durations.
+
+    A cell with one unit, such as `5m`, could be a length. It counts only beside cells that must be
+    times.
+    """
     sure = sum(bool(looks_like_time(cell)) for cell in sample)
     spelled = [cell for cell in sample if _is_spelled(cell) and not looks_like_time(cell)]
     units = {re.sub(r"[^a-z]|(?<=..)s$", "", cell) for cell in spelled}
@@ -73,7 +77,7 @@ def are_times(sample: list[str]) -> bool:
 
 
 def read_times(cells: Cells, clock_format: str | None = None) -> Times:
-    """With no `clock_format`, the column itself says whether 59:41 starts with hours."""
+    """Read a column as seconds, inferring what 59:41 means unless `clock_format` says."""
     text = normalised_text(cells)
     cell = pl.col("cell")
     unsigned = cell.str.strip_prefix("-")
@@ -115,7 +119,7 @@ def read_times(cells: Cells, clock_format: str | None = None) -> Times:
 
 
 def _short_clock(as_minutes: Array, others: Array) -> tuple[str, bool]:
-    """The reading that puts cells such as 59:41 nearer to the rest, and whether it is sure."""
+    """Return the format that puts cells such as 59:41 nearest the rest, and whether it is sure."""
     if not len(others):
         return HOURS_FIRST, bool(as_minutes.max() <= 24 * 60)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,4 +1,4 @@
-"""What one cell looks like, before its column has a type."""
+"""Classifies a single cell by its spelling, before its column has a type."""
 
 import re
 from functools import lru_cache

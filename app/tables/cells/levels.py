@@ -19,7 +19,7 @@ _ROWS_PER_BASELINE_INPUT = 10
 
 @dataclass(frozen=True)
 class Levels:
-    """A column read as categories, the commonest first. `codes` is GAP where a row has none."""
+    """A column read as categories, the commonest first. A row with none has the code MISSING."""
 
     keys: list[str]
     spellings: list[str]
@@ -52,7 +52,7 @@ def is_boolean(levels: Levels) -> bool:
 
 
 def truth_values(levels: Levels) -> Array:
-    """1 for true, 0 for false, and NaN for anything else."""
+    """Return 1 for each row that is true, 0 for false, and NaN for anything else."""
     meanings = TRUTH | {"1": 1.0, "0": 0.0}
     return np.array([*(meanings.get(key, np.nan) for key in levels.keys), np.nan])[levels.codes]
 

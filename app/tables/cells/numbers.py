@@ -54,7 +54,7 @@ class NumberStyle:
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column read as numbers. `values` is NaN in its gaps and its unreadable cells."""
+    """A column read as numbers. `values` is NaN in its missing and unreadable cells."""
 
     values: Array
     unreadable: Mask
@@ -78,7 +78,7 @@ def match_number(cell: str) -> re.Match[str] | None:
 
 
 def is_well_formed(number: re.Match[str]) -> bool:
-    """Under one decimal mark or the other, as `1.5 2.5` is not."""
+    """Return whether the digits are valid under either decimal mark, which `1.5 2.5` is not."""
     return any(re.match(pattern, number["digits"]) for pattern in _DIGITS.values())
 
 
@@ -121,7 +121,7 @@ class NumberReader:
         return self._decimal or self._table_decimal or by_delimiter
 
     def _without_plain_text(self, cells: Cells) -> Cells:
-        """A short cut past the full grammar, for a few cells that have only one reading."""
+        """Convert a few unambiguous cells directly, which is faster than the full grammar."""
         if cells.text is None or not cells.are_few or "," in (self._decimal, cells.decimal):
             return cells
         texts = [cell or "" for cell in cells.text.to_list()]
@@ -192,7 +192,7 @@ def _shown_decimal(cells: Cells) -> str | None:
 
 
 def _from_ledger(text: pl.Series, style: NumberStyle | None) -> tuple[pl.Series, str | None]:
-    """Accountants' zeros and credits, in the spelling of other numbers."""
+    """Rewrite accounting notation, such as `$-` and `5 CR`, as ordinary numbers."""
     if not text.str.contains(f"{_ZERO}|{_BOOKED}").any():
         return text, None
     text = text.str.replace(_ZERO, "${1}0${2}")
@@ -206,7 +206,7 @@ def _from_ledger(text: pl.Series, style: NumberStyle | None) -> tuple[pl.Series,
 
 
 def _take_apart(text: pl.Series) -> pl.DataFrame:
-    """Each cell's value under either decimal mark, its unit, and whether letters touch it."""
+    """Parse each cell's value under both decimal marks, its unit, and whether the two touch."""
     part = pl.col
     parts = (
         text.to_frame("cell")
@@ -236,7 +236,7 @@ def _take_apart(text: pl.Series) -> pl.DataFrame:
 def _common_unit(
     units: pl.Series, values: Array, style: NumberStyle | None
 ) -> tuple[str | None, Mask]:
-    """The column's unit, and the cells that are in it."""
+    """Return the column's unit, and a mask of the cells that are in that unit."""
     bare = units.eq("").to_numpy()
     given = units.filter(~bare & ~np.isnan(values))
     if given.is_empty():

@@ -1,4 +1,4 @@
-"""A few cells of a column, by which to judge it."""
+"""Samples a column's cells, so that its type can be inferred without reading them all."""
 
 from functools import cache
 
@@ -11,7 +11,7 @@ _SAMPLED_CELLS = 500
 
 
 def spread(cells: Cells) -> Cells:
-    """Some cells that are not empty, from all over the column."""
+    """Return a repeatable random sample of the cells that are not empty."""
     filled = ~np.isnan(cells.numbers)
     if cells.text is not None:
         filled |= cells.text.is_not_null().to_numpy()
@@ -22,6 +22,6 @@ def spread(cells: Cells) -> Cells:
 
 
 def sample_of(cells: Cells) -> list[str]:
-    """Folded cells from all over the column, without its gaps."""
+    """Return a sample of the column as folded text, without its missing values."""
     folded = map(cache(fold), cells.as_list() if cells.are_few else spread(cells).as_list())
     return [cell for cell in folded if cell not in MISSING_MEASUREMENT]

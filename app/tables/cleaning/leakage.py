@@ -1,4 +1,4 @@
-"""Columns that predict the training rows for a reason that new rows will not share."""
+"""Leakage checks, for columns that predict the training rows but will not predict new ones."""
 
 import re
 from collections.abc import Mapping
@@ -30,9 +30,10 @@ _TIMING = re.compile(
 
 
 def is_row_counter(name: str, values: Array, y: Array | None = None) -> bool:
-    """Whether a column numbers the rows, by its name or because the target was sorted along it.
+    """Return whether a column only numbers the rows.
 
-    Any other run of whole numbers may be a dose or a time, and stays.
+    Its name may show that, or a target that was sorted along it. Any other run of integers may be a
+    dose or a time, and is kept.
     """
     words = [word.lower() for word in _WORDS.findall(name)]
     is_timing = any(map(_TIMING.fullmatch, words))
@@ -49,7 +50,10 @@ def is_row_counter(name: str, values: Array, y: Array | None = None) -> bool:
 
 
 def _looks_sorted(y: Array) -> bool:
-    """Sorted values rise by fits and starts, where a function of the column would be smooth."""
+    """Return whether values are monotone in uneven steps, as sorted data are.
+
+    A target that is a function of the column would change smoothly.
+    """
     steps = np.diff(y)
     if not ((steps >= 0).all() or (steps <= 0).all()):
         return False
@@ -57,7 +61,7 @@ def _looks_sorted(y: Array) -> bool:
 
 
 def target_leak_warnings(numbers: Mapping[str, Array], target: str, y: Array) -> list[str]:
-    """Name the columns that are the target in other units, rounded, or under a rising function."""
+    """Warn of columns that are the target rescaled, rounded or monotonically transformed."""
     sample = slice(None, None, max(1, len(y) // _SAMPLE))
     return [
         f"Column {quoted(name)} may leak the target {quoted(target)}: one follows from the "
@@ -87,7 +91,7 @@ def _misfit(x: NDArray[Any], y: NDArray[Any]) -> float:
 
 
 def grouping_warnings(numbers: Mapping[str, Array]) -> list[str]:
-    """Name the columns that change only together, while others change between their rows."""
+    """Warn if some columns are constant within sets of rows, which suggests a `group`."""
     levels = {
         name: np.unique(values[:_GROUPED_SAMPLE], return_inverse=True)[1]
         for name, values in numbers.items()
@@ -113,7 +117,7 @@ def grouping_warnings(numbers: Mapping[str, Array]) -> list[str]:
 
 
 def _shared_groups(a: Indices, b: Indices) -> Indices | None:
-    """Those that both columns mark out, unless one is a smooth function of the other."""
+    """Return the groups that both columns define, unless one is a smooth function of the other."""
     groups = _joint(a, b)
     sizes, counts = np.bincount(groups), (a.max() + 1, b.max() + 1)
     is_shared = len(sizes) <= min(1.3 * max(counts), 2 * min(counts))

@@ -1,4 +1,4 @@
-"""Gaps in disguise: marks such as `..` among numbers, and codes such as -999 far from the rest."""
+"""Finds coded missing values: marks such as `..` among numbers, and sentinels such as -999."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -31,7 +31,7 @@ _HUGE = 1e19  # as the fill values of NetCDF, GRIB and GIS are
 
 
 def find_marks(cells: Cells) -> list[str]:
-    """The words or signs that stand for a gap in a column of values."""
+    """Return the words or signs that mean a missing value in a column of numbers or dates."""
     if cells.text is None:
         return []
     sample = sample_of(cells)
@@ -58,7 +58,7 @@ def _is_mark(cell: str) -> bool:
 
 
 def sentinel_values(values: Array) -> tuple[list[float], list[float]]:
-    """A column's far values that look like codes, and other far ones that repeat as codes do."""
+    """Return a column's outliers that look like sentinels, and its other repeated outliers."""
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
     repeated = [end for end in (low, high) if end and np.count_nonzero(values == end) > 2]
     if not (repeated or _is_code(low) or _is_code(high)):
@@ -84,7 +84,7 @@ def sentinel_values(values: Array) -> tuple[list[float], list[float]]:
 
 
 def is_far(code: float, low: float, high: float, distinct: int = _FEW_VALUES) -> bool:
-    """Whether a code cannot be one more of the values from `low` to `high`."""
+    """Return whether a sentinel lies too far from the range `low` to `high` to be a real value."""
     if code < 0 <= low and (code <= -99 or distinct >= _FEW_VALUES):
         return code <= -99 or low - code > 10 * (high - low) / distinct or code == -9
     spans = 8 if distinct < 5 else 0.5 if code < 0 else 1.5
@@ -106,7 +106,7 @@ def _stands_apart(end: float, levels: Array) -> bool:
 
 
 def marked(cells: Cells, marks: Iterable[str]) -> Mask:
-    """The cells that are one of the marks, in any spelling if it is a number."""
+    """Return a mask of the cells that equal a mark. A numeric mark matches in any spelling."""
     keys = [fold(mark) for mark in marks]
     codes = [value for key in keys if (value := level_value(key)) is not None]
     numbers, found = cells.numbers, np.zeros(len(cells), dtype=bool)
@@ -127,7 +127,7 @@ def emptied(cells: Cells, where: Mask) -> Cells:
 
 
 def without_marks(table: Table, marks: Marks) -> tuple[Table, list[str]]:
-    """The table with those cells emptied, and where they were, such as "'-999' in row 3 of 'x'"."""
+    """Empty the marked cells. Return the table and their places, as "'-9' in row 3 of 'x'"."""
     columns, places = dict(table.all_columns), []
     for name, column_marks in marks.items():
         if (

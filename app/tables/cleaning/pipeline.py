@@ -1,4 +1,4 @@
-"""Taking out of a labelled table what is not data: disguised gaps, and rows that sum up others."""
+"""Cleans a labelled table of coded missing values and of rows that total other rows."""
 
 from collections import Counter
 from collections.abc import Container, Mapping
@@ -30,7 +30,10 @@ _MOST_NAMED = 10
 def clean(
     table: Table, options: ReadOptions, categorical: Container[str | None]
 ) -> tuple[Table, Marks]:
-    """For training and its preview. Also gives the marks that later tables may have, by column."""
+    """Clean a table for training or preview.
+
+    Also return each column's missing-value marks, which the model applies to later tables.
+    """
     columns = table.all_columns
     names = [n for n in columns if n not in categorical and n not in table.categories]
     names = [name for name in names if not columns[name].nested]
@@ -100,7 +103,7 @@ def without_totals(
 
 
 def _amounts(table: Table, options: ReadOptions) -> dict[str, Array]:
-    """The columns that are mostly numbers. Their faults are reported once they are typed."""
+    """Read the columns that are mostly numbers. Their errors are reported later, when typed."""
     reader, amounts = NumberReader(table, options), {}
     for name, cells in table.all_columns.items():
         if cells.text is not None:
@@ -114,7 +117,7 @@ def _amounts(table: Table, options: ReadOptions) -> dict[str, Array]:
 
 
 def _codes(amounts: Mapping[str, Array], table: Table) -> tuple[Marks, list[str]]:
-    """The codes that repeat, for each column that they are far from; and warnings of the rest."""
+    """Return each column's repeated sentinels, and warnings about the outliers that are kept."""
     far = {name: sentinel_values(values) for name, values in amounts.items()}
     counts: Counter[float] = Counter()
     for name, (codes, _) in far.items():
@@ -136,6 +139,6 @@ def _codes(amounts: Mapping[str, Array], table: Table) -> tuple[Marks, list[str]
     if not code_warnings:
         return marks, []
     return marks, [
-        f"Kept as values, though far from the rest: {listed(code_warnings, most=_MOST_NAMED)}. If they "
-        "stand for missing values, name them in `missing_values`."
+        f"Kept as values, though far from the rest: {listed(code_warnings, most=_MOST_NAMED)}. "
+        "If they stand for missing values, name them in `missing_values`."
     ]

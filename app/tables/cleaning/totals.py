@@ -39,7 +39,7 @@ _DIGITS_ALONE = 6.0
 
 
 def total_rows(table: Table, amounts: Mapping[str, Array]) -> tuple[Mask, Mask]:
-    """Those that sum up others, and those that are labelled as a total but are none."""
+    """Return masks of the rows that total others, and of those labelled so that do not."""
     count = table.n_rows
     found = np.zeros(count, dtype=bool)
     columns = list(amounts.values())
@@ -73,7 +73,7 @@ def total_rows(table: Table, amounts: Mapping[str, Array]) -> tuple[Mask, Mask]:
 
 
 def _labels(cells: Cells, amounts: Array | None) -> tuple[Indices, Mask]:
-    """How plainly each cell names a summary, and whether it is out of place in its column."""
+    """Grade how plainly each cell names a total, and mark the cells that are out of place."""
     text = cells.text_or_nulls()
     if amounts is not None:
         text = text.set(pl.Series(~np.isnan(amounts)), None)
@@ -92,7 +92,7 @@ def _labels(cells: Cells, amounts: Array | None) -> tuple[Indices, Mask]:
 
 
 def _step(values: Array) -> float:
-    """The last digit that most of a column's numbers are written to."""
+    """Return the precision that most of a column's numbers are written to, such as 0.01."""
     sample = values[:_SAMPLE][np.isfinite(values[:_SAMPLE])]
     sample = sample[np.abs(sample) < 1e15]
     for digits in range(9):
@@ -102,7 +102,7 @@ def _step(values: Array) -> float:
 
 
 class _Sums:
-    """The columns of numbers, and the tests of their rows."""
+    """Tests which rows of a table's numeric columns are sums or statistics of the others."""
 
     def __init__(self, columns: list[Array], steps: Array) -> None:
         self._columns, self._steps, self._count = columns, steps, len(columns[0])
@@ -117,7 +117,10 @@ class _Sums:
         self._spreads = np.nan_to_num(np.ptp(quartiles, axis=1))
 
     def totals(self, labels: Indices, odd: Indices) -> Indices:
-        """`odd` is 2 for a row whose label is rare or empty, and 1 for one that lacks a number."""
+        """Return the rows that total others.
+
+        `odd` is 2 for a row whose label is rare or empty, and 1 for a row that lacks a number.
+        """
         found = [
             rows[self._accepted(rows, labels, odd[rows] > 0)]
             for rows in self._suspects(labels, odd)
@@ -126,7 +129,7 @@ class _Sums:
         return max(found, key=len)
 
     def _suspects(self, labels: Indices, odd: Indices) -> Iterator[Indices]:
-        """Sets of rows that might all be summaries, and so are left out of the sums."""
+        """Yield sets of rows that might all be totals, and so are left out of the sums."""
         labelled = np.flatnonzero(labels)
         yield from (np.flatnonzero((odd >= n) | (labels > 0)) for n in (1, 2) if (odd == n).any())
         yield labelled
@@ -194,7 +197,10 @@ class _Sums:
         return np.column_stack([column[rows] for column in self._columns])
 
     def _runs(self, rows: Indices) -> tuple[Indices, Array, Indices]:
-        """The runs between suspects, of which run k ends at suspect k; their sums and counts."""
+        """Return the runs of rows between suspects, and each run's sums and counts.
+
+        Run k is the one that ends at suspect k.
+        """
         starts, ends = np.append(0, rows + 1), np.append(rows, self._count)
         runs = np.flatnonzero(ends > starts)
         bounds = np.column_stack([starts[runs], ends[runs]])
@@ -218,6 +224,6 @@ class _Sums:
 
 
 def _digits(stated: Array, expected: Array, slack: Array, scale: Array) -> Array:
-    """How unlikely each match would be by chance, in digits; 0 where there is none."""
+    """Return how unlikely each match is by chance, in decimal digits, or 0 for no match."""
     slack = 1.001 * slack + 1e-9 * np.abs(expected)
     return np.where(np.abs(stated - expected) <= slack, np.log10(np.maximum(scale / slack, 1)), 0.0)

@@ -1,4 +1,4 @@
-"""From typed columns to fitted ones, and to the inputs of the training rows."""
+"""Fits an encoding to each typed column, and builds the inputs of the training rows."""
 
 from dataclasses import replace
 from typing import Literal, TypedDict
@@ -35,7 +35,9 @@ from core.numerics.arrays import Array
 # Each input costs the model a length scale, so a table's indicators share this allowance.
 MOST_INDICATORS = 48
 LARGEST_INPUT = 1e150
+# A level with this share of the rows has enough of them for an indicator beside its encoding.
 _COMMON_SHARE = 0.1
+# Fewer distinct dates cannot tell a cycle from noise.
 _ROWS_FOR_SEASONS = 12
 
 Scalars = Numbers | Booleans | Dates | Times
@@ -128,7 +130,7 @@ def _inputs(column: Column, found: Scalars | Levels) -> list[Array]:
 
 
 def _target_encoded(categories: dict[str, Levels]) -> dict[str, Levels]:
-    """The categories that get an effect in place of an indicator for each level."""
+    """Return the categories that get a target encoding in place of one-hot indicators."""
     wide, spent = {}, 0
     for name, levels in sorted(categories.items(), key=lambda item: (len(item[1].keys), item[0])):
         size = len(levels.keys)
@@ -196,6 +198,7 @@ def _scalar(name: str, found: Scalars, decimal: str) -> Column:
         case Booleans():
             return BooleanColumn(**span)
         case Times():
+            # Only times that span most of a day bring 23:00 near to 01:00.
             round_the_clock = high <= DAY and high - low >= 18 * HOUR
             return DateColumn(
                 **span,
@@ -214,7 +217,7 @@ def _scalar(name: str, found: Scalars, decimal: str) -> Column:
 
 
 def _seasons(seconds: Array) -> tuple[Season, ...]:
-    """The cycles that the dates both cover and sample finely enough to show."""
+    """Return the cycles that the dates both cover and sample finely enough to show."""
     instants = np.unique(seconds)
     if len(instants) < _ROWS_FOR_SEASONS:
         return ()
@@ -223,6 +226,7 @@ def _seasons(seconds: Array) -> tuple[Season, ...]:
     supported: dict[Season, bool] = {
         # More than the hour by which summer time moves local midnight.
         "day": span >= 2 * DAY and float(np.ptp(instants % DAY)) > HOUR,
+        # A cycle shows only in steps shorter than itself; a year needs about two dates in each.
         "week": span >= 2 * PERIODS["week"] and step < 7,
         "year": span >= 360 * DAY and step < 190,
     }

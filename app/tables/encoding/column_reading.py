@@ -1,4 +1,4 @@
-"""Reading later rows by a column's training type, so that one row reads as it would among many."""
+"""Reads later rows by their training types, so that one row reads as it would among many."""
 
 import numpy as np
 
@@ -135,7 +135,7 @@ class ColumnReader:
             )
 
     def _mark_unknown(self, column: Column, where: Mask, why: int) -> str:
-        """Take note, and give what a warning should add."""
+        """Record the rows whose value is unknown, and return a sentence for their warning."""
         if not self._widens:
             return ""
         self.unknown[column.name] = np.where(where, why, self.unknown.get(column.name, 0))

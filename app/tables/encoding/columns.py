@@ -24,7 +24,7 @@ PERIODS: dict[Season, float] = {"day": DAY, "week": 7 * DAY, "year": 365.2425 * 
 
 
 class Stored(BaseModel):
-    """Checked on the way in, since a model file may come from anywhere."""
+    """A part of a model file. It is validated when read, since the file may come from anywhere."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -47,7 +47,7 @@ class BaseColumn(Stored):
 
 
 class ScalarColumn(BaseColumn):
-    """A value on a line. Its gaps take the median, and have an input of their own."""
+    """A column of ordered values. A missing one is imputed by the median, and has an indicator."""
 
     low: float
     high: float
@@ -61,7 +61,7 @@ class ScalarColumn(BaseColumn):
 
     @property
     def varies(self) -> bool:
-        """If not, only the column's gaps told its rows apart, and its value has no input."""
+        """Whether the value is an input. If it is constant, only its missing indicator is."""
         return self.low < self.high
 
     @property
@@ -84,13 +84,16 @@ class NumberColumn(ScalarColumn):
 
 
 class BooleanColumn(ScalarColumn):
-    """False is 0, and true is 1."""
+    """A yes-or-no column, encoded as 1 for true and 0 for false."""
 
     kind: Literal["boolean"] = "boolean"
 
 
 class DateColumn(ScalarColumn):
-    """Seconds since 1970 in UTC (`date`) or since midnight (`time`), and a circle per season."""
+    """A `date` in seconds since 1970 in UTC, or a `time` in seconds since midnight.
+
+    Each season adds a sine and a cosine as inputs.
+    """
 
     kind: Literal["date", "time"] = "date"
     seasons: tuple[Season, ...] = Field(default=(), max_length=len(PERIODS))
@@ -121,16 +124,16 @@ class DateColumn(ScalarColumn):
 
 @dataclass(frozen=True, eq=False)
 class _Lookups:
-    """Cached arrays, kept from `==`, which pydantic applies to all that a model has cached."""
+    """Hides cached arrays from `==`, which pydantic applies to all that a model has cached."""
 
     arrays: list[Array]
 
 
 class CategoryColumn(BaseColumn):
-    """Levels, the commonest first. The first `indicators` of them have a 0/1 input each.
+    """A column of levels, the commonest first. The first `indicators` are one-hot encoded.
 
-    With `effects`, a column also has its level's effect on the target and log count as inputs.
-    If `coded`, its last input is the level's code, for the terms of `auto`.
+    `effects` holds each level's target encoding, which is an input, as its log count may be. If
+    `coded`, the last input is the level's code, which the random effects of `auto` use.
     """
 
     kind: Literal["category"] = "category"
@@ -165,14 +168,14 @@ class CategoryColumn(BaseColumn):
         return [*named, (f"{self.name} (level)", "level")] if self.coded else named
 
     def code(self, cell: str) -> int:
-        """The place of a cell's level, or GAP or UNSEEN."""
+        """Return the index of a cell's level, or MISSING or UNSEEN."""
         key = level_key(cell)
         if key in self._codes_by_key:
             return self._codes_by_key[key]
         return self._codes_by_value.get(level_value(key), UNSEEN)
 
     def inputs(self, codes: Indices) -> list[Array]:
-        """A level that training never saw gets each indicator's average, and no effect."""
+        """Encode levels. An unseen one gets each indicator's mean, and a target encoding of 0."""
         if self.is_group:
             return [np.where(codes == MISSING, UNSEEN, codes).astype(float)]
         unknown = (codes == UNSEEN) if self.missing else (codes < 0)
@@ -202,7 +205,7 @@ class CategoryColumn(BaseColumn):
 
     @cached_property
     def _lookups(self) -> _Lookups:
-        """Inputs by code. The last two places serve the negative codes, UNSEEN and GAP."""
+        """Tables of inputs by code. Their last two entries serve the codes UNSEEN and MISSING."""
         if not self.effects:
             return _Lookups([])
         effects = np.array([*self.effects, 0.0, 0.0])

@@ -1,4 +1,4 @@
-"""From a model's inputs back to the values of its columns."""
+"""Converts a model's inputs back to the values of its columns."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ Cell = bool | int | float | str | None
 
 
 def column_values(encoding: Encoding, X: Array) -> dict[str, Array]:
-    """Numbers, seconds, or the codes of levels; NaN for a gap, or where X does not tell."""
+    """Return each column as numbers, seconds or level codes; NaN where missing or unknown."""
     places = encoding.input_places
     return {column.name: _values(column, X[:, places[column.name]]) for column in encoding.columns}
 
@@ -32,7 +32,7 @@ def _values(column: Column, inputs: Array) -> Array:
 
 
 def as_cell(column: Column, value: float) -> Cell:
-    """As a request would spell it."""
+    """Return a decoded value as a request would spell it."""
     if np.isnan(value):
         return None
     if isinstance(column, CategoryColumn):

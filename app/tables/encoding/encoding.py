@@ -122,7 +122,7 @@ class Encoding(Stored):
 
     @cached_property
     def input_places(self) -> dict[str, slice]:
-        """Where each column's inputs are."""
+        """The slice of the input matrix that each column fills."""
         pairs = zip(self.columns, self._first_inputs, strict=True)
         return {c.name: slice(first, first + len(c.input_names)) for c, first in pairs}
 
@@ -186,11 +186,11 @@ class Encoding(Stored):
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """Their names, by code."""
+        """The names of the groups, in the order of their codes."""
         return self._group_column.levels if self._group_column else ()
 
     def admitting(self, table: Table) -> "Encoding":
-        """With the new groups of a table that is to be appended."""
+        """Return this encoding, extended with the new groups of a table that is to be appended."""
         column, found = self._group_column, self._match(table, needs_target=table.y is None)
         if not column or column.name not in found:
             return self
@@ -230,7 +230,7 @@ class Encoding(Stored):
         return X, _bounded(reader.warnings), Uncertainty(unknown)
 
     def gradient_by_column(self, gradient: Array) -> dict[str, Array]:
-        """A gradient [n, D] by numeric column. Their inputs are in the columns' own units."""
+        """Split a gradient [n, D] by numeric column, each in the column's own units."""
         return {
             column.name: np.ascontiguousarray(gradient[:, j])
             if column.varies
@@ -265,7 +265,7 @@ class Encoding(Stored):
         return is_plain and not self.noise_sd
 
     def _ready_matrix(self, table: Table) -> Array | None:
-        """Plain numbers for a model of plain numbers need only be put in order."""
+        """Return the inputs at once if the table and the model have only plain, finite numbers."""
         matrix = table.content
         if not (isinstance(matrix, np.ndarray) and self._is_identity):
             return None
@@ -282,7 +282,7 @@ class Encoding(Stored):
         return matrix.take([places[name] for name in self.names], axis=1)
 
     def _match(self, table: Table, needs_target: bool) -> dict[str, str]:
-        """The table's name for each of the model's columns."""
+        """Return the table's name for each of the model's columns."""
         if not table.named:
             return dict(zip(self._order(table, needs_target), table.names, strict=True))
         # With both `t` and `T` in the model, neither may stand in for the other.
@@ -304,7 +304,7 @@ class Encoding(Stored):
         return found
 
     def _order(self, table: Table, needs_target: bool) -> Sequence[str]:
-        """What the columns of a table without names are."""
+        """Return the model's name for each column of a table that has no names."""
         width, inputs = len(table.names), list(self.positions)
         # Only a file is taken to hold its target unasked; an array that wide is a mistake.
         as_trained = self.target_position is not None and table.lines is not None

@@ -1,4 +1,4 @@
-"""Which columns a training request means by the fields that name them."""
+"""Resolves the fields of a training request that name columns."""
 
 import re
 from collections.abc import Sequence
@@ -84,7 +84,7 @@ def _roles(table: Table, choices: ColumnChoices, target: str, chosen: list[str])
 
 
 def resolve(table: Table, field: str, names: Sequence[str] | None) -> list[str]:
-    """The table's spelling of each name that a field lists."""
+    """Return the table's spelling of each name that a field lists."""
     found = []
     for name in names or ():
         if (match := table.find(name)) is None:

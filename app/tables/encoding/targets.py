@@ -1,4 +1,4 @@
-"""The target column, and the rows that have one."""
+"""Reads the target column, and keeps the rows that have a target."""
 
 from dataclasses import dataclass
 
@@ -38,7 +38,7 @@ def labelled_rows(
     style: NumberStyle | None = None,
     weight: str | None = None,
 ) -> Labelled:
-    """And a weight above 0, if that names a column."""
+    """Return the rows that have a target and, if `weight` names a column, a weight above 0."""
     numbers = _read_target(table, name, cells, options, style)
     if numbers.unreadable.any():
         mend = (
@@ -79,7 +79,10 @@ def _weighted(labelled: Labelled, name: str, options: ReadOptions) -> Labelled:
 def _read_target(
     table: Table, name: str, cells: Cells, options: ReadOptions, style: NumberStyle | None
 ) -> Numbers:
-    """Durations are read as seconds, and their `unit` is the format of those such as 59:41."""
+    """Read the target as numbers, or as durations in seconds.
+
+    For durations, `unit` holds the format of cells such as 59:41.
+    """
     trained = style.unit if style and style.unit in (HOURS_FIRST, MINUTES_FIRST) else None
     if cells.text is not None and (trained or are_times(sample_of(cells))):
         times = read_times(cells, options.clock_format or trained)

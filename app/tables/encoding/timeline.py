@@ -45,7 +45,7 @@ class Timeline(Stored):
         return cls.model_validate(found.model_dump() | {"unit": unit, "step": step})
 
     def following(self, count: int) -> list[float] | list[str]:
-        """Numbers, or dates in ISO 8601."""
+        """Return the next `count` times after the last, as numbers or ISO 8601 dates."""
         steps = self.step * np.arange(1, count + 1, dtype=np.float64)
         if self.unit == "number":
             return [float(f"{time:.15g}") for time in self.last + steps]
@@ -75,7 +75,7 @@ class Timeline(Stored):
         return seconds
 
     def periods(self, column: Column) -> tuple[float, ...]:
-        """Those of its calendar. Numbers have one if they look like years with fractions."""
+        """Return the seasonal periods. Numbers have one only if they look like decimal years."""
         if isinstance(column, DateColumn):
             return tuple(PERIODS[season] for season in column.seasons)
         return (1.0,) if _YEARS[0] < self.last < _YEARS[1] and self.step < 0.6 else ()
@@ -84,7 +84,7 @@ class Timeline(Stored):
 def time_column(
     asked: str | None, typed: Mapping[str, object], left_out: dict[str, str], table: Table
 ) -> str | None:
-    """The column that was asked for, or else the only one of dates, if it has no gaps."""
+    """Return the time column that was asked for, or else the only date column if it is complete."""
     if asked is None:
         dates = {name: found for name, found in typed.items() if isinstance(found, Dates)}
         is_complete = len(dates) == 1 and not any(np.isnan(d.values).any() for d in dates.values())
@@ -104,7 +104,7 @@ def time_column(
 
 
 def _usual_step(times: Array) -> float:
-    """The commoner gaps' mean, which undoes any rounding of the times."""
+    """Return the mean of the steps near the median step, which undoes any rounding of the times."""
     steps = np.diff(times)
     middle = np.quantile(steps, 0.5, method="lower")
     return float(steps[np.abs(steps - middle) <= 0.25 * middle].mean())

@@ -1,4 +1,4 @@
-"""The columns that are not inputs, but say how far each row counts."""
+"""Reads the `weight` and `noise_sd` columns, which say how much each row counts."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _WEIGHTS = (1e-12, 1e12)  # relative to the training mean; beyond these, precisi
 
 
 def read_amounts(table: Table, field: str, name: str, options: ReadOptions) -> Array:
-    """NaN where a row has none."""
+    """Read a column of non-negative numbers, with NaN where a value is missing."""
     numbers = NumberReader(table, options).read(name, cells := table.columns[name], None)
     wrong = numbers.unreadable | (numbers.values < 0) | (numbers.values > LARGEST_TARGET)
     if wrong.any():
@@ -27,12 +27,15 @@ def read_amounts(table: Table, field: str, name: str, options: ReadOptions) -> A
 
 
 def read_complete(table: Table, field: str, name: str, options: ReadOptions) -> Array:
-    """Of rows to learn from or to score, for which a guess would be a silent error."""
+    """Read a column of non-negative numbers, and refuse it if a value is missing.
+
+    In rows to learn from or to score, a guess would be a silent error.
+    """
     if (is_missing := np.isnan(values := read_amounts(table, field, name, options))).any():
         raise TableError(
             f"invalid_{field}",
-            f"Column {quoted(name)} is the `{field}`, but is missing in {table.locate(is_missing)}. "
-            "Fill those cells in.",
+            f"Column {quoted(name)} is the `{field}`, but is missing in "
+            f"{table.locate(is_missing)}. Fill those cells in.",
         )
     return values
 

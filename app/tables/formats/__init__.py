@@ -1,1 +1,1 @@
-"""One reader for each kind of file, each giving a Table."""
+"""A reader for each kind of file, which gives a Table, and the writer of CSV replies."""

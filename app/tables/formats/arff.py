@@ -37,7 +37,7 @@ def read_arff(
     nominal = [name for name, found in zip(names, attributes, strict=True) if found[4] == "{"]
 
     def blocks() -> Iterator[str]:
-        """Line for line, so that messages number them as the file does."""
+        """Yield the file as CSV, line for line, so that messages give the file's line numbers."""
         rest = text.blocks()
         yield "\n" * (len(declarations) - 1) + _as_csv(names)
         yield _regular(next(rest)[data.end() :])

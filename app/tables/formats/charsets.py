@@ -42,7 +42,7 @@ class TextFile:
     warnings: tuple[str, ...] = ()
 
     def blocks(self) -> Iterator[str]:
-        """The text, in blocks of whole lines that each end in a line feed."""
+        """Yield the text in blocks of complete lines, each of which ends in a line feed."""
         decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(self.charset)(), True)
         self.stream.seek(0)
         unfinished: list[str] = []

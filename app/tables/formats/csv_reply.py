@@ -15,7 +15,7 @@ _is_negative = re.compile(r"-(?:[0-9]*[.,])?[0-9]+(?:[eE][-+]?[0-9]+)?").fullmat
 
 
 def write_csv(columns: Mapping[str, Array | Sequence[str]]) -> bytes:
-    """UTF-8, with numbers at full precision."""
+    """Write columns as UTF-8 CSV, with numbers at full precision."""
     frame = pl.DataFrame(
         {
             str(place): values if isinstance(values, np.ndarray) else _text_column(values)
@@ -28,7 +28,7 @@ def write_csv(columns: Mapping[str, Array | Sequence[str]]) -> bytes:
 
 
 def inert(text: str) -> str:
-    """The text, with an apostrophe wherever a formula could start."""
+    """Put an apostrophe wherever a spreadsheet could take the text for a formula."""
     return text if _is_negative(text) else _FORMULA.sub(r"\1'", text)
 
 

@@ -58,7 +58,7 @@ def read_delimited(
     limits: TableLimits,
     expected: Expectation,
 ) -> Table:
-    """`blocks` gives the text from its start, in whole lines, each time that it is called."""
+    """Read delimited text. Each call of `blocks` gives it from the start, in complete lines."""
     lines: Iterator[str] = (line for block in blocks() for line in _lines(block))
     first = next(lines)
     if hint := _EXCEL_HINT.match(first):
@@ -103,7 +103,7 @@ def read_delimited(
 def _find_table(
     lines: Iterator[str], options: ReadOptions, limits: TableLimits, expected: Expectation
 ) -> tuple[Dialect, Layout, int]:
-    """Also gives the number of lines above the first row of data."""
+    """Return the dialect, the layout, and the number of lines above the first row of data."""
     head, body = survey(lines, expected)
     if not body:
         raise no_rows()
@@ -203,7 +203,7 @@ def _read_records(
     layout: Layout,
     to_cells: Callable[[pl.DataFrame], list[Cells]],
 ) -> tuple[list[Cells], Indices, int]:
-    """The columns, each row's line, and how many of the rows are above the footer."""
+    """Return the columns, each row's line number, and the number of rows above the footer."""
     fewest, width = widths
     parts, facts, blanks = [], [], []
     for records in blocks:
@@ -239,7 +239,7 @@ def _read_records(
 
 
 def _are_bare(records: _Records, separator: str) -> Mask:
-    """The records that hold nothing but delimiters and spaces."""
+    """Return a mask of the records that hold nothing but delimiters and spaces."""
     byte = np.frombuffer(records.data, np.uint8, int(records.ends[-1]) + 1)
 
     def is_content(codes: NDArray[np.uint8]) -> Mask:

@@ -1,4 +1,4 @@
-"""How the lines of a text file split into fields."""
+"""Detects how the lines of a text file split into fields."""
 
 import csv
 import io
@@ -26,7 +26,10 @@ Record = tuple[list[str], int]
 
 @dataclass(frozen=True)
 class Dialect:
-    """A delimiter, None for a single column; and for aligned spaces, what a field looks like."""
+    """How lines split into fields.
+
+    `delimiter` is None for a single column. `field` matches one field of text aligned by spaces.
+    """
 
     delimiter: str | None
     field: re.Pattern[str] | None = None
@@ -37,7 +40,7 @@ class Dialect:
         return UNIT_SEPARATOR if self.field or not self.delimiter else self.delimiter
 
     def records(self, lines: Iterable[str], *, strict: bool) -> Iterator[Record]:
-        """Each record's fields and the number of its last line."""
+        """Yield each record's fields and the number of its last line."""
         if self.field:
             for number, line in enumerate(lines, start=1):
                 found = self.field.findall(_SPACE_AFTER_MARK.sub(r"\1", line))
@@ -82,7 +85,7 @@ class Dialect:
 
 
 def find_dialect(text: list[str], options: ReadOptions, expected: Expectation) -> Dialect:
-    """The dialect under which the most rows have the same number of fields, two or more."""
+    """Return the dialect under which the most rows have the same number of fields, two or more."""
     aligned = [Dialect(SPACES, _WORDS), Dialect(SPACES, _PHRASES)]
     if options.separator == SPACES:
         return max(aligned, key=lambda dialect: _agreement(_rows(dialect, text)))

@@ -24,13 +24,13 @@ class Expectation:
 
     @cached_property
     def names(self) -> frozenset[str]:
-        """The keys of the names that the header must hold."""
+        """The column names that the header must hold, as `name_key` gives them."""
         names = self.encoding.needed if self.encoding else filter(None, [self.target])
         return frozenset(map(name_key, names))
 
     @property
     def words(self) -> str:
-        """Text that the file is likely to repeat."""
+        """The names and levels expected in the file, which help to guess its code page."""
         levels = (
             level for c in self._columns if isinstance(c, CategoryColumn) for level in c.levels
         )

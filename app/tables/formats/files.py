@@ -82,7 +82,7 @@ def read_file(
 
 @contextmanager
 def _unpacked(source: Path | bytes, limits: TableLimits) -> Iterator[IO[bytes]]:
-    """The file, inflated if it is gzipped, and never further than the limit."""
+    """Open a file, and decompress it if it is gzipped, but never beyond the size limit."""
     with ExitStack() as stack:
         stream: IO[bytes] = (
             stack.enter_context(source.open("rb"))

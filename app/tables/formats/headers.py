@@ -1,4 +1,4 @@
-"""Which of the rows above the data holds the columns' names, and what those are."""
+"""Finds the header among the rows above the data, and the columns' names in it."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -17,10 +17,10 @@ _FEWEST_TO_TELL = 3
 def find_header(
     rows: Sequence[Row], first: int, shape: Shape, expected: Expectation
 ) -> tuple[int | None, int]:
-    """The row of names, if any, and where the data would start without one.
+    """Return the header's row, if any, and the row where the data would start without one.
 
-    `first` is a row of the longest run. Notes, bad rows and repeated names may split a table
-    into several, so every stretch of data down to that one is looked at.
+    `first` is a row of the longest run. Notes, bad rows and repeated names may split a table into
+    several, so every stretch of data down to that one is examined.
     """
     places = [i for i, row in enumerate(rows[: first + 2]) if any(row)]
     stretches: list[tuple[int | None, int]] = []
@@ -128,7 +128,10 @@ def _is_unlike(cell: str, column: Row) -> bool:
 def column_names(
     header: Row, above: Sequence[Row], below: Sequence[Row], comments: Sequence[str]
 ) -> list[str]:
-    """The names, less a comment's mark. A header's other rows mend their gaps and repeats."""
+    """Return the header's names without any comment mark.
+
+    The header's other rows complete the names that are empty or repeated.
+    """
     names = list(header)
     mark = COMMENT.match(names[0])
     if mark and (mark[1][0] == "#" or any(line.startswith(mark[1]) for line in comments)):

@@ -43,7 +43,11 @@ def parse_json(body: bytes) -> object:
 
 
 def _load(text: bytes) -> Any:
-    """orjson keeps the last of two like keys. Counting colons shows when it cannot have."""
+    """Parse JSON, and refuse an object that repeats a key.
+
+    orjson silently keeps the last of two equal keys. Counting colons is a quick way to rule that
+    out.
+    """
     document = orjson.loads(text)
     colons, keys = text.count(b":"), _count_keys(document)
     if colons != keys and len(_KEY_END.findall(text)) != keys:
@@ -53,7 +57,7 @@ def _load(text: bytes) -> Any:
 
 
 def _count_keys(document: Any) -> int:
-    """Of the document, and of the lists of objects in it. Any deeper are left to the slow check."""
+    """Count the keys of a document and its lists of objects. Deeper keys need the slow check."""
     is_object = type(document) is dict
     count = len(document) if is_object else 0
     for rows in document.values() if is_object else [document]:
@@ -72,7 +76,7 @@ def _refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
 
 
 def from_arrays(X: object, y: object, columns: object, limits: TableLimits) -> Table:
-    """Rows as lists. A flat `X` is a single column."""
+    """Build a Table from rows that are lists. A flat `X` is a single column."""
     if not isinstance(X, list):
         raise _misshapen("`X` must be a list of rows, such as [[1.0, 2.0], [3.0, 4.0]]")
     if not X:
@@ -109,7 +113,7 @@ def from_arrays(X: object, y: object, columns: object, limits: TableLimits) -> T
 
 
 def from_records(records: object, limits: TableLimits = DEFAULT_LIMITS) -> Table:
-    """Rows as objects. A key that a record lacks is a missing value."""
+    """Build a Table from rows that are objects. A key that a record lacks is a missing value."""
     if not isinstance(records, list):
         raise _misshapen('`records` must be a list of objects, such as [{"size": 80}]')
     if not records:
@@ -129,7 +133,7 @@ def from_records(records: object, limits: TableLimits = DEFAULT_LIMITS) -> Table
 
 
 def read_json(text: str, limits: TableLimits) -> Table:
-    """A file of JSON Lines, or of JSON in the shapes that this service and pandas write."""
+    """Read JSON Lines, or JSON in the shapes that this service and pandas write."""
     if "NaN" in text:  # Python's own json module writes a missing number this way
         text = _BARE_NAN.sub(lambda match: match[1] or "null", text)
     match _documents(text):
@@ -163,7 +167,7 @@ def _documents(text: str) -> list[Any]:
 
 
 def _from_columns(body: dict[str, Any], limits: TableLimits) -> Table:
-    """Each column as a list, or as an object from row label to value."""
+    """Build a Table from columns, each a list or an object from row label to value."""
     columns = list(body.values())
     if isinstance(columns[0], dict):
         labels = dict.fromkeys(chain.from_iterable(columns))

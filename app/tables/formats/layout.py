@@ -1,4 +1,4 @@
-"""Where the table is among the rows of a text file or a sheet, and what lies outside it."""
+"""Finds the table among the rows of a text file or a sheet, and reports what lies outside it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -27,7 +27,10 @@ _STARTS_AS_COMMENT = r"^\s*[#%/!]"
 
 @dataclass
 class Layout:
-    """Found from the first rows. It then sifts the rest, and keeps count of what it skips."""
+    """Where a table's header and data are, as found from the file's first rows.
+
+    It then filters the other rows, and records what it skips for the warnings.
+    """
 
     shape: Shape
     header: list[str] | None
@@ -38,7 +41,7 @@ class Layout:
     _notes: list[tuple[int, str]] = field(default_factory=list)
 
     def sift(self, text: pl.DataFrame, lines: Indices, fields: Indices) -> Mask:
-        """The rows that are neither notes nor repeats of the head."""
+        """Return a mask of the rows that are neither notes nor repeats of the header."""
         found, keep = np.arange(text.height), np.ones(text.height, dtype=bool)
         if text.height > _FEW_ROWS:
             found = np.flatnonzero(self._suspects(text) | (fields != self.shape.width))
@@ -52,7 +55,7 @@ class Layout:
         return keep
 
     def _suspects(self, text: pl.DataFrame) -> Mask:
-        """The few rows that start like a comment, or show no value where others have theirs."""
+        """Mark the rows that start like a comment, or have no value where other rows have one."""
         places = [j for j in self.shape.kinds if j < text.width][-_TESTED_COLUMNS:]
         values = (
             pl.nth(j).str.contains(_STARTS_AS_VALUE)
@@ -66,7 +69,7 @@ class Layout:
     def row_count(
         self, columns: Sequence[Cells], is_set_off: Mask, ragged: Mask, bare: Mask
     ) -> int:
-        """How many rows come before the footer, which starts below an empty row or a note."""
+        """Count the rows before the footer, which starts below an empty row or a note."""
         is_set_off = is_set_off | np.append(False, bare[:-1])
         count = _end_of(~bare)
         end = _end_of(~bare & ~ragged)
@@ -89,7 +92,7 @@ class Layout:
         delimiter: str | None,
         limits: TableLimits,
     ) -> Table:
-        """The first `count` rows, less the columns that have neither a name nor a value."""
+        """Build a Table of the first `count` rows, without empty unnamed columns."""
         if not count:
             raise no_rows()
         self._name_skipped(columns, lines, count)
@@ -176,7 +179,11 @@ def find_layout(
     has_header: bool | None,
     expected: Expectation,
 ) -> Layout:
-    """`rows` are a file's first, trimmed, and numbered by `lines`. `body` points to data."""
+    """Find the header and the first row of data.
+
+    `rows` are the file's first rows, trimmed, and `lines` are their line numbers. `body` holds the
+    indices of rows that are likely to be data.
+    """
     if not (body := [i for i in body if any(rows[i])]):
         raise no_rows()
     is_expected = has_header is not False and expected.is_header(rows[body[0]])

@@ -25,7 +25,10 @@ class UnpackedSize:
 
 
 def unpacked_size(data: bytes) -> UnpackedSize:
-    """Raises LookupError, TypeError, ValueError or RecursionError on a damaged file."""
+    """Measure what a Parquet file unpacks to.
+
+    A damaged file raises LookupError, TypeError, ValueError or RecursionError.
+    """
     if not data.endswith(b"PAR1"):
         raise ValueError("no footer")
     stream = io.BytesIO(data)

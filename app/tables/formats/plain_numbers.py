@@ -18,10 +18,10 @@ _LONGEST_THOUSANDS = len("-123.456")
 def split_cells(
     frame: pl.DataFrame, *, decimal: str | None, point_is_usual: bool, categories: Sequence[int]
 ) -> list[Cells]:
-    """Columns whose cells can only be numbers lose their text; the others are judged later.
+    """Convert the columns that can only be numbers to floats, and keep the others as text.
 
-    With `point_is_usual`, 1.234 is a decimal number unless some cell has a comma among digits.
-    The columns in `categories` stay text, since 1.1 and 1.10 may be different levels.
+    With `point_is_usual`, 1.234 is a decimal number unless some cell has a comma among digits. The
+    columns in `categories` stay text, since 1.1 and 1.10 may be different levels.
     """
     # One word in the block would send all its cells the slow way.
     wordy = [

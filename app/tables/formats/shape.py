@@ -23,7 +23,7 @@ _is_symbol = re.compile(r"[(\[]?[$€£¥%°][)\]]?").fullmatch  # a unit, thoug
 
 
 class Shape:
-    """A width, the kind of each column of values, and the words that the other columns hold."""
+    """What the rows share: a width, each value column's kind, and the other columns' words."""
 
     def __init__(self, rows: Sequence[Row]) -> None:
         self.width = usual_width(rows)
@@ -46,7 +46,7 @@ class Shape:
         self._words = {j: {row[j] for row in sure} for j in wordy}
 
     def count(self, row: Row) -> tuple[int, int]:
-        """Of the row's cells in columns of values: those that belong, and those that don't."""
+        """Count the row's cells that match their column's kind, and those that do not."""
         kinds = [(kind_of(row[j]), kind) for j, kind in self.kinds.items() if j < len(row)]
         fitting = sum(found == kind for found, kind in kinds)
         return fitting, sum(found != "missing" for found, _ in kinds) - fitting
@@ -105,7 +105,7 @@ class Shape:
 
 
 def usual_width(rows: Sequence[Row]) -> int:
-    """The commonest number of fields. A tie goes to the later rows, as titles come first."""
+    """Return the commonest number of fields. A tie goes to later rows, as titles come first."""
     widths = Counter(len(row) for row in reversed(rows) if any(row))
     return max(widths, key=lambda width: widths[width], default=0)
 

@@ -1,4 +1,4 @@
-"""Which lines of a file are likeliest to be rows of its table, whatever separates their cells."""
+"""Finds the lines that are likeliest to be rows of a table, before the delimiter is known."""
 
 import re
 from collections.abc import Iterable
@@ -49,14 +49,14 @@ class _Run:
         return len(self.tabular) >= wanted or len(self.lines) >= _LONGEST_RUN
 
     def merit(self, is_last: bool) -> tuple[bool, float, int]:
-        """Notes and details can outnumber the rows, so they count as no more than a few."""
+        """Rank this run as the table. Notes can outnumber the rows, so only a few of them count."""
         is_title = len(self.lines) == 1 and not is_last
         loose = (len(self.lines) - len(self.tabular)) * (self.has_values and not is_title)
         return self.is_named, len(self.tabular) + min(loose, _FEW) / 2, len(self.lines)
 
 
 def survey(lines: Iterable[str], expected: Expectation) -> tuple[list[str], list[int]]:
-    """The lines as far as they had to be read, and the places of some rows among them.
+    """Return the lines that had to be read, and the indices of some rows of data among them.
 
     The table is the longest run of lines with values, or such a run below the expected names.
     """
@@ -94,7 +94,7 @@ def survey(lines: Iterable[str], expected: Expectation) -> tuple[list[str], list
 
 
 def _values(line: str) -> tuple[int, str]:
-    """How many values a line has, and its label if it has one. Prose is its own label."""
+    """Return a line's number of values, and its label if any. A line of prose is its own label."""
     between = _BETWEEN_CELLS if _BETWEEN_CELLS.search(line := line.strip(" \n")) else _COMMA
     cells = [cell.strip("\"' ") for cell in between.split(line, _JUDGED_CELLS)]
     if between is _BETWEEN_CELLS and "," in line and not any(map(is_value, cells)):

@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Reads Excel workbooks."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -91,7 +91,7 @@ def _named_sheet(workbook: fastexcel.ExcelReader, sheet: str | None) -> str | No
 
 
 def _data_sheet(workbook: fastexcel.ExcelReader, expected: Expectation) -> str:
-    """The only visible sheet that has the expected columns, or else that looks like a table."""
+    """Return the only visible sheet that has the expected columns, or else looks like a table."""
     names = workbook.sheet_names
     if len(names) == 1:
         return names[0]

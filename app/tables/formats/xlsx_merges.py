@@ -45,7 +45,11 @@ def _sheet_part(archive: zipfile.ZipFile, sheet: str) -> zipfile.ZipInfo:
 
 
 def fill_merged(columns: list[Cells], ranges: list[Range], margin: int) -> list[Cells]:
-    """Values go down their ranges. Only numbers go across: words there are titles or labels."""
+    """Fill merged ranges with their values.
+
+    Every value is filled downwards. Only numbers are filled across, since text that spans columns
+    is a title or a label.
+    """
     height = len(columns[0])
     sources = {}
     room = height * len(columns)

@@ -42,7 +42,7 @@ def check_workbook(data: bytes, limits: TableLimits) -> None:
 
 
 def part_blocks(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
-    """A part's bytes, cut just after a closing tag. Reading it also proves its declared size."""
+    """Yield a part's bytes in blocks that end at a closing tag, which also checks its size."""
     if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError("no spreadsheet compresses like this")
     held: list[bytes] = []
