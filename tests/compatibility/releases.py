@@ -8,19 +8,13 @@ import pytest
 
 from tests.support.live import live_service
 
-# Phrases of warnings that were reworded after a release recorded them. The rest must still match.
-REWORDED = {"filled in as gaps were in training": "filled in as it was in training"}
-
 
 def unpacked(path):
     return gzip.decompress(path.read_bytes())
 
 
 def recorded(path):
-    text = unpacked(path).decode()
-    for released, present in REWORDED.items():
-        text = text.replace(released, present)
-    return json.loads(text)
+    return json.loads(unpacked(path))
 
 
 @contextmanager

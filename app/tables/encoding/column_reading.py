@@ -114,7 +114,7 @@ class ColumnReader:
 
     def _warn_of_missing(self, column: Column, is_missing: Mask) -> None:
         if is_missing.any():
-            how = "as it was in training" if column.missing else "with a typical value"
+            how = "as gaps were in training" if column.missing else "with a typical value"
             wider = (
                 self._mark_unknown(column, is_missing, MISSING)
                 if column.missing < _MISSING_ROWS_TO_LEARN
