@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -23,8 +22,8 @@ from core.gp.sparse import SparseObjective
 from core.numerics.arrays import Array
 from core.numerics.blocks import thread_map
 from core.options import FitOptions
-from core.search.plan import Plan
 from core.search.training import train
+from core.search.tuning import TUNED, Tuning
 
 PEERS = {
     "GPflow": [
@@ -73,7 +72,7 @@ def our_timer(task: Task, M: int, *, predicting: bool = False) -> Iterator[Timer
         )
         steps: list[Step] = [lambda: double(hyper), lambda: quick(hyper)]
         if predicting:
-            steps[0] = partial(double(hyper).predictor().moments, task.X_test)
+            steps[0] = partial(double(hyper).posterior().predictor.moments, task.X_test)
         yield lambda: [median_seconds(step) for step in steps]
 
 
@@ -139,18 +138,16 @@ def subsampling(_data: Path) -> None:
     """The service cannot be told to search on all rows, so this calls the fit directly."""
     task = synthetic(100_000, 10, test_rows=20_000)
 
-    def report(label: str) -> None:
-        model, fitted = train(
-            Rows(task.X, task.y), FitOptions(pseudo_inputs=64, effort="fast"), threads=CORES
-        )
+    def report(label: str, tuning: Tuning) -> None:
+        options = FitOptions(pseudo_inputs=64, effort="fast")
+        model, fitted = train(Rows(task.X, task.y), options, threads=CORES, tuning=tuning)
         prediction = model.predict(task.X_test)
         result = task.score(prediction.mean, prediction.variance, fitted.seconds)
         row(label, f"{result.nlpd:.4f}", f"{result.seconds:.0f}")
 
     header("100,000 × 10, M = 64, fast", "NLPD", "Seconds")
-    report("search on a subsample")
-    with patch.object(Plan, "scouting_rows", len(task.y)):
-        report("search on all rows")
+    report("search on a subsample", TUNED)
+    report("search on all rows", Tuning(fast=TUNED.fast._replace(pilot_rows=len(task.y))))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 
 from core.data.duplicates import can_hold_out_groups
 from core.data.rows import Rows
+from core.data.splits import Holdout
 from core.errors import InvalidProblemError
 from core.numerics.arrays import Array
 
@@ -16,7 +17,6 @@ KernelName = Literal["rbf", "matern52", "matern32"]
 TransformName = Literal["none", "log"]
 FittedTransform = Literal["none", "log", "asinh"]  # only `auto` chooses asinh
 TermKind = Literal["slope", "curve", "product", "level", "level_slope"]
-Holdout = Literal["random", "last"]
 TargetShape = Literal["auto", "gaussian"]
 Effort = Literal["fast", "normal", "thorough"]
 
@@ -45,7 +45,7 @@ class FitOptions:
     max_iterations: int | None = None
     time_limit: float | None = None
     seed: int = 0
-    keep_rows: bool = False  # what a job or a model stored without this field was promised
+    keep_rows: bool = True
     target_shape: TargetShape = "auto"
     target_min: float | None = None
     target_max: float | None = None

@@ -6,6 +6,7 @@ from typing import Literal
 from core.options import FittedTransform, KernelName, Method, ObjectiveName, TermKind
 
 Ending = Literal["converged", "early_stopping", "max_iterations", "time_limit", "stalled"]
+StrategyName = Literal["paper", "series", "small_tables", "large_tables"]
 Source = Literal["holdout", "folds", "origins"]
 
 
@@ -33,22 +34,22 @@ class Scores:
 
 @dataclass(frozen=True)
 class Structure:
-    """The choices that make one model what it is."""
+    """What one member is made of."""
 
-    method: Method
-    objective: ObjectiveName | None  # None for `exact`
-    kernel: KernelName
-    pseudo_inputs: int | None  # None for `exact`
+    method: Method  # `auto` for a member with no GP: the mean, or a time series alone
+    objective: ObjectiveName | None  # None unless it has a sparse GP
+    kernel: KernelName | None  # None if it has no GP
+    pseudo_inputs: int | None  # None unless it has a sparse GP
     dimensions: int | None  # None without a projection
     noise_function: bool
     target_transform: FittedTransform
     input_warp: bool
     learned_warp: bool = False  # a monotone warp of each input, learned with the rest
-    terms: tuple[TermKind, ...] = ()
+    terms: tuple[TermKind, ...] = ()  # its kinds of basis function
     noise_free: bool = False  # it passes through the training rows
-    local: bool = False  # a nearest-neighbour part on the residuals
+    local: bool = False  # a nearest-neighbour GP on the residuals
     reweighted: bool = False  # rows in the tails of its errors count for less
-    drift: bool = False  # a trend, walks and seasons over time
+    drift: bool = False  # a time-series component
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class CalibrationPoint:
 
 @dataclass(frozen=True)
 class Ahead:
-    """Forecasts from past origins, at a range of distances in the table's own steps."""
+    """A backtest's forecasts, at a range of distances in the table's own steps."""
 
     first_step: int
     last_step: int
@@ -103,7 +104,7 @@ class History:
 
 
 @dataclass(frozen=True)
-class Validation:
+class ValidationReport:
     """Scores, and the rows that they come from."""
 
     source: Source
@@ -122,13 +123,21 @@ class Validation:
 
 @dataclass(frozen=True)
 class Shape:
-    """Of the target, as `auto` found it or was told."""
+    """The values that the target takes, as `auto` found them or was told."""
 
     description: str
     min: float | None
     max: float | None
     whole: bool
-    spikes: list[float]  # values that have a model of their own, of which rows are on them
+    spikes: list[float]  # point masses, each of which has a hurdle model
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A feature that this table or these fields ruled out."""
+
+    feature: str
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -138,8 +147,10 @@ class Report:
     seconds: float
     members: list[MemberReport]
     candidates: list[CandidateReport]
-    validation: Validation
+    validation: ValidationReport
     relevance: list[float]  # per encoded input, and shared evenly within a column; sums to 1
     warnings: list[str]
     shape: Shape | None = None
     history: History | None = None
+    strategy: StrategyName | None = None  # formats 1 and 2 do not record it
+    skipped: list[Skipped] = field(default_factory=list)

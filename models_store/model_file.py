@@ -14,13 +14,14 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     NonNegativeInt,
     PositiveInt,
@@ -29,13 +30,13 @@ from pydantic import (
 )
 
 from core.errors import InvalidStateError
-from core.model.state import dump_model, load_model
+from core.model.state import dump_model, load_model, loading_bytes
 from core.model.trained import Model
 from core.options import FitOptions
 from core.report import Report
 from models_store.errors import InvalidModelFileError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _HEADER = "header"
 _MAX_ENTRIES = 1000
@@ -59,13 +60,21 @@ _UNREADABLE = (
 )
 
 
+def _as_released(options: object) -> object:
+    """What was stored before `keep_rows` existed was promised to keep no rows."""
+    return {"keep_rows": False} | options if isinstance(options, dict) else options
+
+
+StoredOptions = Annotated[FitOptions, BeforeValidator(_as_released)]
+
+
 class ModelCard(BaseModel):
     """All that is known of a model besides its numbers."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     encoding: dict[str, Any]
-    options: FitOptions
+    options: StoredOptions
     report: Report  # an appended version keeps its parent's
     warnings: list[str]
     rows: PositiveInt  # all that the model is conditioned on, appended rows included
@@ -103,12 +112,14 @@ def write_model_file(stored: StoredModel) -> bytes:
 
 
 def read_model_file(data: bytes, max_bytes: int | None = None) -> StoredModel:
-    """Open a file and check it whole. `max_bytes` bounds its size once unpacked."""
+    """Open a file and check it whole. `max_bytes` bounds the memory that opening it takes."""
     with _opened(data, max_bytes) as archive:
         header = _read_header(archive)
         names = {entry.removesuffix(".npy") for entry in archive.namelist()} - {_HEADER}
         arrays = {name: _read_array(archive, name) for name in names}
     try:
+        size = sum(array.nbytes for array in arrays.values()) + loading_bytes(header.model, arrays)
+        _check_size(size, max_bytes)
         model = load_model(header.model, arrays)
     except InvalidStateError as error:
         raise _invalid(str(error).rstrip(".")) from error
@@ -138,12 +149,15 @@ def _check_entries(entries: list[zipfile.ZipInfo], max_bytes: int | None) -> Non
         raise _invalid(f"it has {len(entries)} entries")
     if {entry.compress_type for entry in entries} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
         raise _invalid("it is compressed in a way that .npz files are not")
-    size = sum(entry.file_size for entry in entries)
+    _check_size(sum(entry.file_size for entry in entries), max_bytes)
+
+
+def _check_size(size: int, max_bytes: int | None) -> None:
     if max_bytes is not None and size > max_bytes:
         raise InvalidModelFileError(
             "model_too_large",
-            f"The model file unpacks to {size} bytes, and the limit is {max_bytes}. Raise "
-            "`SPGP_MAX_MODEL_BYTES` on the server.",
+            f"Unpacking the model file and computing its factors would take {size} bytes, and "
+            f"the limit is {max_bytes}. Raise `SPGP_MAX_MODEL_BYTES` on the server.",
         )
 
 

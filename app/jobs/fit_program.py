@@ -11,7 +11,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from io import BufferedReader
@@ -28,9 +27,8 @@ from core.data.rows import Rows
 from core.data.stream import Stream
 from core.errors import RefusalError
 from core.fitting.journal import Journal
-from core.model.appending import append_warnings
-from core.model.description import describe_shape
-from core.model.history import history
+from core.model.appending import append_warnings, appended_report
+from core.model.kept import kept_count
 from core.report import Progress
 from core.search.training import train
 from models_store.model_file import ModelCard, StoredModel, read_model_file, write_model_file
@@ -161,7 +159,7 @@ def _train(
         report=report,
         warnings=task.warnings + report.warnings,
         rows=report.rows,
-        kept_rows=model.kept_rows,
+        kept_rows=kept_count(model, report.history),
         trained_by=version("spgp-service"),
     )
     return StoredModel(model, card)
@@ -173,15 +171,12 @@ def _append(
     parent = read_model_file(parent_file.tobytes())
     encoding, rows = with_groups(parent.card.encoding, rows, task.groups)
     parent.model.check_append(rows, task.limits)
-    model, report = parent.model.append(rows), parent.card.report
+    model = parent.model.append(rows)
+    report = appended_report(parent.card.report, model, rows)
     lineage = {
         "encoding": with_last_time(encoding, rows),
-        "report": replace(
-            report,
-            shape=report.shape and describe_shape(model),
-            history=report.history and history(rows, report.history),
-        ),
-        "kept_rows": model.kept_rows,
+        "report": report,
+        "kept_rows": kept_count(model, report.history),
         "warnings": parent.card.warnings + append_warnings(parent.model, model, rows),
         "rows": parent.card.rows + task.rows,
         "parent": reference,

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field, TypeAdapter
 from core.data.rows import Input, Part
 from core.options import FitLimits, FitOptions
 from core.report import Progress
+from models_store.model_file import StoredOptions
 
 if TYPE_CHECKING:
     from app.tables import EncodedRows
@@ -25,7 +26,7 @@ class _Upload(BaseModel):
 
 class TrainTask(_Upload):
     kind: Literal["train"] = "train"
-    options: FitOptions
+    options: StoredOptions
     warnings: list[str]
 
     @classmethod

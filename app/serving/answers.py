@@ -11,13 +11,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from app.serving.abandonment import stop_if_abandoned
-from app.serving.costs import IMPUTATIONS, WRITE_VALUE, Costs, incomplete_rows, row_blocks
+from app.serving.costs import WRITE_VALUE, Costs, incomplete_rows, row_blocks
 from app.tables import Encoded, EncodedRows, Encoding
+from core.data.query import IMPUTATIONS
 from core.data.rows import CERTAIN, Uncertainty
 from core.model.scores import RowScores
 from core.model.trained import Model
 from core.numerics.arrays import Array, Mask
-from core.report import Scores
+from core.report import History, Scores
 
 Output = Literal[
     "mean", "variance", "latent_variance", "covariance", "mean_gradient", "variance_gradient"
@@ -37,6 +38,7 @@ class ServedModel:
     encoding: Encoding
     name: str = "model"
     version: int = 1
+    history: History | None = None
 
     @cached_property
     def nbytes(self) -> int:
@@ -154,8 +156,12 @@ def evaluate(served: ServedModel, labelled: EncodedRows) -> tuple[Scores, list[s
     if scores.nlpd is None:
         warnings.append(
             "`nlpd` is null: the model gives no density to some of these targets: one beyond "
-            "its bounds, a fraction where it has whole numbers, or one at or below -`log_offset` "
-            "under the log transform."
+            "its bounds, or one at or below -`log_offset` under the log transform."
+        )
+    if served.model.support.is_integer and (fractions := np.flatnonzero(rows.y % 1)).size:
+        warnings.append(
+            f"The model predicts integers, and the target is not one in {rows.locate(fractions)}. "
+            "There, `nlpd` uses a density between the probabilities of the integers on either side."
         )
     return scores, warnings
 
@@ -203,7 +209,7 @@ def _in_blocks(
 def _each(
     blocks: list[slice], X: Array, uncertainty: Uncertainty
 ) -> Iterator[tuple[slice, Array, Uncertainty]]:
-    """Give each block with its inputs and doubts, for as long as the answer is wanted."""
+    """Give each block with its inputs and their uncertainty, while the answer is still wanted."""
     for block in blocks:
         stop_if_abandoned()
         yield block, X[block], Uncertainty._make(d if d is None else d[block] for d in uncertainty)

@@ -104,7 +104,7 @@ class ModelCache:
             encoding = checked_encoding(stored)
         except InvalidModelFileError as error:
             raise damaged(f"{name}:{version}") from error
-        return ServedModel(stored.model, encoding, name, version)
+        return ServedModel(stored.model, encoding, name, version, stored.card.report.history)
 
 
 def evict(models: OrderedDict[Key, ServedModel], max_bytes: int) -> list[Key]:

@@ -7,13 +7,11 @@ Gaussian member is often several times quicker.
 
 from typing import NamedTuple
 
+from core.data.query import IMPUTATIONS
 from core.data.rows import Uncertainty
 from core.model.trained import Model
 
-IMPUTATIONS = 16  # the further predictions that a row with an unknown input takes
-
 READ_ROW, READ_INPUT, WRITE_VALUE = 1.5e-6, 1e-7, 5e-8
-_MODEL_BYTE = 3.3e-12
 # These are for each member.
 _MOMENTS, _LATENT, _GRADIENT, _SCORE = 5e-7, 5e-6, 5e-6, 1e-5
 _QUANTILE, _PROBABILITY, _DRAW = 8e-7, 2e-7, 8e-8
@@ -40,7 +38,7 @@ class Costs(NamedTuple):
     @classmethod
     def of(cls, model: Model) -> "Costs":
         mixed, members = len(model.members), len(model.all_members)
-        prediction = _MODEL_BYTE * model.bytes_per_row + _MOMENTS * members
+        prediction = model.seconds_per_row + _MOMENTS * members
         return cls(
             reading=READ_ROW + READ_INPUT * model.n_inputs,
             prediction=prediction,

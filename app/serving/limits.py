@@ -2,8 +2,8 @@
 
 from app.errors import ServiceError
 from app.serving.answers import Question, ServedModel
-from app.serving.costs import IMPUTATIONS
 from app.settings import PREFIX, Settings
+from core.data.query import IMPUTATIONS
 
 
 def check_prediction(

@@ -1,0 +1,13 @@
+"""The parts whose sum is a member's latent function.
+
+To add one, subclass `ResidualComponent` in a file of its own and list it in `COMPONENTS`. Model
+files then hold it, the search tries it, and the tests of every component run on it.
+"""
+
+from core.components.base import Component
+from core.components.gp.component import GaussianProcess
+from core.components.neighbours.component import NeighbourGP
+from core.components.time_series.component import TimeSeries
+from core.components.white_noise import WhiteNoise
+
+COMPONENTS: list[type[Component]] = [WhiteNoise, GaussianProcess, NeighbourGP, TimeSeries]

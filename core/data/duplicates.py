@@ -1,4 +1,4 @@
-"""Rows that are not independent: copies of one row, and the rows of one group.
+"""Rows that are not independent: duplicates of one row, and the rows of one group.
 
 Equal inputs with different targets are replicates, and replicates can tie by chance.
 """
@@ -11,7 +11,7 @@ from core.data.rows import MISSING, Rows
 from core.numerics.arrays import Array, Indices
 
 _FEWEST_ORIGINALS = 10
-_AGREEMENT = 0.9  # beyond chance, between the targets of equal inputs, if all ties are copies
+_AGREEMENT = 0.9  # beyond chance, between the targets of equal inputs, if all ties are duplicates
 _FINE_GRID = 0.05  # a step of the target over the usual gap between replicates
 
 
@@ -29,24 +29,24 @@ def first_alike(columns: Iterable[Array | Indices], rows: int) -> Indices:
 
 
 def originals(rows: Rows) -> Indices:
-    """For each row, the first of which it is a copy, or else itself."""
-    own, y = np.arange(len(rows)), rows.y
+    """For each row, the first of which it is a duplicate, or else itself."""
+    itself, y = np.arange(len(rows)), rows.y
     inputs = [x for x, given in zip(rows.X.T, rows.inputs, strict=True) if given.kind != "summary"]
     parts = [values for name, values in rows.parts.items() if name != "number"]
     sites = first_alike(inputs + parts, len(rows))
-    if (sites == own).all():
-        return own
+    if (sites == itself).all():
+        return itself
     twins, values = first_alike([sites, y], len(rows)), first_alike([y], len(rows))
-    chance = _pairs(values) / _pairs(0 * own)
+    chance = _pairs(values) / _pairs(0 * itself)
     if _pairs(twins) / _pairs(sites) - chance < _AGREEMENT * (1.0 - chance):
         is_elsewhere = np.bincount(values, twins != values)[values] > 0
-        twins = np.where(is_elsewhere | _is_coarse(y, sites), own, twins)
-    return twins if (twins == own).sum() >= _FEWEST_ORIGINALS else own
+        twins = np.where(is_elsewhere | _is_coarse(y, sites), itself, twins)
+    return twins if (twins == itself).sum() >= _FEWEST_ORIGINALS else itself
 
 
-def units(rows: Rows, copied: Indices | None = None) -> Indices:
-    """From 0, and equal for the rows that must be held out together."""
-    labels = originals(rows) if copied is None else copied
+def units(rows: Rows, firsts: Indices | None = None) -> Indices:
+    """Label from 0 the sets of rows that must be held out together, given any `originals`."""
+    labels = originals(rows) if firsts is None else firsts
     if rows.group is not None and can_hold_out_groups(rows):
         labels = np.where(rows.group == MISSING, labels, -1 - rows.group.astype(np.intp))
     return np.unique(labels, return_inverse=True)[1]

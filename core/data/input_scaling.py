@@ -6,18 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
+from core.data.rows import Input, Rows
 from core.data.warp import fit_warp
 from core.numerics.arrays import Array, Indices
 
 _FARTHEST = 1e60  # a row this far out is as good as infinitely far, and its square still fits
 _LEAST_SKEW_TO_WARP = 1.5
+_GRID = 2.0**-24
 
 
 @dataclass(frozen=True)
 class InputScaling:
     """x ↦ basis · (g(x[used]) − center)/spread, where g warps the inputs that have a width.
 
-    The codes of levels follow, as they are.
+    The codes of levels follow, as they are. A fit sets `is_snapped`, because a change of units
+    disturbs a standardised value's last bits, and an optimiser would grow that into another model.
     """
 
     used: Indices  # the inputs that varied in training; the others have no effect
@@ -27,6 +30,7 @@ class InputScaling:
     spread: Array
     basis: Array | None = None  # fixed principal directions [G, used]
     codes: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    is_snapped: bool = False
 
     @classmethod
     def fit(cls, X: Array, *, warp: bool = False, without: Iterable[int] = ()) -> "InputScaling":
@@ -65,8 +69,22 @@ class InputScaling:
             x /= self.spread
         np.minimum(np.maximum(x, -_FARTHEST, out=x), _FARTHEST, out=x)
         if self.codes.size:
-            return np.hstack([x, X.take(self.codes, axis=1)])
-        return x if self.basis is None else x @ self.basis.T
+            x = np.hstack([x, X.take(self.codes, axis=1)])
+        elif self.basis is not None:
+            x = x @ self.basis.T
+        return _snapped(x) if self.is_snapped else x
+
+    def standardised(self, rows: Rows) -> Rows:
+        """The rows with standardised inputs, each of which is described if the rows' were."""
+        described: tuple[Input, ...] = ()
+        if rows.described and self.basis is None:
+            used = (rows.described[j] for j in self.used)
+            described = (
+                *(Input(i.column, "summary") if i.kind == "level" else i for i in used),
+                *(rows.described[j] for j in self.codes),
+            )
+        y = _snapped(rows.y.copy()) if self.is_snapped else rows.y
+        return Rows(self.apply(rows.X), y, described, rows.weight, rows.noise_sd)
 
     def restore(self, x: Array) -> Array:
         """The used inputs in their own units, given standardised ones and no basis."""
@@ -76,8 +94,17 @@ class InputScaling:
             raw[:, at] = self.warp_origin[at] + self.warp_width[at] * np.sinh(raw[:, at])
         return np.nan_to_num(raw)
 
+    def restored(self, rows: Rows) -> Rows:
+        """Undo `standardised`, as far as the last input that is read. Any that is not is NaN."""
+        read, count = np.concatenate([self.used, self.codes]), len(self.used)
+        X = np.full((len(rows), read.max() + 1), np.nan)
+        X[:, read[: rows.n_inputs]] = np.hstack(
+            [self.restore(rows.X[:, :count]), rows.X[:, count:]]
+        )
+        return Rows(X, rows.y)
+
     def pull_back(self, X: Array, gradient: Array) -> Array:
-        """A gradient by the standardised inputs to one by the raw inputs."""
+        """Turn a gradient by the standardised inputs into one by the raw inputs."""
         by_used = gradient[:, : len(self.used)] if self.basis is None else gradient @ self.basis
         by_used = by_used / self.spread
         with np.errstate(over="ignore"):
@@ -90,6 +117,13 @@ class InputScaling:
     def _warp_argument(self, X: Array) -> Array:
         at = self.warped
         return (X[:, self.used[at]] - self.warp_origin[at]) / self.warp_width[at]
+
+
+def _snapped(values: Array) -> Array:
+    values /= _GRID
+    np.rint(values, out=values)
+    values *= _GRID
+    return values
 
 
 def center_and_spread(values: Array) -> tuple[float, float]:

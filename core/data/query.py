@@ -1,4 +1,4 @@
-"""Rows to predict, and stand-ins for the inputs that they lack."""
+"""Rows to predict, and the imputation samples that are tried for the inputs that they lack."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,21 +17,21 @@ _SAMPLE = 20_000
 _CELLS_PER_STEP = 2_000_000
 
 
-def stand_ins(rows: Rows) -> Array:
-    """[STAND_INS, D]: each column's quantiles, or a spread of its levels, in its own order."""
+def imputation_samples(rows: Rows) -> Array:
+    """Each column's quantiles, or a spread of its levels, in a random order: [IMPUTATIONS, D]."""
     rng, inputs = np.random.default_rng(0), rows.inputs
     X = rows.X[rng.permutation(len(rows))[:_SAMPLE]]
     values = np.empty((IMPUTATIONS, rows.n_inputs))
-    for own in inputs_by_column(inputs):
-        kinds, cells = np.array([inputs[j].kind for j in own]), X[:, own]
+    for column in inputs_by_column(inputs):
+        kinds, cells = np.array([inputs[j].kind for j in column]), X[:, column]
         if (is_known := ~cells[:, kinds == "gap"].any(axis=1)).any():
             cells = cells[is_known]
         if kinds[-1] == "level":  # a new level may be like any, however rare
             cells = cells[np.unique(cells[:, -1], return_index=True)[1]]
         cells, places = cells[np.lexsort(cells.T[::-1])], rng.permutation(_LEVELS) * len(cells)
-        values[:, own] = cells[places.astype(np.intp)]
+        values[:, column] = cells[places.astype(np.intp)]
         if kinds[0] == "number":  # between two rows' values, which the model may not keep
-            values[:, own[0]] = np.interp(places, np.arange(len(cells)) + 0.5, cells[:, 0])
+            values[:, column[0]] = np.interp(places, np.arange(len(cells)) + 0.5, cells[:, 0])
     return values
 
 
@@ -39,42 +39,40 @@ def stand_ins(rows: Rows) -> Array:
 class Query:
     X: Array
     uncertainty: Uncertainty = CERTAIN
-    stand_ins: Array | None = None  # without them, a value that was filled in is taken as known
+    imputations: Array | None = None  # without them, a value that was filled in is taken as known
 
     @property
     def without_noise(self) -> "Query":
         return replace(self, uncertainty=self.uncertainty._replace(noise_sd=None))
 
     @property
-    def has_unknowns(self) -> bool:
-        is_possible = self.uncertainty.unknown is not None and self.stand_ins is not None
-        return is_possible and len(self.doubtful) > 0
+    def needs_imputing(self) -> bool:
+        is_possible = self.uncertainty.unknown is not None and self.imputations is not None
+        return is_possible and len(self.incomplete) > 0
 
     @cached_property
-    def doubtful(self) -> Indices:
+    def incomplete(self) -> Indices:
         """The rows that have an unknown input."""
         assert self.uncertainty.unknown is not None
         return np.flatnonzero(self.uncertainty.unknown.any(axis=1))
 
     @property
-    def unknown(self) -> Mask:
-        """Their cells."""
+    def unknown(self) -> Indices:
+        """The incomplete rows of the missing-value mask."""
         assert self.uncertainty.unknown is not None
-        unknown: Mask = self.uncertainty.unknown[self.doubtful] != 0
-        return unknown
+        return self.uncertainty.unknown[self.incomplete]
 
     @property
     def has_new_level(self) -> Mask:
-        """Of the doubtful rows, those that may well share the value that they lack."""
-        assert self.uncertainty.unknown is not None
-        return np.asarray((self.uncertainty.unknown[self.doubtful] == UNSEEN).any(axis=1))
+        """Which incomplete rows have an unseen level, and so may well share what they lack."""
+        return np.asarray((self.unknown == UNSEEN).any(axis=1))
 
-    def tried(self, function: Callable[[Array], Array]) -> Array:
-        """A function [k, n, ...] of the doubtful rows, by stand-in: [k, stand-ins, n, ...]."""
-        assert self.stand_ins is not None
-        X, unknown, others = self.X[self.doubtful], self.unknown, self.stand_ins[:, None]
-        step, results = max(1, _CELLS_PER_STEP // others.size), []
+    def imputed(self, function: Callable[[Array], Array]) -> Array:
+        """Apply a function [k, n, ...] to the incomplete rows' imputations: [k, I, n, ...]."""
+        assert self.imputations is not None
+        X, unknown, samples = self.X[self.incomplete], self.unknown != 0, self.imputations[:, None]
+        step, results = max(1, _CELLS_PER_STEP // samples.size), []
         for some in (slice(start, start + step) for start in range(0, len(X), step)):
-            values = function(np.where(unknown[some], others, X[some]).reshape(-1, X.shape[1]))
-            results.append(values.reshape(len(values), len(others), -1, *values.shape[2:]))
+            values = function(np.where(unknown[some], samples, X[some]).reshape(-1, X.shape[1]))
+            results.append(values.reshape(len(values), len(samples), -1, *values.shape[2:]))
         return np.concatenate(results, axis=2)

@@ -7,11 +7,12 @@ import numpy as np
 
 from core.numerics.arrays import Array, Indices, Mask
 
+# Queued jobs store these names.
 # number     a value on a line
-# gap        1 where a column had no value
+# gap        1 where a column's value was missing
 # indicator  1 for one level of a category
-# summary    a level's count, or its effect on the target as judged from other rows
-# level      a level's code: from 0, the commonest first, or GAP or UNSEEN. Kernels never see it
+# summary    a category's target encoding, which the log count of each level may follow
+# level      a level's code: from 0, the commonest first, or MISSING or UNSEEN. No kernel reads it
 InputKind = Literal["number", "gap", "indicator", "summary", "level"]
 Part = Literal["weight", "noise_sd", "group", "number"]
 
@@ -33,7 +34,7 @@ class Input:
 class Uncertainty(NamedTuple):
     """Why some rows' targets are less sure than their inputs suggest."""
 
-    unknown: Indices | None = None  # [n, D]: GAP or UNSEEN where an input was only filled in, or 0
+    unknown: Indices | None = None  # the missing-value mask [n, D]: MISSING, UNSEEN or else 0
     noise_sd: Array | None = None
 
 
@@ -49,24 +50,24 @@ class Rows:
     described: tuple[Input, ...] = ()  # if empty, each input is a column of numbers
     weight: Array | None = None  # positive, with a mean of 1 in the table that was trained on
     noise_sd: Array | None = None  # known measurement error, in the target's units
-    group: Array | None = None  # a code, or GAP for a row that stands alone
+    group: Array | None = None  # a code, or MISSING for a row that stands alone
     number: Array | None = None  # in the table as it was sent, if that had other rows too
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, which: Indices | Mask | slice) -> "Rows":
-        """Some of the rows, with all that belongs to them."""
+        """Select some of the rows, with all that belongs to them."""
         parts = {name: values[which] for name, values in self.parts.items()}
         return self._with(self.X[which], self.y[which], parts)
 
     @property
     def parts(self) -> dict[Part, Array]:
-        """The optional ones that these rows have."""
+        """The optional parts that these rows have, by name."""
         return {name: values for name in PARTS if (values := getattr(self, name)) is not None}
 
     def part(self, name: Part) -> Array:
-        """Whether they have it or not."""
+        """An optional part, filled with its default if these rows lack it."""
         return self.parts.get(name, np.broadcast_to(float(PARTS[name]), len(self)))
 
     @property
@@ -90,7 +91,7 @@ class Rows:
         return next((j for j, given in enumerate(self.described) if given.is_group), None)
 
     def locate(self, which: Indices) -> str:
-        """Such as "rows 2 (9999) and 5 (-1)", with their targets."""
+        """Name some rows and their targets for a user, as in "rows 2 (9999) and 5 (-1)"."""
         first = which[:_NAMED_ROWS]
         numbers = first + 1 if self.number is None else self.number[first]
         named = [f"{n:.0f} ({y:g})" for n, y in zip(numbers, self.y[first], strict=True)]
@@ -110,7 +111,8 @@ class Rows:
 
 
 def inputs_by_column(inputs: tuple[Input, ...]) -> list[Indices]:
+    """The places of the inputs that were made of each column of the table."""
     columns: dict[int, list[int]] = {}
     for j, given in enumerate(inputs):
         columns.setdefault(given.column, []).append(j)
-    return [np.array(own) for own in columns.values()]
+    return [np.array(places) for places in columns.values()]

@@ -1,13 +1,14 @@
-"""Which rows fit and which rows judge."""
+"""Random, grouped and last-rows splits into rows to fit and rows to hold out."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from core.data.rows import Rows
 from core.numerics.arrays import Indices, Mask
-from core.options import Holdout
+
+Holdout = Literal["random", "last"]
 
 _PARTS = 5  # a split holds out one part
 
@@ -17,13 +18,13 @@ class Split(NamedTuple):
     held_out: Indices
 
     def among(self, kept: Mask) -> "Split":
-        """For the table that has only these rows."""
+        """The same split of the table that has only these rows."""
         places = np.cumsum(kept) - 1
         return Split._make(places[rows[kept[rows]]] for rows in self)
 
 
 def make_splits(units: Indices, holdout: Holdout, folds: int, seed: int) -> list[Split]:
-    """Up to `folds` splits with disjoint held-out rows; one if the last rows are to judge.
+    """Up to `folds` splits with disjoint held-out rows; one if the last rows are held out.
 
     The rows of a unit stay on one side.
     """

@@ -15,7 +15,7 @@ Change = Callable[[Rows], Rows]
 
 class Pieces(Protocol):
     def total(self, summand: Summand, map_blocks: OrderedMap) -> list[Any]:
-        """As `add_up` gives, always in one order. `each` is for work that is done here."""
+        """Add up the pieces' sums, always in one order. `map_blocks` serves local work."""
 
 
 @dataclass(frozen=True)
@@ -26,21 +26,21 @@ class Stream:
 
     @classmethod
     def counted(cls, pieces: Pieces, changes: tuple[Change, ...] = ()) -> "Stream":
-        """Costs a pass."""
+        """Make a stream, at the cost of one pass to count its rows."""
         return cls(pieces, sum(cls(pieces, 0, changes).total(_count)), changes)
 
     def __len__(self) -> int:
         return self.n_rows
 
     def mapped(self, change: Change) -> "Stream":
-        """By a change that keeps every row."""
+        """The stream after a change that keeps every row."""
         return replace(self, changes=(*self.changes, change))
 
     def filtered(self, change: Change) -> "Stream":
         return self.counted(self.pieces, (*self.changes, change))
 
     def total(self, summand: Summand, map_blocks: OrderedMap = map) -> list[Any]:
-        """Empty if there are no rows."""
+        """Sum over all the rows. With no rows, the list is empty."""
         return self.pieces.total(partial(_changed, self.changes, summand), map_blocks)
 
 

@@ -24,12 +24,13 @@ class TimeAxis:
     periods: tuple[float, ...]
     is_series: bool
     is_alone: bool  # no column but a group's goes with the time
+    cycle_obstacle: str | None = None  # why no other cycle than `periods` was looked for
 
     def times(self, rows: Rows) -> Array:
         return rows.X[:, self.input]
 
     def blocks(self, rows: Rows) -> Indices:
-        """Stretches of time. A row's neighbours in a series would give it away."""
+        """Label stretches of time to hold out whole, since a row's neighbours give it away."""
         places = np.unique(self.times(rows), return_inverse=True)[1]
         count = max(_FEWEST_BLOCKS, 2 * math.isqrt(places.max()))
         return np.unique(places * count // (places.max() + 1), return_inverse=True)[1]
@@ -54,16 +55,20 @@ class TimeAxis:
 def find_time_axis(rows: Rows) -> TimeAxis | None:
     if (j := rows.time_input) is None or len(times := np.unique(rows.X[:, j])) < FEWEST_TIMES:
         return None
-    gaps, own = np.diff(times), rows.inputs[j]
+    gaps, time = np.diff(times), rows.inputs[j]
     step = float(np.median(gaps))
     is_even = np.mean(np.abs(gaps - step) <= _SLACK * step) >= _EVEN
-    is_alone = all(given.column == own.column or given.is_group for given in rows.inputs)
+    is_alone = all(given.column == time.column or given.is_group for given in rows.inputs)
     slots = len(np.unique(first_alike([rows.X[:, j], rows.part("group")], len(rows))))
     is_series = bool(slots >= _ONE_EACH * len(rows) and (is_alone or is_even))
-    periods = own.periods
-    if not periods and is_series and len(times) == len(rows):
+    periods, obstacle = time.periods, None
+    if periods:
+        obstacle = "The calendar gives the seasons."
+    elif len(times) < len(rows):
+        obstacle = "It needs a single series, with one row for each time."
+    elif is_series:
         periods = tuple(steps * step for steps in _cycle(np.rint(gaps / step), rows.y))
-    return TimeAxis(j, step, periods, is_series, is_alone)
+    return TimeAxis(j, step, periods, is_series, is_alone, obstacle)
 
 
 def _cycle(gaps: Array, y: Array) -> list[int]:

@@ -43,7 +43,7 @@ def fit_warp(values: Array, least_skew: float) -> Warp | None:
 
 
 def fit_target_warp(values: Array, least_skew: float) -> Warp | None:
-    """The same, unless the short end has a tail too. Then the one from within that is likeliest."""
+    """A warp for a target, which is centred inside the data if the short end has a tail too."""
     sample = _sample(values)
     outer = fit_warp(sample, least_skew)
     least, low, middle, high, most = np.quantile(sample, [0.002, 0.25, 0.5, 0.75, 0.998]).tolist()

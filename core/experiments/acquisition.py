@@ -32,13 +32,13 @@ class Acquisition:
     """
 
     def __init__(self, model: Model, goal: Goal, places: Array, typical: Array) -> None:
-        """The best of `places` is the one to beat."""
+        """Take the best of `places` as the one to beat."""
         self._goal, self._sign = goal, -1.0 if goal == "minimize" else 1.0
         self._typical = typical if goal == "explore" else typical[:0]
         self._planned = places[:0]
         self._weights = np.array([member.weight for member in model.members])
-        self._beliefs = [_Belief(partial(_of_member, model, member)) for member in model.members]
-        if model.spikes:  # the members know only the rows that are off the spikes
+        self._beliefs = [_Belief(partial(_of_member, member)) for member in model.members]
+        if model.point_masses:  # the members know only the other rows
             self._weights, self._beliefs = np.ones(1), [_Belief(partial(_of_model, model))]
         self._best = np.full(len(self._beliefs), -np.inf)
         self._consider(places)
@@ -101,16 +101,16 @@ def _floored(f: Moments) -> Moments:
     return f._replace(latent=np.maximum(f.latent, _LEAST_VARIANCE))
 
 
-def _of_member(model: Model, member: Member, X: Array, joint: bool) -> tuple[Moments, Array | None]:
+def _of_member(member: Member, X: Array, joint: bool) -> tuple[Moments, Array | None]:
     if not joint:
-        return member.component(Query(X), model.support).f, None
-    component, covariance = member.joint(Query(X), model.support)
-    return component.f, covariance
+        return member.marginal(Query(X)).f, None
+    marginal, covariance = member.joint(Query(X))
+    return marginal.f, covariance
 
 
 def _of_model(model: Model, X: Array, joint: bool) -> tuple[Moments, Array | None]:
-    """In about the units of a member's standardised target."""
-    prediction, unit = model.predict(X), model.members[0].target
+    """The whole model's moments, in about the units of a member's latent target."""
+    prediction, unit = model.predict(X), model.members[0].likelihood.transform
     latent = prediction.latent_variance
     scale = float(np.ptp(unit.restore(np.array([-0.5, 0.5]))))
     f = Moments(prediction.mean / scale, latent, np.maximum(prediction.variance - latent, 0.0))

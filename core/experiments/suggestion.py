@@ -21,7 +21,7 @@ _APART = 0.01  # of a range: runs that are nearer than this in every number are 
 
 @dataclass(frozen=True)
 class Space:
-    """The unit cube. An axis with `counts` has so many values, each the middle of an equal part."""
+    """The unit cube. An axis with `counts` has the middles of that many equal parts."""
 
     counts: Indices  # 0 for an axis of any number
     unordered: Mask
@@ -79,8 +79,8 @@ def suggest(
 
 def _best_kept(model: Model, space: Space, goal: Goal) -> Array:
     """The places in the space that are nearest to the best training rows."""
-    X, y = kept_rows(model)
-    points = space.locate(X[np.argsort(y if goal == "minimize" else -y)[:_KEPT]])
+    kept = kept_rows(model)
+    points = space.locate(kept.X[np.argsort(kept.y if goal == "minimize" else -kept.y)[:_KEPT]])
     return space.snapped(np.nan_to_num(points, nan=0.5))
 
 
@@ -92,17 +92,17 @@ def _climb(
     generations: int,
     rng: np.random.Generator,
 ) -> Array:
-    """An evolution strategy from each start, which needs no gradient and so takes levels too."""
-    each = np.arange(len(points))
+    """Run an evolution strategy from each start. It needs no gradient, so it takes levels too."""
+    starts = np.arange(len(points))
     steps, bred = np.full((len(points), 1, 1), _FIRST_STEP), points
     for _ in range(generations):
         young = _mutated(space, np.repeat(points[:, None], _OFFSPRING, axis=1), steps, rng)
         young[:, 0] = bred
         worths = values_of(young.reshape(len(points) * _OFFSPRING, -1)).reshape(len(points), -1)
         ranked = np.argsort(-worths, axis=1)
-        fittest, is_better = young[each, ranked[:, 0]], worths.max(axis=1) > values
+        fittest, is_better = young[starts, ranked[:, 0]], worths.max(axis=1) > values
         steps *= np.where(np.mean(worths > values[:, None], axis=1) > 0.12, 1.2, 0.6)[:, None, None]
-        bred = space.snapped(young[each[:, None], ranked[:, :_PARENTS]].mean(axis=1))
+        bred = space.snapped(young[starts[:, None], ranked[:, :_PARENTS]].mean(axis=1))
         points = np.where(is_better[:, None], fittest, points)
         values = np.maximum(values, worths.max(axis=1))
     best: Array = points[values.argmax()]

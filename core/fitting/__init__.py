@@ -1,0 +1,1 @@
+"""Learning one GP's hyperparameters: its starting point, priors, optimiser and journal."""

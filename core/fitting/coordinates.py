@@ -61,6 +61,7 @@ class Coordinates:
         if c := hyper.signal_variance:
             groups["signal_variance"] = _Group(np.log([c]), True, step=1.0)
         self._start, self._groups, self._priors = start, groups, priors
+        self.anchors = start.anchors
         ends = np.cumsum([group.start.size for group in groups.values()])
         self._slices = [slice(*span) for span in zip([0, *ends], ends, strict=False)]
         self.size = int(ends[-1])

@@ -15,7 +15,7 @@ from core.numerics.arrays import Array
 
 
 class Journal:
-    """Any thread may use it."""
+    """Results by the fingerprints of their steps. Any thread may use it."""
 
     def __init__(self, earlier: Mapping[str, Array] | None = None) -> None:
         self._earlier = earlier or {}

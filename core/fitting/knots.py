@@ -14,9 +14,9 @@ _USUAL = (0.005, 0.995)
 
 
 def lines(X: Array, inputs: Iterable[int], *, wary: bool) -> LinearTrends:
-    """They go on far beyond the data unless `wary`, as they must be under an exponential.
+    """Linear trends of these inputs, which go on far beyond the data unless they are `wary`.
 
-    Then they soon level off, and a few outlying rows do not stretch their range.
+    Under an exponential they must be. Then they soon level off, and ignore a few outlying rows.
     """
     whole, usual = [X.min(axis=0), X.max(axis=0)], np.quantile(X, _USUAL, axis=0)
     low, high = np.where(wary & (usual[0] < usual[1]), usual, whole)
@@ -26,9 +26,9 @@ def lines(X: Array, inputs: Iterable[int], *, wary: bool) -> LinearTrends:
 
 
 def splines(X: Array, inputs: Iterable[int], most: int, *, fewest: int = 2) -> LinearSplines:
-    """Up to `most` between each input's quantiles, which add up to its standardised rank.
+    """Up to `most` splines between each input's quantiles, which add up to its standardised rank.
 
-    An input with few values gets a ramp between every two, so that a step can sit anywhere.
+    An input with few values gets a spline between every two, so that a step can sit anywhere.
     """
     fields: list[list[float]] = []
     for j in inputs:

@@ -31,7 +31,7 @@ class Monitor:
         return time.monotonic() - self._started
 
     def has_time(self) -> bool:
-        """Ask only before work that will be left undone, since a no is reported to the user."""
+        """Whether time is left. A no is reported, so ask only before work that it would skip."""
         self.cut_short = self.cut_short or self.seconds >= self._limit
         return not self.cut_short
 

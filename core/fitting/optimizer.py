@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
-from core.fitting.coordinates import Coordinates
+from core.fitting.coordinates import Coordinates, Point
 from core.fitting.journal import Journal, fingerprint
-from core.gp.objective import Evaluation, Objective
+from core.gp.objective import Evaluation, Objective, Posterior
 from core.gp.predictor import Predictor
 from core.numerics.arrays import Array
 from core.report import Ending, OptimizerReport
@@ -41,11 +41,20 @@ class Stopping:
 
 @dataclass(frozen=True)
 class Optimum:
-    predictor: Predictor
+    posterior: Posterior
+    anchors: Array
     signal_variance: float
     report: OptimizerReport
     useful_iterations: int  # up to the point that was kept
     penalised: float  # the lowest negative log posterior, in total
+
+    @property
+    def predictor(self) -> Predictor:
+        return self.posterior.predictor
+
+    @property
+    def point(self) -> Point:
+        return Point(self.predictor.hyper, self.anchors)
 
 
 def optimize(
@@ -81,7 +90,7 @@ def optimize(
 
 
 @dataclass
-class _Point:
+class _Step:
     vector: Array
     value: float
     gradient: Array
@@ -105,7 +114,7 @@ class _Run:
         self.values: list[float] = []  # one for each iteration
         self.ending: Ending | None = None if stopping.iterations else "early_stopping"
         self._best_held_out, self._evaluations = math.inf, 0
-        self._kept: tuple[int, _Point, Predictor | None] | None = None
+        self._kept: tuple[int, _Step, Posterior | None] | None = None
         rules = replace(stopping, held_out_loss=None), bool(stopping.held_out_loss)
         slope = float(np.linalg.norm(start.gradient))
         self._key = fingerprint(start.value, slope, coordinates.size, rows, rules)
@@ -116,7 +125,7 @@ class _Run:
         self._evaluations += 1
         step = f".{self._evaluations}"
         if (entry := self._recall(step)) is not None:
-            point = _Point(vector.copy(), float(entry[0]), entry[1:])
+            point = _Step(vector.copy(), float(entry[0]), entry[1:])
         else:
             try:
                 point = self._evaluate(vector.copy())
@@ -152,11 +161,11 @@ class _Run:
         assert self._kept
         flat = float(np.abs(self.lowest.gradient).max()) < 1e-4
         ending = self.ending or ("converged" if flat else "stalled")
-        useful, point, predictor = self._kept
+        useful, point, posterior = self._kept
         facts = [_ENDINGS.index(ending), len(self.values), useful, self.lowest.value]
         if ending != "time_limit":
             self._record("", facts, point.vector)
-        return self._optimum(point, predictor, *facts)
+        return self._optimum(point, posterior, *facts)
 
     def recalled(self) -> Optimum | None:
         """The outcome of this very run, if an earlier try saw it through."""
@@ -164,17 +173,21 @@ class _Run:
             return None
         return self._optimum(self._evaluate(entry[4:].copy()), None, *entry[:4].tolist())
 
-    def _optimum(self, point: _Point, predictor: Predictor | None, *facts: float) -> Optimum:
+    def _optimum(self, point: _Step, posterior: Posterior | None, *facts: float) -> Optimum:
         evaluation, (ending, iterations, useful, lowest) = self._evaluation(point), facts
         report = OptimizerReport(
             _ENDINGS[int(ending)], int(iterations), evaluation.value / self._rows
         )
-        predictor = predictor or evaluation.predictor()
         return Optimum(
-            predictor, evaluation.signal_variance, report, int(useful), lowest * self._rows
+            posterior or evaluation.posterior(),
+            self._coordinates.anchors,
+            evaluation.signal_variance,
+            report,
+            int(useful),
+            lowest * self._rows,
         )
 
-    def _evaluate(self, vector: Array) -> _Point:
+    def _evaluate(self, vector: Array) -> _Step:
         started = time.monotonic()
         evaluation = self._objective(self._coordinates.hyperparameters(vector))
         penalty, gradient = self._coordinates.pull_back(vector, evaluation.gradient)
@@ -182,29 +195,30 @@ class _Run:
         if not math.isfinite(value + float(gradient @ gradient)):
             raise np.linalg.LinAlgError("the objective is not finite")
         is_slow = time.monotonic() - started > SLOW_SECONDS
-        return _Point(vector, value, gradient, evaluation, is_slow)
+        return _Step(vector, value, gradient, evaluation, is_slow)
 
-    def _evaluation(self, point: _Point) -> Evaluation:
+    def _evaluation(self, point: _Step) -> Evaluation:
         if point.evaluation is None:
             point.evaluation = self._objective(self._coordinates.hyperparameters(point.vector))
         return point.evaluation
 
     def _check(self) -> None:
-        point, held_out_loss_of, step = (
+        point, loss_of, step = (
             self.lowest,
             self._stopping.held_out_loss,
             f".{self._evaluations}h",
         )
-        loss, predictor = 0.0, None
-        if held_out_loss_of and (entry := self._recall(step)) is not None:
+        loss, posterior = 0.0, None
+        if loss_of and (entry := self._recall(step)) is not None:
             loss = float(entry[0])
-        elif held_out_loss_of:
+        elif loss_of:
             evaluation = self._evaluation(point)
-            loss = held_out_loss_of(predictor := evaluation.predictor(), evaluation.signal_variance)
+            posterior = evaluation.posterior()
+            loss = loss_of(posterior.predictor, evaluation.signal_variance)
             if point.is_slow:
                 self._record(step, loss)
         if self._kept is None or loss < self._best_held_out + self._stopping.slack:
-            self._kept = len(self.values), point, predictor
+            self._kept = len(self.values), point, posterior
         self._best_held_out = min(self._best_held_out, loss)
 
     def _recall(self, step: str) -> Array | None:

@@ -18,7 +18,7 @@ Priors = Mapping[str, Prior]  # by the fields of `Gradient`
 
 
 def weak(hyper: Hyperparameters) -> Priors:
-    """For a fit that held-out rows stop and judge: they only keep it from running away."""
+    """Priors that only keep a fit from running away, since held-out rows stop and judge it."""
     return {
         "noise": (-2.3, 4.0),
         "map_weights": _on_the_map(hyper, 2.0),
@@ -30,7 +30,7 @@ def weak(hyper: Hyperparameters) -> Priors:
 
 
 def firm(hyper: Hyperparameters, *, noise_free: bool = False, stiff: bool = False) -> Priors:
-    """For an exact fit that runs to its end, however few its rows."""
+    """Priors for an exact fit that runs to its end, however few its rows."""
     # The most flexible member looks for finer detail than the rest, so that they err differently.
     finer = 0.7 if hyper.noise_curves and isinstance(hyper.input_map, InputWarping) else 0.0
     finer -= _STIFFNESS * stiff

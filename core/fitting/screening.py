@@ -1,4 +1,4 @@
-"""Which terms a table supports, and their starting scales, judged by a model of terms alone.
+"""Which basis functions a table supports, and their starting scales, by a model of them alone.
 
 That model needs one pass over the rows, and after it only P×P algebra.
 """
@@ -27,7 +27,7 @@ _LEAST_NOISE = 1e-6
 
 
 class Offer(NamedTuple):
-    """The standardised inputs that each kind of term may take."""
+    """The standardised inputs that each kind of basis function may take."""
 
     slopes: Sequence[int]
     curves: Sequence[int]
@@ -43,12 +43,15 @@ class Screened(NamedTuple):
     unexplained: float  # the variance that they leave
 
 
-def screen(rows: Rows, offer: Offer, *, prune: bool) -> Screened | None:
-    """Without `prune`, the targets choose only the slopes of levels, whose pairs are too many."""
-    X, levels = rows.X, _levels(offer.levels)
+def screen(X: Array, rows: Rows, offer: Offer, *, prune: bool) -> Screened | None:
+    """Lay basis functions out over X, and keep those that the targets of `rows` support.
+
+    Without `prune`, the targets choose only the random slopes, whose pairs are too many to keep.
+    """
+    levels = _levels(offer.levels)
     bases: list[Basis] = [knots.lines(X, offer.slopes[: offer.most], wary=offer.transformed)]
     room = max(offer.most - len(bases[0]) - len(levels), offer.most // 4)
-    steps = min(_MOST_SPLINES, len(rows) // _ROWS_PER_SPLINE, room // max(len(offer.curves), 1))
+    steps = min(_MOST_SPLINES, len(X) // _ROWS_PER_SPLINE, room // max(len(offer.curves), 1))
     if steps >= 3:
         curves = knots.splines(X, offer.curves, steps)
         bases.append(replace(curves, height=np.sqrt(curves.height)))  # a walk of variance about ½
@@ -56,11 +59,12 @@ def screen(rows: Rows, offer: Offer, *, prune: bool) -> Screened | None:
     bases.append(Products(*pairs.reshape(-1, 2).T.copy()))
     if not (bases := [basis for basis in (*bases, levels) if len(basis)]):
         return None
-    fit = _TermsAlone(rows, tuple(bases))
+    fit = _Ridge(rows, tuple(bases))
     if not fit.settle(offer.most, prune=prune):
         return None
-    if lines := _level_lines(rows.X, fit.residuals(), offer, offer.most - len(fit.terms)):
-        fit = _TermsAlone(rows, (*fit.terms.bases, lines))
+    trends = knots.lines(X, offer.level_slopes, wary=offer.transformed)
+    if lines := _random_slopes(rows.X, fit.residuals(), trends, offer, offer.most - len(fit.terms)):
+        fit = _Ridge(rows, (*fit.terms.bases, lines))
         if not fit.settle(offer.most, prune=prune):
             return None
     if prune:
@@ -75,9 +79,11 @@ def _levels(counts: Mapping[int, int]) -> RandomEffects:
     return RandomEffects(codes, codes, level.astype(np.float64))
 
 
-def _level_lines(X: Array, residuals: Array, offer: Offer, room: int) -> RandomSlopes | None:
+def _random_slopes(
+    X: Array, residuals: Array, lines: LinearTrends, offer: Offer, room: int
+) -> RandomSlopes | None:
     """The pairs for which a slope in each level explains more than chance would, the best first."""
-    lines, scored = knots.lines(X, offer.level_slopes, wary=offer.transformed), []
+    scored = []
     for code, count in offer.levels.items():
         level = np.minimum(X[:, code].astype(np.intp), count) + 2
         sizes = np.maximum(np.bincount(level), 1)
@@ -92,11 +98,11 @@ def _level_lines(X: Array, residuals: Array, offer: Offer, room: int) -> RandomS
             scored.append((excess / np.sqrt(chance.sum() + 1.0), code, place))
     chosen: list[RandomSlopes] = []
     for score, code, place in sorted(scored, reverse=True):
-        own = _levels({code: offer.levels[code]})
-        if score > _LEAST_SCORE and len(own) <= room:
-            line = lines.taking(np.full(len(own), place))
-            chosen.append(RandomSlopes(codes=own.codes, level=own.level, **line.arrays))
-            room -= len(own)
+        effects = _levels({code: offer.levels[code]})
+        if score > _LEAST_SCORE and len(effects) <= room:
+            line = lines.taking(np.full(len(effects), place))
+            chosen.append(RandomSlopes(codes=effects.codes, level=effects.level, **line.arrays))
+            room -= len(effects)
     if not chosen:
         return None
     return RandomSlopes(
@@ -104,7 +110,7 @@ def _level_lines(X: Array, residuals: Array, offer: Offer, room: int) -> RandomS
     )
 
 
-class _TermsAlone:
+class _Ridge:
     """Ridge regression with a prior scale for each block, by MacKay's updates."""
 
     def __init__(self, rows: Rows, bases: tuple[Basis, ...]) -> None:

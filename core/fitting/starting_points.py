@@ -7,8 +7,10 @@ import numpy as np
 from core.data.rows import Rows
 from core.fitting import knots
 from core.fitting.coordinates import Point
+from core.fitting.optimizer import Optimum
 from core.fitting.priors import NOISE_FLOOR
 from core.fitting.screening import Screened
+from core.fitting.specification import GPSpecification
 from core.gp.expansion import NoiseCurves
 from core.gp.hyperparameters import Hyperparameters
 from core.gp.input_maps import InputMap, Projection, Scales
@@ -16,9 +18,8 @@ from core.gp.kernels import KERNELS, Kernel
 from core.gp.predictor import Predictor
 from core.numerics import blas
 from core.numerics.arrays import Array
-from core.search.trials import Fit, Trial
 
-_START_NOISE, _MUTED_NOISE = 0.25, 1e10
+_START_NOISE = 0.25
 _START_PSEUDO_NOISE = 0.01
 _POOL_ROWS = 2048  # starting values look at no more rows than this, or than 4 M
 _LLOYD_STEPS = 5
@@ -26,20 +27,22 @@ _MOST_KNOTS, _MOST_KNOTS_IN_ALL = 10, 160
 
 
 def starting_point(
-    trial: Trial,
-    parent: Fit | None,
+    spec: GPSpecification,
+    parent: Optimum | None,
     rows: Rows,
     screened: Screened | None,
     rng: np.random.Generator,
+    *,
+    shake: bool,
 ) -> Point:
-    structure = trial.structure
+    """Start from the parent if there is one, and otherwise from the standardised rows."""
     X = rows.X[:, : sum(described.kind != "level" for described in rows.inputs)]
-    kernel, M = KERNELS[structure.kernel], structure.pseudo_inputs
-    G = structure.dimensions if "dr" in structure.method else None
+    kernel, M = KERNELS[spec.kernel], spec.pseudo_inputs
+    G = spec.dimensions
     input_map: InputMap
     if parent is None:
         input_map = least_squares_projection(X, rows.y, G, rng) if G else scales(X)
-        if trial.restart:
+        if shake:
             input_map = shaken(input_map, rng)
         point = sparse(X, kernel, input_map, M, rng) if M else exact(X, kernel, input_map)
     elif M is None:
@@ -48,23 +51,21 @@ def starting_point(
     else:
         point = parent.point
         if len(point.anchors) > M:
-            point = thinned(point, parent.optimum.predictor, M)
+            point = thinned(point, parent.predictor, M)
         if G and point.hyper.input_map.weights.ndim == 1:
-            point = projected(point, parent.optimum.predictor, rows.X, G)
+            point = projected(point, parent.predictor, rows.X, G)
         point = grown(Point(replace(point.hyper, kernel=kernel), point.anchors), X, M, rng)
-    if structure.noise_free:
+    if spec.noise_free:
         point = Point(replace(point.hyper, noise=NOISE_FLOOR), point.anchors)
     if rows.noise_sd is not None and not point.hyper.signal_variance:
         point = Point(replace(point.hyper, signal_variance=1.0), point.anchors)
-    if trial.muted:
-        point = muted(point)
-    if structure.learned_warp:
-        point = warping(point, X)
-    point = with_terms(point, screened, parent.optimum.signal_variance if parent else None)
+    if spec.learned_warp:
+        point = with_warping(point, X)
+    point = with_terms(point, screened, parent.signal_variance if parent else None)
     if M is None:
-        return with_noise_curves(point, X) if structure.noise_function else point
+        return with_noise_curves(point, X) if spec.noise_function else point
     return with_noise_models(
-        point, pseudo_noise="hs" in structure.method, noise_function=structure.noise_function
+        point, pseudo_noise=spec.pseudo_noise, noise_function=spec.noise_function
     )
 
 
@@ -92,7 +93,7 @@ def least_squares_projection(X: Array, y: Array, G: int, rng: np.random.Generato
 
 
 def shaken(input_map: InputMap, rng: np.random.Generator) -> InputMap:
-    """A restart's own version of a starting map."""
+    """Perturb a starting map at random, for a restart."""
     weights, noise = input_map.weights, rng.standard_normal(input_map.weights.shape)
     if isinstance(input_map, Scales):
         return Scales(weights * np.exp(0.7 * noise))
@@ -106,7 +107,7 @@ def exact(X: Array, kernel: Kernel, input_map: InputMap, noise: float = _START_N
 def sparse(
     X: Array, kernel: Kernel, input_map: InputMap, M: int, rng: np.random.Generator
 ) -> Point:
-    """Pseudo-inputs at the k-means centres of the mapped rows."""
+    """Place pseudo-inputs at the k-means centres of the mapped rows."""
     pool = _pool(X, M, rng)
     empty = exact(X[:0], kernel, input_map)
     anchors, U = grown(empty, pool, M, rng).anchors, input_map.apply(pool)
@@ -212,7 +213,7 @@ def with_noise_models(point: Point, *, pseudo_noise: bool, noise_function: bool)
     return Point(hyper, point.anchors)
 
 
-def warping(point: Point, X: Array) -> Point:
+def with_warping(point: Point, X: Array) -> Point:
     """Turn length scales into a learned warp. The pseudo-inputs return to their anchors."""
     if not isinstance(point.hyper.input_map, Scales):
         return point
@@ -223,7 +224,7 @@ def warping(point: Point, X: Array) -> Point:
 
 
 def with_terms(point: Point, screened: Screened | None, signal_variance: float | None) -> Point:
-    """Terms that the point already has keep their scales."""
+    """Add basis functions. Any that the point already has keep their scales."""
     terms = point.hyper.terms
     if screened is None:
         terms = None
@@ -234,25 +235,13 @@ def with_terms(point: Point, screened: Screened | None, signal_variance: float |
 
 
 def with_noise_curves(point: Point, X: Array) -> Point:
-    """Flat ones, unless it has some."""
+    """Add flat noise curves, unless the point already has some."""
     if point.hyper.noise_curves:
         return point
     steps = max(min(_MOST_KNOTS, _MOST_KNOTS_IN_ALL // X.shape[1]), 1)
     splines = knots.splines(X, range(X.shape[1]), steps, fewest=1)
     curves = NoiseCurves(replace(splines, height=np.sqrt(splines.height)), np.zeros(len(splines)))
     return Point(replace(point.hyper, noise_curves=curves if len(splines) else None), point.anchors)
-
-
-def muted(point: Point) -> Point:
-    """All noise and no signal: the model that predicts the mean."""
-    s = point.hyper.noise_weights
-    hyper = replace(
-        point.hyper,
-        noise=_MUTED_NOISE,
-        noise_weights=None if s is None else np.zeros_like(s),
-        signal_variance=point.hyper.signal_variance and 1.0 / _MUTED_NOISE,
-    )
-    return Point(hyper, point.anchors)
 
 
 def _pool(X: Array, M: int, rng: np.random.Generator) -> Array:

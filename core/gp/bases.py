@@ -1,7 +1,7 @@
-"""Fixed functions of the standardised inputs, from which terms, warps and noise curves are made.
+"""Fixed functions of the standardised inputs, for a mean, an input warping or the noise.
 
 Each takes rows by column, [inputs, n], and gives one row of values for each of its functions.
-To add a kind of term, write its class, list it in `BASES` and add its name to `TermKind`.
+To add a kind, write its class, list it in `BASES` and add its name to `TermKind`.
 """
 
 from abc import ABC, abstractmethod
@@ -15,27 +15,25 @@ from core.data.rows import MISSING
 from core.numerics.arrays import Array, Indices
 from core.options import TermKind
 
-CORNER = 0.1  # of a ramp's width, rounded off on each side of each end
+CORNER = 0.1  # of a spline's width, rounded off on each side of each end
 _LARGEST_FACTOR = 30.0  # in a product, in standard deviations
-_FARTHEST = 40.0  # in multiples of a line's reach: there its stray stops growing too
+_FARTHEST = 40.0  # in multiples of a line's reach: there its unfitted part stops growing too
 
 
 class Unfitted(NamedTuple):
-    """Functions whose weights keep their prior, as no weight is stored for them.
+    """Basis functions whose weights keep their prior, so that they add variance and no mean.
 
-    They add variance and no mean: what a level without a term, or a trend cut short, might add.
+    They give the prior variance of unseen levels, and of a trend beyond the training range.
     """
 
     blocks: Indices  # whose scale each has
     inputs: Indices  # the number that each varies with
-    codes: (
-        Indices  # an input of codes, within each of which it has one weight; or −1, for one in all
-    )
+    codes: Indices  # the input within each of whose codes it has one weight, or −1 for one in all
 
 
 @dataclass(frozen=True, eq=False)
 class Basis(ABC):
-    """Every field is an array with one entry for each function."""
+    """A family of basis functions. Every field is an array with one entry for each function."""
 
     kind: ClassVar[TermKind]
     inputs: Indices  # the number that each function varies with
@@ -51,12 +49,12 @@ class Basis(ABC):
         """The derivatives of `values`, each by its own input."""
 
     def pull_back(self, columns: Array, by_values: Array) -> Array:
-        """A gradient by `values` to one by the rows, [n, D]."""
+        """Turn a gradient by `values` into one by the rows, [n, D]."""
         return sum_by_input(self.inputs, by_values * self.slopes(columns), len(columns))
 
     @cached_property
     def blocks(self) -> Indices:
-        """From 0, in order. The functions of a block share one prior scale."""
+        """Each function's block, from 0 and in order. A block shares one prior scale."""
         return np.cumsum(np.diff(self.inputs, prepend=self.inputs[:1]) != 0)
 
     @property
@@ -79,9 +77,9 @@ class Basis(ABC):
 
 @dataclass(frozen=True, eq=False)
 class LinearTrends(Basis):
-    """x itself from `low` to `high`. Beyond, it goes on, and levels off within `reach`.
+    """Each is its input from `low` to `high`. Beyond, it goes on, and levels off within `reach`.
 
-    What it then falls short of x is its stray.
+    What it then falls short of the input is an unfitted function.
     """
 
     kind = "slope"
@@ -125,7 +123,7 @@ class LinearTrends(Basis):
 class LinearSplines(Basis):
     """Each rises by `height` over `width` from `start`, with rounded corners.
 
-    With independent weights, the ramps between an input's quantiles add up to a random walk,
+    With independent weights, the splines between an input's quantiles add up to a random walk,
     which can follow a step as well as a curve.
     """
 
@@ -157,9 +155,9 @@ class LinearSplines(Basis):
 
 @dataclass(frozen=True, eq=False)
 class RandomEffects(Basis):
-    """1 in the rows whose input `codes` is `level`. A block has GAP, 0, 1, ... in turn.
+    """Each is 1 in the rows whose input `codes` is `level`. A block has MISSING, 0, 1, ... in turn.
 
-    Any later or unseen level is a stray.
+    Any later or unseen level has an unfitted function.
     """
 
     kind: ClassVar[TermKind] = "level"
@@ -190,7 +188,7 @@ class RandomEffects(Basis):
         return np.zeros((len(self._firsts), columns.shape[1]))
 
     def with_levels(self, codes: int, count: int) -> Self:
-        """With at least so many in each block of this input of codes."""
+        """Extend each block of this input of codes to at least `count` levels."""
         repeats = np.ones(len(self), np.intp)
         lasts = np.roll(self._firsts, -1) - 1
         own = lasts[self.codes[lasts] == codes]
@@ -210,7 +208,7 @@ class RandomEffects(Basis):
 
 @dataclass(frozen=True, eq=False)
 class RandomSlopes(RandomEffects):
-    """A line in the rows of one level. It has the strays of both."""
+    """Each is a linear trend in the rows of one level, and has the unfitted functions of both."""
 
     kind = "level_slope"
     low: Array
@@ -237,7 +235,7 @@ class RandomSlopes(RandomEffects):
 
     @cached_property
     def _lines(self) -> LinearTrends:
-        """One for each block."""
+        """The trend that the levels of each block share."""
         return LinearTrends(self.inputs, self.low, self.high, self.reach).taking(self._firsts)
 
 

@@ -1,10 +1,12 @@
 """The exact Gaussian process (eqs. 1–3). Its mapped training rows play the pseudo-inputs."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from core.data.rows import Rows
+from core.data.stream import Stream
 from core.gp import precision
 from core.gp.expansion import BasisExpansion
 from core.gp.hyperparameters import Gradient, Hyperparameters, best_signal_variance
@@ -15,19 +17,26 @@ from core.numerics import blas
 from core.numerics.arrays import Array, Indices
 from core.numerics.blocks import OrderedMap
 
-MOST_KEPT_ROWS = 1500  # by a member of `auto`, which turns sparse when it is given more
+MOST_EXACT_ROWS = 1500  # a posterior that keeps its rows turns sparse when it is given more
 _FEWEST_QUICK_ROWS = 150  # with fewer, float32 saves nothing
 
 
 class ExactObjective:
-    """Eq. 2, for hyperparameters shaped like the ones given, whose pseudo-inputs are these rows."""
+    """Eq. 2, for hyperparameters shaped like `template`, whose pseudo-inputs are these rows."""
 
-    def __init__(self, rows: Rows, template: Hyperparameters, *, quick: bool = False) -> None:
+    def __init__(
+        self,
+        rows: Rows,
+        template: Hyperparameters,
+        *,
+        quick: bool = False,
+        keeps_rows: bool = False,
+    ) -> None:
         """If it is `quick`, it works in float32 wherever that is safe."""
-        self._rows, curves = rows, template.noise_curves
+        self._rows, self._keeps_rows, curves = rows, keeps_rows, template.noise_curves
         self._design = template.terms.design(rows.X.T) if template.terms else None
         self._splines = curves.splines.values(rows.X.T) if curves else np.zeros(0)
-        # Without terms, a factor's far entries would be denormal in float32, and slow.
+        # Without basis functions, a factor's far entries would be denormal in float32, and slow.
         self._quick = quick and template.terms is not None and len(rows) >= _FEWEST_QUICK_ROWS
 
     def __call__(self, hyper: Hyperparameters) -> Evaluation:
@@ -71,28 +80,38 @@ class ExactObjective:
             by_weights = 2.0 * np.vecdot(blas.lower_times(lower, cast(phi).T.copy()).T, phi)
             by_unfitted = design.unfitted**2 @ by_diagonal
             gradient = gradient._replace(term_scales=terms.scale_gradient(by_weights, by_unfitted))
-        return Evaluation(
-            value, c, gradient, lambda: _predictor(hyper, alpha, np.asarray(L_inv, np.float64), phi)
-        )
+
+        def posterior() -> ExactPosterior:
+            predictor = _predictor(hyper, alpha, np.asarray(L_inv, np.float64), phi)
+            return ExactPosterior(predictor, self._rows if self._keeps_rows else None)
+
+        return Evaluation(value, c, gradient, posterior)
 
 
 @dataclass(frozen=True)
 class ExactPosterior:
     predictor: Predictor
-    rows: Rows | None = None  # kept by a member of `auto`, so that it can turn sparse
+    rows: Rows | None = None  # kept so that it can turn sparse; without them it grows for ever
+    objective: ClassVar[None] = None
 
     @classmethod
     def prior(cls, hyper: Hyperparameters, no_rows: Rows | None = None) -> "ExactPosterior":
-        """Give it an empty table to have it keep its rows."""
+        """The process before any row. Given an empty table, it will keep its rows."""
         phi = np.zeros((len(hyper.terms), 0)) if hyper.terms else None
         hyper = replace(hyper, pseudo_inputs=hyper.pseudo_inputs[:0])
         return cls(_predictor(hyper, np.zeros(0), np.zeros((0, 0)), phi), no_rows)
 
-    def conditioned(self, rows: Rows, map_blocks: OrderedMap = map) -> Posterior:
+    def unconditioned(self) -> "ExactPosterior":
+        return self.prior(self.predictor.hyper, None if self.rows is None else self.rows[:0])
+
+    def conditioned(
+        self, rows: Rows, map_blocks: OrderedMap = map, stream: Stream | None = None
+    ) -> Posterior:
+        assert not stream
         if self.rows is None:
             return ExactPosterior(self._extended(rows))
         kept = self.rows.joined(rows)
-        if len(kept) > MOST_KEPT_ROWS:
+        if len(kept) > MOST_EXACT_ROWS:
             return self._as_sparse(kept, map_blocks)
         # Afresh, since without noise an extension can lose positivity to rounding.
         return ExactPosterior(self.prior(self.predictor.hyper)._extended(kept), kept)
@@ -128,10 +147,10 @@ class ExactPosterior:
         )
 
     def _as_sparse(self, rows: Rows, map_blocks: OrderedMap) -> Posterior:
-        """FITC is exact for the rows that are pseudo-inputs: those so far, and a spread of more."""
+        """Turn into FITC, which is exact at its pseudo-inputs: the rows so far, and some more."""
         hyper = self.predictor.hyper
         old = len(hyper.pseudo_inputs)
-        more = np.linspace(old, len(rows) - 1, max(MOST_KEPT_ROWS - old, 0)).astype(np.intp)
+        more = np.linspace(old, len(rows) - 1, max(MOST_EXACT_ROWS - old, 0)).astype(np.intp)
         Z = np.vstack([hyper.pseudo_inputs, hyper.input_map.apply(rows.X[more])])
         return SparsePosterior.prior(replace(hyper, pseudo_inputs=Z), "fitc").conditioned(
             rows, map_blocks

@@ -1,6 +1,7 @@
-"""Terms: bases whose weights have Gaussian priors, added to a Gaussian process.
+"""Basis functions with Gaussian priors on their weights, added to a Gaussian process.
 
-With φ a row's basis values times their blocks' scales, the terms add φᵀφ′ to the covariance.
+With φ a row's basis values times their blocks' scales, they add φᵀφ′ to the covariance. Replies
+and model files call them `terms`.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ _LARGEST_LOG_FACTOR = 4.0
 
 
 class DesignMatrix(NamedTuple):
-    """What the terms make of some rows, before any scale."""
+    """The basis functions' values at some rows, before any scale."""
 
     values: Array  # [P, n]
     unfitted: Array  # [S, n]
@@ -41,7 +42,7 @@ class BasisExpansion:
         return self.scales[self.blocks, None]
 
     def with_levels(self, codes: int, count: int) -> tuple["BasisExpansion", Indices]:
-        """As `Levels.with_levels`, and the places that the present functions then have."""
+        """Add random effects up to `count` levels, and say where the present functions go."""
         bases = (
             b.with_levels(codes, count) if isinstance(b, RandomEffects) else b for b in self.bases
         )
@@ -59,7 +60,7 @@ class BasisExpansion:
         return self._unfitted_scales**2 @ design.unfitted**2
 
     def unfitted_covariance(self, columns: Array, design: DesignMatrix) -> Array:
-        """All unseen levels share a code, so they covary, which errs on the wide side for a sum."""
+        """The unfitted functions' covariance. Unseen levels count as one, which widens a sum."""
         covariance = np.zeros((columns.shape[1],) * 2)
         scaled = self._unfitted_scales[:, None] * design.unfitted
         for function, source in zip(scaled, self._unfitted.codes, strict=True):
@@ -69,20 +70,20 @@ class BasisExpansion:
         return covariance
 
     def pull_back(self, columns: Array, by_phi: Array) -> Array:
-        """A gradient by φ [P, n] to one by the rows [n, D]."""
+        """Turn a gradient by φ [P, n] into one by the rows [n, D]."""
         ends = np.cumsum([len(basis) for basis in self.bases[:-1]], dtype=np.intp)
         parts = zip(self.bases, np.split(by_phi * self.weights, ends), strict=True)
         gradient: Array = np.add.reduce([basis.pull_back(columns, own) for basis, own in parts])
         return gradient
 
     def unfitted_gradient(self, columns: Array, design: DesignMatrix) -> Array:
-        """Of `stray_variance` by the rows, [n, D]."""
+        """The gradient of `unfitted_variance` by the rows, [n, D]."""
         slopes = np.vstack([basis.unfitted_slopes(columns) for basis in self.bases])
         slopes *= 2.0 * self._unfitted_scales[:, None] ** 2 * design.unfitted
         return sum_by_input(self._unfitted.inputs, slopes, len(columns))
 
     def scale_gradient(self, by_log_weights: Array, by_unfitted_variances: Array) -> Array:
-        """From gradients by the log of each function's scale, and by each stray's squared scale."""
+        """The gradient by `scales`, from those by each function's log scale or variance."""
         gradient = np.bincount(self.blocks, by_log_weights) / self.scales
         np.add.at(
             gradient, self._unfitted.blocks, 2.0 * self._unfitted_scales * by_unfitted_variances
@@ -112,7 +113,7 @@ class BasisExpansion:
 
 @dataclass(frozen=True, eq=False)
 class NoiseCurves:
-    """A factor on the noise, whose logarithm is a sum of curves, one for each input.
+    """Heteroscedastic noise: a factor whose logarithm is a sum of splines of each input.
 
     The sum is squashed, so that a pile of equal targets cannot take the noise to nothing.
     """
@@ -121,7 +122,7 @@ class NoiseCurves:
     weights: Array
 
     def log_factor(self, splines: Array) -> Array:
-        """Given the ramps' values."""
+        """The logarithm of the factor, given the splines' values."""
         return _LARGEST_LOG_FACTOR * np.tanh(self.weights @ splines / _LARGEST_LOG_FACTOR)
 
     def weight_gradient(self, splines: Array, by_log_factor: Array) -> Array:
@@ -129,7 +130,7 @@ class NoiseCurves:
         return gradient
 
     def input_gradient(self, columns: Array) -> Array:
-        """Of `log_factor` by the rows, [n, D]."""
+        """The gradient of `log_factor` by the rows, [n, D]."""
         slopes = self.weights[:, None] * self.splines.slopes(columns)
         slopes *= self._squashing(self.splines.values(columns))
         return sum_by_input(self.splines.inputs, slopes, len(columns))

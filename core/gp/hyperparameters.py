@@ -24,7 +24,7 @@ JITTER = 1e-8
 class Hyperparameters:
     kernel: Kernel
     input_map: InputMap
-    pseudo_inputs: Array  # Z [M, G]; in an exact GP, the mapped training rows
+    pseudo_inputs: Array  # Z [M, G], also called inducing points; in an exact GP, the rows
     noise: float  # σ²/c
     pseudo_noise: Array | None = None  # h/c [M] (HS, eq. 10)
     noise_weights: Array | None = None  # s [M]: the noise at x is σ² exp(sᵀv(x))
@@ -33,7 +33,7 @@ class Hyperparameters:
     signal_variance: float | None = None  # c, if rows have a known noise, which does not scale
 
     def row_noise(self, learned: Array | float, rows: Rows) -> tuple[Array | float, Array | float]:
-        """Of some rows: the learned noise over their weights, and what is known on top."""
+        """Some rows' learned noise divided by their weights, and their known noise."""
         own = learned if rows.weight is None else learned / rows.weight
         if rows.noise_sd is None:
             return own, 0.0
@@ -61,7 +61,7 @@ class Gradient(NamedTuple):
     def with_signal_variance(
         self, hyper: Hyperparameters, quadratic: float, rows: int, by_log_known: float
     ) -> "Gradient":
-        """If it is a hyperparameter. `by_log_known` is by the scale of the relative known noise."""
+        """Add the derivative by c if c is free, given that by the known noise's log scale."""
         if not (c := hyper.signal_variance):
             return self
         return self._replace(signal_variance=(0.5 * (rows - quadratic / c) - by_log_known) / c)

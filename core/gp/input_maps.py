@@ -1,6 +1,6 @@
-"""The map u = P x, or a bent one, into the space where the kernel and the pseudo-inputs Z live.
+"""The map u = P x, or a warping, into the space where the kernel and the pseudo-inputs Z live.
 
-A row may end in codes of levels, which are for the terms: a map reads its first `n_inputs` values.
+A map reads a row's first `n_inputs` values. Any others are levels' codes, for the basis functions.
 Sums over a block's rows use `np.dot`, because `@` holds the GIL when its result is small.
 """
 
@@ -11,9 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from core.gp.bases import LinearSplines
+from core.gp.block import Block
 from core.numerics import blas
 from core.numerics.arrays import Array, Indices, Work
-from core.numerics.blocks import Block, lift
+from core.numerics.blocks import lift
+
+_FARTHEST, _BISECTIONS = 1e4, 56
 
 
 @dataclass(frozen=True)
@@ -26,15 +29,19 @@ class InputMap(ABC):
 
     @abstractmethod
     def apply(self, X: Array) -> Array:
-        """Rows [n, D] to points [n, G]."""
+        """Map rows [n, D] to points [n, G]."""
+
+    def invert(self, U: Array) -> Array | None:
+        """The rows that have these points, or None if the map mixes the inputs."""
+        return None
 
     @abstractmethod
     def transposed(self, X: Array, dU: Array) -> Array:
-        """A gradient by the points of rows X to one by those rows, [n, D]."""
+        """Turn a gradient by the points of rows X into one by those rows, [n, D]."""
 
     @abstractmethod
     def weight_gradient(self, X: Array, dU: Array) -> Array:
-        """A gradient by the points of rows X to one by the weights."""
+        """Turn a gradient by the points of rows X into one by the weights."""
 
     @abstractmethod
     def exponents(self, Z: Array, block: Block, out: Work) -> None:
@@ -42,7 +49,7 @@ class InputMap(ABC):
 
     @abstractmethod
     def pull_back(self, Z: Array, block: Block, dt: Work) -> tuple[Array, Array]:
-        """A gradient by `exponents` to those by Z and by the weights."""
+        """Turn a gradient by `exponents` into those by Z and by the weights."""
 
 
 class Scales(InputMap):
@@ -53,6 +60,9 @@ class Scales(InputMap):
 
     def apply(self, X: Array) -> Array:
         return X[:, : self.n_inputs] * self.weights
+
+    def invert(self, U: Array) -> Array:
+        return U / self.weights
 
     def transposed(self, X: Array, dU: Array) -> Array:
         return dU * self.weights
@@ -96,9 +106,9 @@ class Projection(InputMap):
 
 @dataclass(frozen=True)
 class InputWarping(InputMap):
-    """A learned monotone warp of each input: its scale times a positive sum of itself and ramps.
+    """A learned monotone warp of each input: its scale times a positive sum of it and its splines.
 
-    The weights are the D scales, then D factors on the inputs themselves, then one for each ramp.
+    The weights are the D scales, then D factors on the inputs themselves, then one for each spline.
     """
 
     splines: LinearSplines
@@ -118,7 +128,7 @@ class InputWarping(InputMap):
 
     @cached_property
     def matrix(self) -> Array:
-        """From `features` to points."""
+        """The linear map from `features` to points."""
         owns = self.sources == np.arange(self.n_inputs)[:, None]
         matrix: Array = owns * self.weights[self.n_inputs :] * self.scales[:, None]
         return matrix
@@ -129,6 +139,14 @@ class InputWarping(InputMap):
     def apply(self, X: Array) -> Array:
         return self.features(X.T).T @ self.matrix.T
 
+    def invert(self, U: Array) -> Array:
+        low, high = np.full_like(U, -_FARTHEST), np.full_like(U, _FARTHEST)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_below = self.apply(middle) < U
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        return low
+
     def transposed(self, X: Array, dU: Array) -> Array:
         slopes = np.vstack([np.ones((self.n_inputs, len(X))), self.splines.slopes(X.T)])
         steepness: Array = slopes.T @ self.matrix.T
@@ -138,7 +156,7 @@ class InputWarping(InputMap):
         return self.from_matrix_gradient(self.features(X.T) @ dU)
 
     def from_matrix_gradient(self, transposed: Array) -> Array:
-        """A gradient by the transpose of `matrix` to one by the weights."""
+        """Turn a gradient by the transpose of `matrix` into one by the weights."""
         sums = transposed[np.arange(len(self.sources)), self.sources]
         by_scales = np.bincount(self.sources, sums * self.weights[self.n_inputs :])
         return np.concatenate([by_scales, sums * self.scales[self.sources]])
@@ -154,7 +172,7 @@ class InputWarping(InputMap):
 
 
 def _pull_back_between(Z: Array, points: Work, dt: Work) -> tuple[Array, Work]:
-    """A gradient by t = −½‖z − u‖² to those by Z [M, G] and by the points [G, B]."""
+    """Turn a gradient by t = −½‖z − u‖² into those by Z [M, G] and by the points [G, B]."""
     U = lift(points)[:-1]  # the ones give dt's row and column sums
     by_Z, by_U = np.dot(dt, U.T), lift(Z.T, dt.dtype)[:-1] @ dt
     return by_Z[:, :-1] - by_Z[:, -1:] * Z, by_U[:-1] - by_U[-1] * U[:-1]
@@ -168,13 +186,13 @@ def lift_pseudo_inputs(Z: Array) -> Array:
 
 
 def lift_points(U: Work) -> Work:
-    """Columns (u, 1, ‖u‖²)."""
+    """Columns (u, 1, ‖u‖²), for a product with `lift_pseudo_inputs`."""
     lifted = lift(U)
     lifted[-1] = blas.column_dots(U, U)
     return lifted
 
 
 def pull_back_among(Z: Array, dt: Array) -> Array:
-    """A symmetric gradient by t = −½‖z − z′‖² to one by Z."""
+    """Turn a symmetric gradient by t = −½‖z − z′‖² into one by Z."""
     dZ: Array = 2.0 * (dt @ Z - dt.sum(axis=1)[:, None] * Z)
     return dZ

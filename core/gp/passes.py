@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from core.data.rows import Rows
+from core.gp.block import Block
 from core.gp.hyperparameters import Hyperparameters
 from core.numerics import blas
 from core.numerics.arrays import Array, Work
-from core.numerics.blocks import Block, OrderedMap, Scratch, add_up, block_slices
+from core.numerics.blocks import OrderedMap, Scratch, add_up, block_slices
 from core.options import ObjectiveName
 
 MEMORY_BUDGET = 320 << 20  # bytes kept between the passes; blocks beyond it are computed twice
@@ -27,10 +28,10 @@ class Pass(NamedTuple):
     objective: ObjectiveName
     hyper: Hyperparameters
     L_inv: Work
-    H: Work | None = None  # for the second
+    H: Work | None = None  # known only in the second pass
 
     def over(self, rows: Rows, map_blocks: OrderedMap) -> Sequence[Any]:
-        """The sums over rows that are not kept."""
+        """Sum this pass over a piece of a stream, and keep nothing of it."""
         return Passes(rows, self.hyper, map_blocks, memory_budget=0).sums(self)
 
 
@@ -47,7 +48,7 @@ class _Whitened(NamedTuple):
 
 
 class Passes:
-    """Over fixed rows, for hyperparameters shaped like the ones given."""
+    """Runs the passes over fixed rows, for hyperparameters shaped like `template`."""
 
     def __init__(
         self, rows: Rows, template: Hyperparameters, map_blocks: OrderedMap, memory_budget: int
@@ -62,7 +63,7 @@ class Passes:
         self._kept: dict[int, _Whitened] = {}
 
     def sums(self, given: Pass) -> list[Any]:
-        """A second pass must follow its first."""
+        """Sum a pass over all blocks. A second pass must follow its own first one."""
         if given.L_inv.itemsize != self._size:
             self._size, self._kept = given.L_inv.itemsize, {}
         summand = self._first if given.H is None else self._second
@@ -105,7 +106,7 @@ class Passes:
         return whitened
 
     def _first(self, given: Pass, index: int) -> tuple[Array, float]:
-        """W Wᵀ; and Σ log d, with Σ λ/d for VFE."""
+        """A block's W Wᵀ, and its Σ log d, to which VFE adds Σ λ/d."""
         _, W, _, lam, _, _, d = self._whiten(given, index)
         log_terms = np.log(d) + lam / d if given.objective == "vfe" else np.log(d)
         return blas.lower_gram(W), float(log_terms.sum())

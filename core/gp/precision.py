@@ -15,17 +15,17 @@ def as_single(matrix: Array) -> Work:
 
 
 def survives_single(amplification: float) -> bool:
-    """Of a rounding error, as the functions below estimate it."""
+    """Whether float32 will do for a computation that amplifies rounding errors this much."""
     return amplification * _ROUNDING <= _TOLERANCE
 
 
 def of_whitening(L_inv: Array) -> float:
-    """Near pseudo-inputs make L⁻¹ K_MN a difference of large numbers. The 8 is from trials."""
+    """The amplification in L⁻¹ K_MN, where near pseudo-inputs cancel. The 8 is from trials."""
     return float(np.linalg.norm(L_inv)) / 8
 
 
 def of_sums(hyper: Hyperparameters, squares: Array, w: Array, quadratic: float, rows: int) -> float:
-    """From the diagonal of W Wᵀ. A tiny noise makes both yᵀC⁻¹y and λ/d such differences."""
+    """The amplification in yᵀC⁻¹y and λ/d under a tiny noise, from the diagonal of W Wᵀ."""
     Z = hyper.pseudo_inputs
     reach = 1.0 + float(np.vdot(Z, Z)) / len(Z)
     cancelled = (float(w**2 @ squares[:-1]) + float(squares[-1])) / max(quadratic, 1e-300)
@@ -33,6 +33,6 @@ def of_sums(hyper: Hyperparameters, squares: Array, w: Array, quadratic: float, 
 
 
 def of_exact(phi: Array | None, noise: Array) -> float:
-    """The rows' prior variance over their noise, whose errors partly cancel between rows."""
+    """The amplification in an exact GP: its prior variance over its noise, partly cancelled."""
     prior = 1.0 if phi is None else 1.0 + np.vecdot(phi.T, phi.T)
     return float(np.mean(prior / noise)) / 4

@@ -31,8 +31,8 @@ class Predictor:
 
     mean = kᵀ mean_weights,  latent = 1 − ‖R k‖²,  noise = σ² exp(kᵀ log_noise_weights).
 
-    Terms add ‖φ‖² and their strays' variance to the 1. For the mean and R, a sparse model stacks
-    φ under k, and an exact one adds to k the terms' covariance with its rows.
+    Basis functions add ‖φ‖² and their unfitted variance to the 1. For the mean and R, a sparse
+    model stacks φ under k, and an exact one adds to k their covariance with its rows.
     """
 
     hyper: Hyperparameters
@@ -45,7 +45,7 @@ class Predictor:
         return self.mean_and_noise(X)[0]
 
     def mean_and_noise(self, X: Array) -> tuple[Array, Array]:
-        """All that costs only O(M) a row."""
+        """The two moments that cost only O(M) a row."""
         mean, log_noise = np.empty((2, len(X)))
         for rows in self._slices(X):
             k = self._kernel(X[rows])
@@ -82,7 +82,7 @@ class Predictor:
         return Slopes(*gradients)
 
     def noise(self, X: Array, log_noise: Array) -> Array:
-        """Given kᵀ log_noise_weights."""
+        """Each row's noise, given its kᵀ log_noise_weights."""
         if curves := self.hyper.noise_curves:
             log_noise = log_noise + curves.log_factor(curves.splines.values(X.T))
         bounded = np.minimum(np.maximum(log_noise, -_LARGEST_LOG_NOISE), _LARGEST_LOG_NOISE)
@@ -141,7 +141,7 @@ class Predictor:
         return self.hyper.kernel.values(self._exponents(self.hyper.input_map.apply(X)))
 
     def _times_factor(self, k: Array) -> Array:
-        """R k. May overwrite k."""
+        """The product R k, which may overwrite k."""
         if k.shape[1] == 1 or k.size * len(k) <= _SMALL_PRODUCT:
             return self.variance_factor @ k
         return blas.lower_times(self.variance_factor, k)

@@ -26,7 +26,7 @@ from core.options import ObjectiveName
 
 
 class SparseObjective:
-    """The objective on fixed rows and any `more`, for hyperparameters shaped like the ones given.
+    """The objective on fixed rows and any stream, for hyperparameters shaped like `template`.
 
     If it is `quick`, the passes run in float32 wherever that is safe. If it is `strict`, a
     predictor that rounding has spoiled is refused, and not mended.
@@ -54,7 +54,8 @@ class SparseObjective:
 
     def __call__(self, hyper: Hyperparameters) -> Evaluation:
         L_inv, slope_M = hyper.whitener()
-        first, (gram, shrinkage, w, quadratic, log_det) = self._first_pass(hyper, L_inv)
+        first, solved = self._first_pass(hyper, L_inv)
+        gram, _, shrinkage, w, quadratic, log_det = solved
         c, value = best_signal_variance(quadratic, log_det, self._rows, hyper.signal_variance)
 
         residual = np.append(w, -1.0)  # times W, it gives each row's error
@@ -80,20 +81,23 @@ class SparseObjective:
             term_scales=terms.scale_gradient(-H.diagonal()[M:-1], d_unfitted) if terms else None,
             noise_curves=d_curves if hyper.noise_curves else None,
         ).with_signal_variance(hyper, quadratic, self._rows, d_log_known)
-        return Evaluation(value, c, gradient, partial(self._predictor, hyper, L_inv, shrinkage, w))
+        return Evaluation(value, c, gradient, partial(self._posterior, hyper, L_inv, solved))
 
-    def _predictor(
-        self, hyper: Hyperparameters, L_inv: Array, shrinkage: Array, w: Array
-    ) -> Predictor:
+    def _posterior(
+        self, hyper: Hyperparameters, L_inv: Array, solved: "_Solved"
+    ) -> "SparsePosterior":
+        predictor = None
         if self._quick:
-            # Where the rows say nothing, float32's rounding can leave I − A⁻¹ indefinite.
-            with suppress(np.linalg.LinAlgError):
-                return _predictor(hyper, L_inv, shrinkage, w)
-            _, shrinkage, w, *_ = _solved(*self.sums(Pass(self._objective, hyper, L_inv)))
-        return (_predictor if self._strict else _mended_predictor)(hyper, L_inv, shrinkage, w)
+            try:
+                predictor = _predictor(hyper, L_inv, solved.shrinkage, solved.w)
+            except np.linalg.LinAlgError:  # where rows say nothing, float32 can spoil I − A⁻¹
+                solved = _solved(*self.sums(Pass(self._objective, hyper, L_inv)))
+        in_float64 = _predictor if self._strict else _mended_predictor
+        predictor = predictor or in_float64(hyper, L_inv, solved.shrinkage, solved.w)
+        return SparsePosterior(self._objective, solved.gram, solved.b, predictor)
 
     def _first_pass(self, hyper: Hyperparameters, L_inv: Array) -> tuple[Pass, "_Solved"]:
-        """Its own sums tell whether float32 was enough. If not, it is done again."""
+        """Try the first pass in float32, and do it again if its sums show that to be too coarse."""
         amplification = precision.of_whitening(L_inv) if self._quick else np.inf
         if precision.survives_single(amplification):
             single = Pass(self._objective, hyper, precision.as_single(L_inv))
@@ -113,7 +117,7 @@ class SparseObjective:
 
 @dataclass(frozen=True)
 class SparsePosterior:
-    """A and b are sums over rows, so more rows can be added exactly."""
+    """The sparse posterior, held as the sums A and b so that more rows can be added exactly."""
 
     objective: ObjectiveName
     gram: Array  # the lower triangle of A − I
@@ -126,6 +130,9 @@ class SparsePosterior:
         size = M + (len(hyper.terms) if hyper.terms else 0)
         vector, matrix = np.zeros(size), np.zeros((size, size))
         return cls(objective, matrix, vector, Predictor(hyper, vector, vector[:M], matrix))
+
+    def unconditioned(self) -> "SparsePosterior":
+        return self.prior(self.predictor.hyper, self.objective)
 
     def conditioned(
         self, rows: Rows, map_blocks: OrderedMap = map, stream: Stream | None = None
@@ -152,6 +159,7 @@ class SparsePosterior:
 
 class _Solved(NamedTuple):
     gram: Array
+    b: Array
     shrinkage: Array
     w: Array
     quadratic: float
@@ -161,7 +169,7 @@ class _Solved(NamedTuple):
 def _solved(WW: Array, log_terms: float) -> _Solved:
     gram, b = WW[:-1, :-1], WW[-1, :-1]
     shrinkage, w, log_det_A = _solve(gram, b)
-    return _Solved(gram, shrinkage, w, float(WW[-1, -1] - b @ w), log_terms + log_det_A)
+    return _Solved(gram, b, shrinkage, w, float(WW[-1, -1] - b @ w), log_terms + log_det_A)
 
 
 def _solve(gram: Array, b: Array) -> tuple[Array, Array, float]:
@@ -178,7 +186,7 @@ def _solve(gram: Array, b: Array) -> tuple[Array, Array, float]:
 def _mended_predictor(
     hyper: Hyperparameters, L_inv: Array, shrinkage: Array, w: Array
 ) -> Predictor:
-    """With almost no noise, even float64 can round a variance past the prior's. It is cut back."""
+    """Eq. 6, less any variance that rounding took past the prior's, as it can with no noise."""
     try:
         return _predictor(hyper, L_inv, shrinkage, w)
     except np.linalg.LinAlgError:

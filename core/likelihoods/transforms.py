@@ -1,4 +1,4 @@
-"""The target's own units to the standardised scale where it is Gaussian, and back."""
+"""The target's own units to the standardised, latent scale, and back."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from core.data.input_scaling import center_and_spread
-from core.data.rows import Rows
+from core.data.warp import fit_target_warp
 from core.numerics.arrays import Array
 from core.numerics.moments import Moments
 from core.options import FittedTransform
@@ -27,7 +27,7 @@ class Held(NamedTuple):
 
 
 class Excess(NamedTuple):
-    """Of how far y passes some value, which is 0 where it falls short."""
+    """The moments of how far y passes some value, which is 0 where it falls short."""
 
     chance: Array
     mean: Array
@@ -43,24 +43,23 @@ class Transform:
     width: float = 1.0
     center: float = 0.0
     spread: float = 1.0
-    span: tuple[float, float] | None = (
-        None  # of the standardised targets, if the mean is held to it
-    )
+    span: tuple[float, float] | None = None  # of the latent targets, if the mean is held to it
 
     @classmethod
     def fit(cls, y: Array, origin: float = 0.0, width: float = 1.0) -> "Transform":
         return cls(origin, width, *center_and_spread(cls(origin, width).standardise(y)))
+
+    def refitted(self, y: Array) -> "Transform":
+        """A transform of the same kind, learned from other targets."""
+        warp = fit_target_warp(y, 0.0) if self.name == "asinh" else None
+        fitted = self.fit(y, *(warp or (self.origin, self.width)))
+        return fitted.spanning(y) if self.span else fitted
 
     def standardise(self, y: Array) -> Array:
         return (self._inverse((y - self.origin) / self.width) - self.center) / self.spread
 
     def restore(self, f: Array) -> Array:
         return self.origin + self.width * self._forward(self._unscaled(f))
-
-    def standardised(self, rows: Rows, X: Array) -> Rows:
-        """The rows, with these inputs in place of their own."""
-        sd = None if rows.noise_sd is None else rows.noise_sd * np.exp(self.log_slope(rows.y))
-        return Rows(X, self.standardise(rows.y), (), rows.weight, sd)
 
     def log_slope(self, y: Array) -> Array:
         """log df/dy, the change of variables in a density."""
@@ -72,12 +71,12 @@ class Transform:
         return np.inf
 
     def spanning(self, y: Array) -> Self:
-        """With a span that takes these targets in."""
+        """Widen the span, or make one, to take these targets in."""
         f = np.concatenate([self.standardise(y), self.span or ()])
         return replace(self, span=(float(f.min()), float(f.max())))
 
     def capped(self, f: Moments) -> Moments:
-        """With a mean and a variance that the transform cannot blow up."""
+        """Hold a latent mean and variance to where the transform cannot blow them up."""
         if self.span:
             held = self.held(f)
             f = Moments(held.mean, f.latent + held.overshoot**2, f.noise)
@@ -85,10 +84,28 @@ class Transform:
             f = f.scaled(np.minimum(1.0, self.largest_variance / (f.latent + f.noise)))
         return f
 
-    def held(self, f: Moments) -> Held:
-        """Terms can take a mean anywhere, which a transform would blow up. Needs a `span`.
+    def capped_jointly(self, f: Moments, covariance: Array) -> Array:
+        """Change a latent covariance as `capped` changes its diagonal, and add the noise."""
+        if self.span:
+            overshoot = self.held(f).overshoot
+            covariance = covariance + np.outer(overshoot, overshoot)
+        capped = self.capped(f)
+        scale = np.sqrt(capped.noise / f.noise)
+        scaled: Array = covariance * np.outer(scale, scale)
+        np.fill_diagonal(scaled, capped.latent + capped.noise)
+        return scaled
 
-        So a mean that is far less sure than the targets' own spread returns to their centre, and
+    def capping_slopes(self, f: Moments) -> Array:
+        """∂(mean, variance after `capped`)/∂(mean, variance before), [2, 2, n]."""
+        slopes = self.held(f).slopes if self.span else np.eye(2)[..., None] + 0.0 * f.mean
+        capped = self.capped(f)
+        slopes[1] *= capped.latent + capped.noise < self.largest_variance * (1 - 1e-12)
+        return slopes
+
+    def held(self, f: Moments) -> Held:
+        """Hold to the `span` a mean that basis functions could take anywhere.
+
+        A mean that is far less sure than the targets' own spread returns to their centre, and
         the mean of y levels off soon after it has passed them all.
         """
         assert self.span
@@ -111,7 +128,7 @@ class Transform:
 
     @property
     def tail(self) -> float:
-        """The side of the long one."""
+        """The side on which the long tail lies, 1 or −1."""
         return math.copysign(1.0, self.center) if self.name == "asinh" else 1.0
 
     def moments(self, f: Moments) -> Moments:
@@ -119,7 +136,7 @@ class Transform:
         return Moments(self.restore(f.mean), *f.scaled((self.width * self.spread) ** 2)[1:])
 
     def excess(self, mean: Array, sd: Array, value: Array | float, side: Array | float) -> Excess:
-        """Of y over `value` if `side` is 1, and under it if −1, given the Gaussian of f."""
+        """The excess of y over `value` if `side` is 1, or under it if −1, for a Gaussian f."""
         ahead, scale = side * (self.restore(mean) - value), self.width * self.spread * sd
         z = np.clip(ahead / scale, -40.0, 40.0)
         chance = ndtr(z)
@@ -127,7 +144,7 @@ class Transform:
         return Excess(chance, first, ahead * first + scale**2 * chance)
 
     def widened(self, f: Moments, variance: Array) -> Moments:
-        """So that the variance of y grows by this much, and its mean stays."""
+        """Change f so that the variance of y grows by this much, and its mean stays."""
         return f._replace(noise=f.noise + variance / (self.width * self.spread) ** 2)
 
     def covariance(self, mean: Array, covariance: Array) -> Array:
@@ -178,7 +195,7 @@ class _Exponential(Transform):
         return Excess(chance, side * (c * chance + terms), square + 2 * c * terms)
 
     def widened(self, f: Moments, variance: Array) -> Moments:
-        """Exact for a logarithm, and `auto` chooses no transform where there is known noise."""
+        """This is exact for a logarithm, the only transform that goes with known noise."""
         p, q = self._term_means(f.mean, total := f.latent + f.noise)
         more = np.log1p(variance / ((p + q) ** 2 * np.exp(self.spread**2 * total) + 1e-200))
         more = np.minimum(more, self._absolute_cap)

@@ -1,13 +1,30 @@
-"""What a user should be told of rows that were appended to a model."""
+"""What changes in a model's report when rows are appended, and what a user should be told."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from core.components.gp.component import MOST_GROUPS
 from core.data.rows import Rows
-from core.model.member import MOST_GROUPS
+from core.model.description import describe_shape, history
 from core.model.trained import Model
+from core.report import Report
 
 _CHECKED_ROWS = 5000
-_WILD = 20.0
+_SURPRISING = 20.0  # standard deviations
+
+
+def appended_report(report: Report, after: Model, rows: Rows) -> Report:
+    """Keep the fit's scores, and describe the model as it now is."""
+    pairs = zip(report.members, after.members, strict=False)
+    return replace(
+        report,
+        members=[
+            replace(told, structure=member.structure(told.structure)) for told, member in pairs
+        ],
+        shape=report.shape and describe_shape(after),
+        history=report.history and history(rows, report.history),
+    )
 
 
 def append_warnings(before: Model, after: Model, rows: Rows) -> list[str]:
@@ -19,18 +36,18 @@ def append_warnings(before: Model, after: Model, rows: Rows) -> list[str]:
         )
     if rows.group_input is not None and rows.X[:, rows.group_input].max() >= MOST_GROUPS:
         warnings.append(
-            f"Only a model's first {MOST_GROUPS} groups get an effect of their own. The others are "
+            f"Only a model's first {MOST_GROUPS} groups get a random effect. The others are "
             "predicted as new ones are."
         )
     return warnings
 
 
 def _surprises(model: Model, rows: Rows) -> list[str]:
-    """At fixed hyperparameters, a model bends wildly to meet such rows."""
+    """Warn of outliers, which a model at fixed hyperparameters bends far to meet."""
     prediction = model.predict(rows.X, rows.uncertainty)
     variance = prediction.variance / np.minimum(rows.part("weight"), 1.0)
     distances = np.abs(rows.y - prediction.mean) / np.sqrt(variance)
-    if (worst := float(distances.max())) < _WILD:
+    if (worst := float(distances.max())) < _SURPRISING:
         return []
     return [
         f"An appended target, {rows.y[distances.argmax()]:g}, lies {worst:.3g} standard "

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import logsumexp, ndtri
 
-from core.likelihoods.marginal import Component
+from core.likelihoods.marginal import Marginal
 from core.numerics.arrays import Array
 
 _MOST_STEPS = 60
@@ -23,15 +23,15 @@ class Distribution(ABC):
     @property
     @abstractmethod
     def latent_variance(self) -> Array:
-        """Without the noise."""
+        """The variance without the noise."""
 
     @abstractmethod
     def smooth_cdf(self, y: Array) -> Array:
-        """The same as `cdf`, but for a curve between whole numbers in place of steps."""
+        """The distribution function, with a curve between integers in place of steps."""
 
     @abstractmethod
     def log_density(self, y: Array) -> Array:
-        """Or the log probability, of a value that has one."""
+        """The log density at y, or the log probability of a value that has one."""
 
     @abstractmethod
     def at_levels(self, levels: Array) -> Array:
@@ -50,15 +50,15 @@ class Distribution(ABC):
             return np.minimum(self.smooth_cdf(np.floor(y) if self.is_integer else y), 1.0)
 
     def below(self, y: Array) -> Array:
-        """Strictly."""
+        """The probability of a target strictly below y."""
         return self.cdf(np.nextafter(y, -np.inf))
 
     def probabilities(self, values: Sequence[float]) -> Array:
-        """[n, values]: of a target at or below each."""
+        """The probability of a target at or below each value, [n, values]."""
         return np.ascontiguousarray(self.cdf(np.asarray(values, dtype=np.float64)[:, None]).T)
 
     def quantiles(self, levels: Sequence[float] | Array) -> Array:
-        """[n, levels]."""
+        """The quantiles of each row, [n, levels]."""
         return np.ascontiguousarray(self.at_levels(np.asarray(levels, np.float64)[:, None]).T)
 
     def interval(self, level: float) -> tuple[Array, Array]:
@@ -69,13 +69,13 @@ class Distribution(ABC):
 
 
 class Prediction(Distribution):
-    """A weighted mixture of components, which share a support."""
+    """A weighted mixture of the members' marginals, which share a support."""
 
-    def __init__(self, components: Sequence[Component]) -> None:
-        self.components, self.support = components, components[0].support
-        self.is_integer = self.support.whole
-        self.means, variances = zip(*(c.moments() for c in components), strict=True)
-        if len(components) == 1:
+    def __init__(self, marginals: Sequence[Marginal], weights: Sequence[float] = (1.0,)) -> None:
+        self.marginals, self.weights, self.support = marginals, weights, marginals[0].support
+        self.is_integer = self.support.is_integer
+        self.means, variances = zip(*(m.moments() for m in marginals), strict=True)
+        if len(marginals) == 1:
             self.mean, self.variance = self.means[0], variances[0]
         else:
             self.mean = self._mixed(self.means).clip(self.support.low, self.support.high)
@@ -83,21 +83,21 @@ class Prediction(Distribution):
 
     @property
     def latent_variance(self) -> Array:
-        return self._with_disagreement([c.latent_variance() for c in self.components])
+        return self._with_disagreement([m.latent_variance() for m in self.marginals])
 
     def smooth_cdf(self, y: Array) -> Array:
-        mixed = self._mixed([c.cdf(y) for c in self.components])
+        mixed = self._mixed([m.cdf(y) for m in self.marginals])
         return np.where(y >= self.support.high, 1.0, mixed)
 
     def log_density(self, y: Array) -> Array:
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            terms = [np.log(c.weight) + c.log_density(y) for c in self.components]
+            terms = np.log(self.weights)[:, None] + [m.log_density(y) for m in self.marginals]
             density: Array = logsumexp(terms, axis=0)
         return density
 
     def at_levels(self, levels: Array) -> Array:
         z = ndtri(levels)
-        ends = np.concatenate([c.at_z_score(z) for c in self.components])
+        ends = np.concatenate([m.at_z_score(z) for m in self.marginals])
         free = ends[0] if len(ends) == 1 else self._solved(z, ends.min(axis=0), ends.max(axis=0))
         if self.is_integer:
             free = np.floor(free)
@@ -105,13 +105,12 @@ class Prediction(Distribution):
         return np.clip(free, self.support.low, self.support.high) + 0.0
 
     def _solved(self, z: Array, low: Array, high: Array) -> Array:
-        """Where the mixture, before any bound, has these z-scores: by the Illinois method."""
-        parts = [(c.weight * c.shares, c.parts) for c in self.components]
-        side = np.where(z > 0, -1.0, 1.0)[..., None, :]  # the nearer tail keeps its precision
+        """Find by the Illinois method where the mixture, before any bound, has these z-scores."""
+        side = np.where(z > 0, -1.0, 1.0)  # the nearer tail keeps its precision
 
         def misfit(y: Array) -> Array:
-            tail = sum(w @ ndtr(side * free.z_score(y[..., None, :])) for w, free in parts)
-            gap: Array = side[..., 0, :] * ndtri(np.clip(tail, 1e-300, 1 - _SMALLEST_TAIL)) - z
+            tail = self._mixed([m.tail(y, side) for m in self.marginals])
+            gap: Array = side * ndtri(np.clip(tail, 1e-300, 1 - _SMALLEST_TAIL)) - z
             return gap
 
         old, new, old_gap, gap = low, high, misfit(low), misfit(high)
@@ -127,18 +126,17 @@ class Prediction(Distribution):
         return new
 
     def landmarks(self) -> Array:
-        values: Array = np.concatenate([c.at_z_score(_LANDMARKS) for c in self.components])
+        values: Array = np.concatenate([m.at_z_score(_LANDMARKS) for m in self.marginals])
         values = values.reshape(-1, len(self.mean))
         if self.is_integer:
             values = np.vstack([values, values.min(axis=0) - 1.0, values.max(axis=0) + 1.0]).round()
         return np.clip(values, self.support.low, self.support.high)
 
     def taking(self, rows: slice) -> "Prediction":
-        return Prediction([c.taking(rows) for c in self.components])
+        return Prediction([m.taking(rows) for m in self.marginals], self.weights)
 
     def _mixed(self, values: Sequence[Array]) -> Array:
-        pairs = zip(self.components, values, strict=True)
-        total: Array = np.add.reduce([c.weight * own for c, own in pairs])
+        total: Array = np.add.reduce([w * v for w, v in zip(self.weights, values, strict=True)])
         return total
 
     def _with_disagreement(self, variances: Sequence[Array]) -> Array:

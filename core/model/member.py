@@ -1,187 +1,153 @@
-"""One fitted Gaussian process, in the table's own units."""
+"""One member of a mixture: a sequence of components, and a likelihood."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from core.components.neighbours.kriging import Kriging
-from core.components.time_series.component import Clock, Drift, Sites
-from core.data.input_scaling import InputScaling
+from core.components.base import Component, Learning, ResidualComponent
 from core.data.query import Query
 from core.data.rows import Rows
-from core.gp.exact import ExactPosterior
-from core.gp.objective import Posterior
-from core.gp.predictor import Slopes
-from core.likelihoods.marginal import Component, ErrorShape
-from core.likelihoods.support import Support
-from core.likelihoods.transforms import Transform
+from core.data.stream import Stream
+from core.likelihoods.base import Likelihood, PresentFit
+from core.likelihoods.marginal import Marginal
 from core.numerics.arrays import Array
-from core.numerics.blocks import OrderedMap
 from core.numerics.moments import Moments
+from core.report import Structure
 
-MOST_GROUPS = 1000  # that appending gives a term each
+_NO_GP = Structure("auto", None, None, None, None, False, "none", False)
+
+
+class Latent(NamedTuple):
+    """The latent Gaussian of some rows, before the likelihood."""
+
+    f: Moments
+    imputed: Array | float = 0.0  # the variance of the mean over a row's imputations
+
+    def moments(self, variance_scale: float = 1.0) -> Moments:
+        mean, latent, noise = self.f if variance_scale == 1.0 else self.f.scaled(variance_scale)
+        return Moments(mean, latent + self.imputed, noise)
 
 
 @dataclass(frozen=True)
 class Member:
-    """Its private methods give f's moments relative to c, before any cap."""
-
-    weight: float
-    inputs: InputScaling
-    target: Transform
-    signal_variance: float  # c, on the standardised scale
-    posterior: Posterior
-    local: Kriging | None = None
-    errors: ErrorShape | None = None
-    drift: Drift | None = None
+    process: Component  # the last of its components, which answers for all of them
+    likelihood: Likelihood
+    signal_variance: float = 1.0  # c, to which the components' variances are relative
+    weight: float = 1.0
 
     @property
-    def kept_rows(self) -> int:
-        if isinstance(self.posterior, ExactPosterior):
-            return len(self.posterior.predictor.hyper.pseudo_inputs)
-        return max(
-            len(self.local.rows) if self.local else 0, self.drift.kept_rows if self.drift else 0
-        )
+    def components(self) -> tuple[Component, ...]:
+        return self.process.sequence
 
-    def component(self, asked: Query, support: Support) -> Component:
-        f = self._moments(asked.X)
-        return self._component(
-            self._averaged(asked, f)[0] if asked.has_unknowns else f, asked, support
-        )
+    def latent(self, query: Query) -> Latent:
+        f = self._moments(query.X)
+        return self._averaged(query, f)[0] if query.needs_imputing else Latent(f)
 
-    def mean(self, asked: Query, support: Support) -> Array:
-        if self.target.name != "none" or not support.is_open or asked.has_unknowns or self.drift:
-            return self.component(asked, support).moments()[0]  # depends on the variance too
-        x = self.inputs.apply(asked.X)
-        mean, noise = self.posterior.predictor.mean_and_noise(x)
-        return self.target.restore(self.local.mean(x, mean, noise) if self.local else mean)
+    def marginal(self, query: Query) -> Marginal:
+        return self.likelihood.marginal(self.latent(query).moments(), query.uncertainty.noise_sd)
 
-    def joint(self, asked: Query, support: Support) -> tuple[Component, Array]:
-        """Each row's distribution, and the covariance of f for new observations."""
-        x, predictor = self.inputs.apply(self._stopped(asked.X)), self.posterior.predictor
-        f, covariance = predictor.moments(x), predictor.latent_covariance(x)
-        if self.local:
-            f, covariance = self.local.joint(x, f, covariance)
-        if self.drift:
-            f, covariance = (
-                self.drift.moments(asked.X, f),
-                self.drift.covariance(asked.X, covariance),
+    def mean(self, query: Query) -> Array:
+        if self.likelihood.is_linear and not query.needs_imputing:
+            return self.likelihood.transform.restore(self.process.mean(query.X))
+        return self.marginal(query).moments()[0]
+
+    def joint(self, query: Query) -> tuple[Marginal, Array]:
+        """Each row's distribution, and the latent covariance of new observations."""
+        f, covariance = self.process.covariance(query.X)
+        f, covariance = f.scaled(self.signal_variance), self.signal_variance * covariance
+        if query.needs_imputing:
+            averaged, offsets = self._averaged(query, f)
+            scale = np.sqrt(np.clip(averaged.f.latent / np.maximum(f.latent, 1e-150), 0.0, 1.0))
+            f, covariance = averaged.moments(), covariance * np.outer(scale, scale)
+            shared = offsets * query.has_new_level  # new levels count as one, which widens a sum
+            covariance[np.ix_(query.incomplete, query.incomplete)] += (
+                shared.T @ shared / len(shared)
             )
-        if asked.has_unknowns:
-            f, covariance = self._averaged_jointly(asked, f, covariance)
-        component = self._component(f, asked, support)
-        if self.target.span:
-            overshoot = self.target.held(f.scaled(self.signal_variance)).overshoot
-            covariance += np.outer(overshoot, overshoot) / self.signal_variance
-        scale = np.sqrt(component.f.noise / f.noise)  # √c, or less where it is capped
-        covariance *= np.outer(scale, scale)
-        np.fill_diagonal(covariance, component.sd**2)
-        return component, covariance
+        marginal = self.likelihood.marginal(f, query.uncertainty.noise_sd)
+        return marginal, self.likelihood.transform.capped_jointly(f, covariance)
 
-    def gradients(self, asked: Query, support: Support) -> tuple[Component, Array]:
-        """With the derivatives of its mean and variance by each raw input, [2, n, D]."""
-        f, df = self._slopes(asked.X)
-        if asked.has_unknowns:
-            f, offsets = self._averaged(asked, f)
-            each = asked.tried(lambda X: self._slopes(X)[1])
-            each[1] += 2.0 * offsets[..., None] * each[0] / self.signal_variance**0.5
-            df[:, asked.doubtful] = each.mean(axis=1) * ~asked.unknown
-        component = self._component(f, asked, support)
-        df[1] *= self.signal_variance
-        if self.target.span:
-            df = _chained(self.target.held(f.scaled(self.signal_variance)).slopes, df)
-        df[1] *= (component.sd**2 < self.target.largest_variance * (1 - 1e-12))[:, None]
-        return component, _chained(component.moment_slopes(), df)
-
-    def standardised(self, rows: Rows) -> Rows:
-        return self.target.standardised(rows, self.inputs.apply(rows.X))
-
-    def conditioned(self, rows: Rows, each: OrderedMap = map) -> "Member":
-        standard = self.standardised(rows)
-        posterior = self.posterior.conditioned(standard, each)
-        local = self.local.conditioned(standard, posterior.predictor) if self.local else None
-        target = self.target.spanning(rows.y) if self.target.span else self.target
-        return replace(self, target=target, posterior=posterior, local=local)
+    def gradients(self, query: Query) -> tuple[Marginal, Array]:
+        """Each row's distribution, and the derivatives of its mean and variance, [2, n, D]."""
+        f, df = self._slopes(query.X)
+        if query.needs_imputing:
+            averaged, offsets = self._averaged(query, f)
+            f, imputed = averaged.moments(), query.imputed(lambda X: self._slopes(X)[1])
+            imputed[1] += 2.0 * offsets[..., None] * imputed[0]
+            df[:, query.incomplete] = imputed.mean(axis=1) * (query.unknown == 0)
+        marginal = self.likelihood.marginal(f, query.uncertainty.noise_sd)
+        for slopes in (self.likelihood.transform.capping_slopes(f), marginal.moment_slopes()):
+            df = np.einsum("abn,bnd->and", slopes, df)
+        return marginal, df
 
     def appended(self, rows: Rows) -> "Member":
-        """Conditioned on these rows too, with a term for each new group among them."""
-        posterior, terms = self.posterior, self.posterior.predictor.hyper.terms
-        for place, j in enumerate(self.inputs.codes.tolist(), start=len(self.inputs.used)):
-            if terms and rows.inputs[j].is_group:
-                count = min(int(rows.X[:, j].max()) + 1, MOST_GROUPS)
-                posterior = posterior.with_terms(*terms.with_levels(place, count))
-        member = replace(self, posterior=posterior)
-        if not self.drift or not (after := self.drift.clock.is_after(rows.X)).any():
-            return member.conditioned(rows)
-        drift = self.drift.conditioned(self.sites(rows[after], self.drift.clock))
-        shift = drift.moments(rows.X, Moments(*np.zeros((3, len(rows))))).mean
-        y = self.target.restore(self.target.standardise(rows.y) - shift)
-        member = member.conditioned(replace(rows, X=self._stopped(rows.X), y=y))
-        target = self.target.spanning(rows.y) if self.target.span else self.target
-        return replace(member, drift=drift, target=target)
+        """Learn from more rows, at the same hyperparameters."""
+        process = self.process.conditioned(self.likelihood.working_rows(rows, self._present_fit))
+        return replace(self, process=process, likelihood=self.likelihood.admitting(rows.y))
 
-    def sites(self, rows: Rows, clock: Clock) -> Sites:
-        """What all but a drift leave of these rows, had they been at the time `since`."""
-        X = rows.X.copy()
-        if clock.since is not None:
-            X[:, clock.time_input] = clock.since
-        standard, predictor = self.standardised(replace(rows, X=X)), self.posterior.predictor
-        mean, noise = predictor.mean_and_noise(standard.X)
-        learned, known = predictor.hyper.row_noise(noise, standard)
-        return Sites(
-            *clock.when(rows.X), standard.y - mean, learned + 0.0 * mean, known + 0.0 * mean
+    def relearned(self, rows: Rows, learning: Learning, stream: Stream | None = None) -> "Member":
+        """Forget all rows and learn from these. The first component keeps its hyperparameters."""
+        first, steps = self.process.first, self.likelihood.steps
+        for step in range(1, steps + 1):
+            working = partial(
+                self.likelihood.working_rows, fit=replace(self, process=first)._present_fit
+            )
+            others = stream.mapped(working) if stream and step == steps else None
+            first = first.refitted(working(rows), learning.map_blocks, others)
+        member = replace(self, process=first)
+        for old in self.components[1:]:
+            assert isinstance(old, ResidualComponent)
+            member = replace(member, process=old.relearned(*member._teaching(rows, learning)))
+        return member
+
+    def extended(
+        self, kind: type[ResidualComponent], rows: Rows, learning: Learning
+    ) -> "Member | None":
+        """Add a component that learns from this member's rows. None if it has nothing to add."""
+        process = kind.learn(*self._teaching(rows, learning))
+        return replace(self, process=process) if process else None
+
+    def scaled(self, factor: float) -> "Member":
+        likelihood = self.likelihood.scaled(factor)
+        return replace(self, signal_variance=self.signal_variance * factor, likelihood=likelihood)
+
+    def structure(self, known: Structure = _NO_GP) -> Structure:
+        """What this member is made of. `known` gives whatever its numbers cannot tell."""
+        fields = {k: v for component in self.components for k, v in component.structure().items()}
+        is_reweighted = known.reweighted or self.likelihood.steps > 1
+        return replace(
+            known,
+            target_transform=self.likelihood.transform.name,
+            reweighted=is_reweighted,
+            **fields,
         )
 
-    def _stopped(self, X: Array) -> Array:
-        return self.drift.clock.stopped(X) if self.drift else X
+    @property
+    def _present_fit(self) -> PresentFit | None:
+        """None if the likelihood has no use for it, since a stream sends it to other machines."""
+        return self._moments if self.likelihood.steps > 1 else None
 
-    def _component(self, relative: Moments, asked: Query, support: Support) -> Component:
-        f = self.target.capped(relative.scaled(self.signal_variance))
-        return Component(
-            self.weight, self.target, f, self.errors, support, asked.uncertainty.noise_sd
+    def _teaching(self, rows: Rows, learning: Learning) -> tuple[Component, Rows, Learning]:
+        """The base, the rows and the circumstances from which a further component learns."""
+        is_transformed = self.likelihood.transform.name != "none"
+        learning = replace(
+            learning, signal_variance=self.signal_variance, is_transformed=is_transformed
         )
+        return self.process, self.likelihood.working_rows(rows), learning
 
     def _moments(self, X: Array) -> Moments:
-        x = self.inputs.apply(self._stopped(X))
-        f = self.posterior.predictor.moments(x)
-        f = self.local.moments(x, f) if self.local else f
-        return self.drift.moments(X, f) if self.drift else f
+        return self.process.moments(X).scaled(self.signal_variance)
 
     def _slopes(self, X: Array) -> tuple[Moments, Array]:
-        """With the derivatives of the mean and of the whole variance by each raw input."""
-        x, predictor = self.inputs.apply(seen := self._stopped(X)), self.posterior.predictor
-        f, df = predictor.moments(x), predictor.gradients(x)
-        if self.local:  # a drift beside it scales the latent variance and the noise alike
-            f, d_mean, d_variance = self.local.gradients(x, f, df)
-            df = Slopes(d_mean, d_variance, 0.0 * d_variance)
-        slopes = np.array([self.inputs.pull_back(seen, d) for d in df])
-        if self.drift:
-            f, slopes = self.drift.moments(X, f), self.drift.gradients(X, slopes)
-        return f, np.array([slopes[0], slopes[1] + slopes[2]])
+        """The latent moments, and the derivatives of the mean and of the whole variance."""
+        (f, (mean, latent, noise)), c = self.process.gradients(X), self.signal_variance
+        return f.scaled(c), np.array([mean, c * (latent + noise)])
 
-    def _averaged(self, asked: Query, f: Moments) -> tuple[Moments, Array]:
-        """Over the stand-ins, and how far each of those takes a doubtful row's mean, over √c."""
-        each, averaged = asked.tried(lambda X: np.array(self._moments(X))), np.array(f)
-        averaged[:, asked.doubtful] = each.mean(axis=1)
-        offsets = (each[0] - each[0].mean(axis=0)) / self.signal_variance**0.5
-        averaged[1, asked.doubtful] += np.mean(offsets**2, axis=0)
-        return Moments(*averaged), offsets
-
-    def _averaged_jointly(
-        self, asked: Query, f: Moments, covariance: Array
-    ) -> tuple[Moments, Array]:
-        """New levels are taken to be one, which errs on the wide side for a sum."""
-        averaged, offsets = self._averaged(asked, f)
-        own = averaged.latent.copy()
-        own[asked.doubtful] -= np.mean(offsets**2, axis=0)
-        scale = np.sqrt(np.clip(own / np.maximum(f.latent, 1e-150), 0.0, 1.0))
-        covariance *= np.outer(scale, scale)
-        shared = offsets * asked.has_new_level
-        covariance[np.ix_(asked.doubtful, asked.doubtful)] += shared.T @ shared / len(shared)
-        return averaged, covariance
-
-
-def _chained(slopes: Array, gradients: Array) -> Array:
-    """[2, 2, n] times [2, n, D]."""
-    chained: Array = np.einsum("abn,bnd->and", slopes, gradients)
-    return chained
+    def _averaged(self, query: Query, f: Moments) -> tuple[Latent, Array]:
+        """Average over the imputations, and give how far each takes an incomplete row's mean."""
+        imputed, averaged = query.imputed(lambda X: np.array(self._moments(X))), np.array(f)
+        averaged[:, query.incomplete] = imputed.mean(axis=1)
+        offsets, variance = imputed[0] - imputed[0].mean(axis=0), np.zeros(len(query.X))
+        variance[query.incomplete] = np.mean(offsets**2, axis=0)
+        return Latent(Moments(*averaged), variance), offsets

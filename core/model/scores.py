@@ -15,7 +15,7 @@ COVERAGE_LEVEL = 0.9
 
 
 class RowScores(NamedTuple):
-    """Of the predictive distribution itself, which need not be Gaussian."""
+    """Each row's scores under the predictive distribution itself, which need not be Gaussian."""
 
     y: Array
     weight: Array
@@ -51,7 +51,7 @@ class RowScores(NamedTuple):
         return float(np.average(values, weights=self.weight))
 
     def coverage(self, level: float) -> float:
-        """Of the central interval, whose ends count."""
+        """The share of the rows inside the central interval, whose ends count."""
         tail = (1.0 - level) / 2
         return self.average((self.up_to >= tail) & (self.below < 1.0 - tail))
 

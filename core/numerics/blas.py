@@ -40,7 +40,7 @@ def _routine(module: Any, name: str) -> Callable[..., None]:
 
 
 def _in_both_precisions(module: Any, names: str) -> list[dict[int, Callable[..., None]]]:
-    """By the size of a number."""
+    """Each named routine, keyed by the bytes in one of its numbers."""
     return [{4: _routine(module, f"s{n}"), 8: _routine(module, f"d{n}")} for n in names.split()]
 
 
@@ -54,7 +54,7 @@ _ONE, _MINUS_ONE = (
 
 @lru_cache(maxsize=256)
 def _int(value: int) -> Any:
-    """A read-only integer argument."""
+    """An integer argument, which the routine must only read."""
     return ctypes.byref(ctypes.c_int(value))
 
 
@@ -148,13 +148,13 @@ def inverse_from_factor(L_inv: Array) -> Array:
 
 
 def lower_inverse(L_inv: AnyWork) -> AnyWork:
-    """Its lower triangle alone."""
+    """The lower triangle of (L Lᵀ)⁻¹, given L⁻¹."""
     product, m, size = L_inv.copy(), len(L_inv), L_inv.itemsize
     _lauum[size](b"U", _int(m), *_matrix(product, m, m, size), ctypes.byref(ctypes.c_int()))
     return product
 
 
 def column_dots(A: Work, B: Work) -> Array:
-    """colsum(A∘B)."""
+    """The dot product of each column of A with that of B."""
     dots: Array = np.einsum("mn,mn->n", A, B)
     return dots

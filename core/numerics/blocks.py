@@ -7,15 +7,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from copy import copy
-from functools import cached_property, partial
+from functools import partial
 from itertools import islice
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from core.data.rows import Rows
-from core.numerics.arrays import Array, Work
+from core.numerics.arrays import Work
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -24,32 +23,6 @@ _Result = TypeVar("_Result")
 _CELLS_PER_BLOCK = 260_000
 _ROWS_PER_BLOCK = 1300  # however wide: with fewer, matrix products fall short of their peak rate
 _AHEAD = 4  # calls for each thread
-
-
-class Block:
-    """Some rows in one precision, stored by column so that they match the columns of K_MN."""
-
-    def __init__(self, rows: Rows, mapped: int, dtype: DTypeLike) -> None:
-        self.rows, self._dtype = rows, dtype
-        self.lifted = lift(rows.X[:, :mapped].T, dtype)  # [D + 2, B]
-        self.X, self.y = self.lifted[:-2], self.cast(rows.y)
-        self._known: dict[object, Any] = {}
-
-    def cast(self, values: Work) -> Work:
-        return values.astype(self._dtype, copy=False)
-
-    def once(self, key: object, compute: Callable[[Array], _Result]) -> _Result:
-        """A function of all the columns that no iteration changes: an array, or a tuple of them."""
-        if key not in self._known:
-            made: Any = compute(np.ascontiguousarray(self.rows.X.T))
-            is_many = isinstance(made, tuple)
-            self._known[key] = made._make(map(self.cast, made)) if is_many else self.cast(made)
-        result: _Result = self._known[key]
-        return result
-
-    @cached_property
-    def squares(self) -> Work:
-        return self.X * self.X
 
 
 def lift(U: Work, dtype: DTypeLike | None = None) -> Work:
@@ -120,7 +93,7 @@ def _map_beside(
 
 
 def _set_up_numpy() -> None:
-    """Both settings are per thread."""
+    """Change two of NumPy's settings, which each thread has for itself."""
     np.seterr(all="ignore")  # a wild step may overflow; the caller checks the result
     np.setbufsize(256)  # with room for several rows, NumPy copies what it could broadcast
 

@@ -18,13 +18,13 @@ _PROJECTION = (hermevander(_NODES, _ORDERS[-1])[:, 1:] * _WEIGHTS[:, None]).T / 
 _STEP = 1e-4
 
 
-class Expansion(NamedTuple):
+class HermiteExpansion(NamedTuple):
     """Each row's function of its own standard normal, in orthonormal Hermite polynomials."""
 
     coefficients: Array  # [orders, n]
 
     @classmethod
-    def of(cls, function: Callable[[float], Array], largest_variance: Array) -> "Expansion":
+    def of(cls, function: Callable[[float], Array], largest_variance: Array) -> "HermiteExpansion":
         values = np.array([function(u) for u in _NODES.tolist()])
         rough = cls(_PROJECTION @ (values - values[len(values) // 2]))
         allowed = largest_variance / np.maximum(rough.variance, largest_variance)
@@ -35,7 +35,7 @@ class Expansion(NamedTuple):
         return blas.column_dots(self.coefficients, self.coefficients)
 
     def covariance(self, correlation: Array) -> Array:
-        """By Mehler's formula, given the correlation of the normals."""
+        """The functions' covariance by Mehler's formula, given the normals' correlation."""
         total = np.zeros_like(correlation)
         for own in self.coefficients[::-1]:
             total += np.outer(own, own)
@@ -44,7 +44,7 @@ class Expansion(NamedTuple):
 
 
 def correlation(covariance: Array, variance: Array) -> Array:
-    """With `variance` in place of the diagonal."""
+    """The correlation matrix of a covariance that has `variance` in place of its diagonal."""
     sd = np.sqrt(np.maximum(variance, 1e-150))
     scaled: Array = np.clip(covariance / np.outer(sd, sd), -1.0, 1.0)
     np.fill_diagonal(scaled, 1.0)
@@ -52,17 +52,17 @@ def correlation(covariance: Array, variance: Array) -> Array:
 
 
 def correlated(draws: Array, correlation: Array) -> Array:
-    """Without noise, rounding can leave a correlation further from positive than jitter mends."""
+    """Give independent standard normal draws [count, n] this correlation."""
     try:
         return draws @ blas.cholesky(correlation).T
-    except np.linalg.LinAlgError:
+    except np.linalg.LinAlgError:  # without noise, rounding can do more harm than jitter mends
         values, vectors = np.linalg.eigh(correlation)
         root: Array = vectors * np.sqrt(np.maximum(values, 0.0))
         return draws @ root.T
 
 
 def slopes(function: Callable[[Array, Array], Array], mean: Array, variance: Array) -> Array:
-    """Of an expectation [..., n] by each Gaussian's mean and variance, [..., 2, n].
+    """The derivatives of an expectation [..., n] by a Gaussian's mean and variance, [..., 2, n].
 
     An expectation is smooth on the scale of the standard deviation, which suits differences.
     """

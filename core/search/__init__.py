@@ -1,1 +1,1 @@
-"""Choosing a model: the plan, the splits, candidates, their optimiser, and mixing."""
+"""Choosing a model: strategies propose candidates, and validation judges and combines them."""

@@ -1,12 +1,10 @@
 """The figures and warnings in a model's report."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from core.data.rows import Rows
-from core.gp.input_maps import InputWarping
-from core.likelihoods.marginal import Component
+from core.data.splits import by_weight
+from core.likelihoods.marginal import Marginal
 from core.likelihoods.support import OPEN, Support
 from core.likelihoods.transforms import Transform
 from core.model.distribution import Prediction
@@ -14,10 +12,10 @@ from core.model.scores import COVERAGE_LEVEL, RowScores
 from core.numerics.arrays import Array
 from core.numerics.moments import Moments
 from core.options import SMALLEST_SPREAD
-from core.report import CalibrationPoint, CandidateReport, Source, Structure, Validation
-from core.search.hurdle import Design, Searched
+from core.report import CalibrationPoint, CandidateReport, Source, ValidationReport
+from core.search.candidates import Weighted
+from core.search.hurdle import Searched, Selection
 from core.search.problem import Problem
-from core.search.trials import Candidate, Choice
 
 _LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 _PLOTTED_ROWS = 500
@@ -26,25 +24,22 @@ _RULED_OUT = 745.0  # the NLPD of the least probability that a float can hold
 _UNEVEN = 1.3  # between the wider and the narrower intervals, if the variance was learned
 
 
-def validation(design: Design) -> tuple[Validation, list[str]]:
-    """And what it gives cause to warn of."""
-    fitter, problem, table = design.whole, design.whole.problem, design.whole.problem.rows
-    rows = table[np.concatenate([split.held_out for split in fitter.splits])]
-    if design.gates or table.weight is not None:
-        prediction = design.predict([table[split.held_out] for split in fitter.splits])
-    else:
-        prediction = fitter.held_out.prediction(design.rest.choices)
-    scored, folds = RowScores.of(prediction, rows.y, rows.weight), len(fitter.splits)
+def held_out_report(selection: Selection) -> tuple[ValidationReport, list[str]]:
+    """The scores of the held-out rows, and any warnings that they give cause for."""
+    fitter, problem, scores, plain = selection.whole, selection.whole.problem, [], []
+    for fold, prediction in zip(fitter.folds, selection.predictions(), strict=True):
+        rows, known = fold.rows[fold.split.held_out], by_weight(fold.rows, fold.split.fit)
+        scores.append(RowScores.of(prediction, rows.y, rows.weight))
+        plain.append(baseline(fold.rows.y[known], problem.support, rows))
+    scored, folds = RowScores.joined(scores), len(scores)
     chose_model = problem.options.regularize or len(fitter.candidates) > 1
+    description = _description(problem, len(scored.y), folds, chose_model)
+    source: Source = "folds" if folds > 1 else "holdout"
     checked = summarised(
-        scored,
-        baseline(problem.weighted_y, problem.support, rows),
-        "folds" if folds > 1 else "holdout",
-        _description(problem, len(rows), folds, chose_model),
-        chose_model=chose_model,
+        scored, RowScores.joined(plain), source, description, chose_model=chose_model
     )
-    warnings = quality_warnings(checked, scored, independent := fitter.held_out.independent)
-    if rows.group is not None and independent < _FEW_GROUPS and len(rows) >= _FEW_ROWS:
+    warnings = quality_warnings(checked, scored, independent := fitter.validation.independent)
+    if problem.rows.group is not None and independent < _FEW_GROUPS and len(scored.y) >= _FEW_ROWS:
         warnings.append(
             f"Only {independent} groups could be held out, so what is said of a new one is rough."
         )
@@ -53,10 +48,10 @@ def validation(design: Design) -> tuple[Validation, list[str]]:
 
 def summarised(
     scored: RowScores, plain: RowScores, source: Source, description: str, *, chose_model: bool
-) -> Validation:
+) -> ValidationReport:
     count = len(scored.y)
     plotted = np.linspace(0, count - 1, min(count, _PLOTTED_ROWS)).astype(np.intp)
-    return Validation(
+    return ValidationReport(
         source=source,
         chose_model=chose_model,
         description=description,
@@ -77,58 +72,66 @@ def _description(problem: Problem, count: int, folds: int, chose_model: bool) ->
     words = f"Scored{' by weight' * (rows.weight is not None)} on {which}, held out from the fit"
     words += " as whole groups" * (rows.group is not None and not problem.is_series)
     words += f" in {folds} folds." if folds > 1 else "."
-    words += " Copies of a row count once." * (problem.copied > 0)
+    words += " Duplicate rows count once." * (problem.duplicated > 0)
     if chose_model:
         words += " These rows also chose the model, so the scores may flatter it a little."
     return words + " The stored model has since learned from all rows."
 
 
 def baseline(known: Array, support: Support, rows: Rows) -> RowScores:
-    """Of the known targets' mean and variance."""
+    """Score the prediction of the known targets' mean and variance for every row."""
     return as_gaussian(
         np.full(len(rows), known.mean()), np.full(len(rows), known.std()), support, rows
     )
 
 
 def as_gaussian(mean: Array, sd: Array, support: Support, rows: Rows) -> RowScores:
-    """Its density is that on the model's support, so as to compare."""
+    """Score Gaussians, with their density on the model's support so that NLPDs compare."""
     unit = max(float(sd.max()), 1e-9 * float(np.abs(rows.y).max()), SMALLEST_SPREAD)
     f = Moments(mean / unit, 0.0 * sd, np.maximum(sd / unit, 1e-6) ** 2)
     free, held = (
-        Prediction([Component(1.0, Transform(spread=unit), f, support=own)])
-        for own in (OPEN, support)
+        Prediction([Marginal(Transform(spread=unit), f, values)]) for values in (OPEN, support)
     )
     return RowScores.of(free, rows.y, rows.weight)._replace(log_density=held.log_density(rows.y))
 
 
-def candidate_reports(searched: Searched) -> list[CandidateReport]:
-    fitter, held_out, reports = searched.fitter, searched.fitter.held_out, []
-    y, auto = held_out.rows.y, fitter.problem.options.method == "auto"
+def candidate_reports(searched: Searched, *, calibrated: bool) -> list[CandidateReport]:
+    fitter, validation, reports = searched.fitter, searched.fitter.validation, []
     for candidate in fitter.candidates:
-        alone = held_out.prediction([held_out.calibrated(candidate) if auto else Choice(candidate)])
-        nlpd, rmse = (
-            -float(alone.log_density(y).mean()),
-            float(np.mean((y - alone.mean) ** 2)) ** 0.5,
+        member = (
+            fitter.stacker.calibrated(candidate) if calibrated else Weighted.uncalibrated(candidate)
         )
-        weight = sum((c.weight for c in searched.choices if c.candidate is candidate), 0.0)
-        if np.isfinite(rmse):
-            nlpd = nlpd if np.isfinite(nlpd) else _RULED_OUT
-            reports.append(CandidateReport(as_fitted(candidate), nlpd, rmse, weight))
+        alone = validation.predictions([member])
+        nlpd = -float(validation.log_density(alone).mean())
+        weight = sum((m.weight for m in searched.mixture if m.candidate is candidate), 0.0)
+        if np.isfinite(rmse := float(np.mean(validation.errors(alone) ** 2)) ** 0.5):
+            reports.append(
+                CandidateReport(
+                    candidate.structure, nlpd if np.isfinite(nlpd) else _RULED_OUT, rmse, weight
+                )
+            )
     return reports
 
 
-def as_fitted(candidate: Candidate) -> Structure:
-    """Its structure, with the terms that the table supported and any warp that it inherited."""
-    if not candidate.structure.terms:
-        return candidate.structure
-    hyper = candidate.fits[0].point.hyper
-    kinds = tuple(basis.kind for basis in hyper.terms.bases) if hyper.terms else ()
-    return replace(
-        candidate.structure, terms=kinds, learned_warp=isinstance(hyper.input_map, InputWarping)
-    )
+def request_warnings(searched: Searched) -> list[str]:
+    """Say where the model falls short of what the fields asked for."""
+    problem, warnings = searched.fitter.problem, []
+    wanted, most = problem.options.pseudo_inputs or 0, problem.most_pseudo_inputs
+    if wanted > most:
+        warnings.append(
+            f"`pseudo_inputs` was lowered from {wanted} to {most}, the number of distinct rows."
+        )
+    if left := problem.groups_without_effects:
+        warnings.append(
+            f"The {left} smallest groups have no random effect, and are predicted as new ones "
+            "are. To give them one, train without `group`, and list it in `categorical`."
+        )
+    if 0 < (reached := searched.mixture[0].candidate.spec.pseudo_inputs or 0) < min(wanted, most):
+        warnings.append(f"The search ended at {reached} pseudo-inputs, short of `pseudo_inputs`.")
+    return warnings
 
 
-def quality_warnings(checked: Validation, scored: RowScores, independent: int) -> list[str]:
+def quality_warnings(checked: ValidationReport, scored: RowScores, independent: int) -> list[str]:
     scores, plain, warnings = checked.scores, checked.baseline, []
     narrow, wide = np.quantile(checked.predicted_sd, [0.1, 0.9])
     knows_the_spread = wide > _UNEVEN * narrow and scores.crps < 0.99 * plain.crps

@@ -2,14 +2,12 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import is_dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from app.api.requests.body import CSV, JSON
-from app.api.schemas.models import Parameters
 from app.serving.answers import Answer, Question, ServedModel
 from app.serving.horizon import Labels
 from app.tables import write_csv
@@ -43,12 +41,14 @@ def render(
 
 
 def stream_parameters(served: ServedModel) -> Iterator[bytes]:
-    """In pieces: as JSON, an exact model's factor can take hundreds of megabytes."""
-    own = vars(describe_parameters(served.model))
-    names, pending = list(served.encoding.input_names), bytearray()
-    for piece in _json_pieces(
-        Parameters(**own, model=served.name, version=served.version, input_names=names)
-    ):
+    """Write the parameters in pieces, since an exact model's can take hundreds of megabytes."""
+    names = {
+        "model": served.name,
+        "version": served.version,
+        "input_names": served.encoding.input_names,
+    }
+    pending = bytearray()
+    for piece in _json_pieces(describe_parameters(served.model) | names):
         pending += piece
         if len(pending) >= _STREAMED_BYTES:
             yield bytes(pending)
@@ -57,8 +57,8 @@ def stream_parameters(served: ServedModel) -> Iterator[bytes]:
 
 
 def _json_pieces(value: object) -> Iterator[bytes]:
-    if is_dataclass(value):
-        for place, (name, field) in enumerate(vars(value).items()):
+    if isinstance(value, dict) and value:
+        for place, (name, field) in enumerate(value.items()):
             yield (b"," if place else b"{") + dump_json(name) + b":"
             yield from _json_pieces(field)
         yield b"}"
@@ -67,7 +67,7 @@ def _json_pieces(value: object) -> Iterator[bytes]:
         for start in range(0, len(value), step):
             yield (b"," if start else b"[") + dump_json(value[start : start + step])[1:-1]
         yield b"]"
-    elif isinstance(value, list) and value and is_dataclass(value[0]):
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
         for place, item in enumerate(value):
             yield b"," if place else b"["
             yield from _json_pieces(item)

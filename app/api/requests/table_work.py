@@ -107,7 +107,9 @@ def suggest_runs(served: ServedModel, body: Body, settings: Settings) -> Suggest
 
 
 def sample_kept_rows(served: ServedModel, limit: int) -> KeptRows:
-    X, y = kept_rows(served.model)
+    kept = kept_rows(served.model, served.history, served.encoding.described_inputs)
+    X, y = kept.X, kept.y.astype(object)
+    y[np.isnan(kept.y)] = None
     some = np.linspace(0, len(y) - 1, min(limit, len(y))).astype(np.intp)
     values = column_values(served.encoding, X[some])
     records = [

@@ -22,8 +22,8 @@ from app.api.schemas.models import (
     ModelDetail,
     ModelFile,
     ModelSummary,
-    Parameters,
 )
+from app.api.schemas.parameters import Parameters
 from app.api.schemas.replies import Page
 from app.api.schemas.rows import Fields, LabelledFields
 from app.api.schemas.suggestions import SuggestFields, Suggestions

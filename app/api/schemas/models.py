@@ -1,6 +1,5 @@
 """What the registry says about models."""
 
-from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated
 
@@ -10,7 +9,6 @@ from app.api.schemas.replies import Reply
 from app.api.schemas.rows import Fields
 from app.tables import Encoding
 from app.tables.encoding.decoding import Cell
-from core.model.parameters import ModelParameters
 from core.options import FitOptions, Method
 from core.report import Report, Scores
 
@@ -58,13 +56,6 @@ class ModelFile(Fields):
     """As exported by `GET /models/{model}/file`."""
 
 
-@dataclass(frozen=True)
-class Parameters(ModelParameters):
-    model: str
-    version: int
-    input_names: list[str]  # of the encoded inputs, in the order that the members number them
-
-
 class AliasTarget(Fields):
     version: Annotated[int, Field(ge=1, le=2**31 - 1, strict=True)]
 
@@ -101,4 +92,5 @@ class KeptRows(Reply):
     version: int
     records: list[dict[str, Cell]]
     """A value is null if it was missing, or if the model does not hold it."""
-    y: list[float]
+    y: list[float | None]
+    """A target is null if the model holds only the row's inputs."""

@@ -6,10 +6,10 @@ from typing import Annotated
 from pydantic import Field
 
 from app.api.schemas.rows import PreviewFields, Seed
+from core.data.splits import Holdout
 from core.options import (
     Effort,
     FitOptions,
-    Holdout,
     KernelName,
     Method,
     ObjectiveName,

@@ -12,7 +12,7 @@ from app.tables.cells.column_types import (
 )
 from app.tables.cells.dates import DAY, HOUR, Dates
 from app.tables.cells.durations import Times
-from app.tables.cells.levels import MOST_LEVELS, Levels, level_effects, unexplained_scores
+from app.tables.cells.levels import MOST_LEVELS, Levels
 from app.tables.cells.numbers import Numbers
 from app.tables.encoding.columns import (
     PERIODS,
@@ -28,8 +28,8 @@ from app.tables.encoding.timeline import Timeline
 from app.tables.errors import TableError
 from app.tables.messages import quoted
 from app.tables.options import TableLimits
-from core.data.duplicates import units
 from core.data.rows import MISSING, UNSEEN, Rows
+from core.data.target_encoding import fit_target_encodings
 from core.numerics.arrays import Array
 
 # Each input costs the model a length scale, so a table's indicators share this allowance.
@@ -78,12 +78,6 @@ def with_inputs(
 ) -> Rows:
     """In the order of time, if there is one. Also gives the columns their levels' effects."""
     y, described = rows.y, described_inputs(columns.values(), timeline)
-    summarised = {
-        name: found
-        for name, found in typed.items()
-        if isinstance(found, Levels) and getattr(columns[name], "effects", None)
-    }
-    owners = np.array([given.column for given in described])
     is_code = np.array([given.kind == "level" for given in described])
     if (inputs := int((~is_code).sum())) > limits.max_inputs:
         raise TableError(
@@ -92,13 +86,12 @@ def with_inputs(
             "Choose fewer with `features` or `ignore`.",
         )
 
-    X = np.empty((len(y), len(owners)))
+    X = np.empty((len(y), len(described)))
     made = (x for name, column in columns.items() for x in _inputs(column, typed[name]))
     for j, values in enumerate(made):
         X[:, j] = values
 
     rows = replace(rows, X=X, described=described)
-    order = np.arange(len(rows))
     if rows.time_input is not None:
         # Rows of one time are in an order of their values, so that the file's never matters.
         mixed = np.sum(np.arctan(X) * np.sqrt(np.arange(2, X.shape[1] + 2)), axis=1)
@@ -106,18 +99,11 @@ def with_inputs(
         rows = replace(
             rows, number=np.arange(1.0, len(y) + 1) if rows.number is None else rows.number
         )[order]
-        X, y = rows.X, rows.y
-    if summarised:
-        together = units(rows)
-        places = {name: place for place, name in enumerate(columns)}
-        others = ~np.isin(owners, [places[name] for name in summarised]) & ~is_code
-        scores = unexplained_scores(X[:, others], y)
-        for name, levels in summarised.items():
-            size = min(len(levels.keys), MOST_LEVELS)
-            effects, crossed = level_effects(levels.codes[order], size, scores, together)
-            fields = columns[name].model_dump() | {"effects": effects.tolist()}
-            columns[name] = CategoryColumn.model_validate(fields)
-            X[:, np.searchsorted(owners, places[name])] = crossed
+    for encoded in fit_target_encodings(rows):
+        name = list(columns)[described[encoded.input].column]
+        fields = columns[name].model_dump() | {"effects": encoded.effects.tolist()}
+        columns[name] = CategoryColumn.model_validate(fields)
+        rows.X[:, encoded.input] = encoded.cross_fitted
     return rows
 
 
@@ -156,7 +142,7 @@ def _category(name: str, levels: Levels, summarised: bool, coded: bool) -> Categ
         counts=tuple(counts.tolist()),
         indicators=indicators,
         effects=(0.0,) * len(counts) if summarised else None,
-        coded=coded and len(counts) > 2,
+        coded=summarised or (coded and len(counts) > 2),  # each split encodes the codes anew
     )
 
 

@@ -1,0 +1,1 @@
+"""A nearest-neighbour GP on the residuals of a sparse one."""

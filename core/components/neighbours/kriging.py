@@ -1,4 +1,4 @@
-"""The local part: a nearest-neighbour GP on what a sparse fit leaves of its kept rows' targets.
+"""The algebra of the nearest-neighbour GP: kriging a sparse fit's residuals at kept rows.
 
 The residuals, divided by the root of s = noise + floor, are taken as a process of unit variance.
 Its near sites give a row a correction m, the share F of the variance that they leave, and a measure
@@ -26,8 +26,8 @@ from core.gp.predictor import Predictor, Slopes
 from core.numerics.arrays import Array, Indices
 from core.numerics.moments import Moments
 
-MOST_KEPT_ROWS = 50_000
-MOST_KEPT_CELLS = 2_000_000
+_MOST_KEPT_ROWS = 50_000
+_MOST_KEPT_CELLS = 2_000_000
 
 _CELLS_PER_STEP = 40_000
 _MOST_JOINT_SITES = 10_000
@@ -55,11 +55,11 @@ class KrigingSettings:
 
 
 def most_kept_rows(n_inputs: int) -> int:
-    return min(MOST_KEPT_ROWS, MOST_KEPT_CELLS // n_inputs)
+    return min(_MOST_KEPT_ROWS, _MOST_KEPT_CELLS // n_inputs)
 
 
 class Kriging:
-    """Immutable. Rows are standardised, and variances relative to c, as a `Predictor`'s are."""
+    """Its rows are standardised, and its variances relative to c, as a `Predictor`'s are."""
 
     def __init__(self, settings: KrigingSettings, rows: Rows, predictor: Predictor) -> None:
         self.settings, self.rows = settings, rows
@@ -74,7 +74,7 @@ class Kriging:
         self.index = self._new_index()
 
     def with_settings(self, settings: KrigingSettings) -> "Kriging":
-        """They must read the same inputs, and have the same floor."""
+        """Change to settings that read the same inputs and have the same floor."""
         twin, old = copy(self), self.settings
         twin.settings = settings
         if (settings.metric, settings.neighbours) != (old.metric, old.neighbours):
@@ -90,7 +90,7 @@ class Kriging:
         return Index(self.site_features() @ self.settings.metric.matrix.T, count)
 
     def conditioned(self, rows: Rows, predictor: Predictor) -> "Kriging":
-        """With more rows, and the fit that has seen them. Past the cap, the oldest make room."""
+        """Add rows, given the fit that has seen them. Past the cap, the oldest make room."""
         most = most_kept_rows(rows.n_inputs)
         return Kriging(self.settings, self.rows.joined(rows[-most:])[-most:], predictor)
 
@@ -108,17 +108,18 @@ class Kriging:
     def joint(self, X: Array, f: Moments, covariance: Array) -> tuple[Moments, Array]:
         """The moments and latent covariance of some rows, given those of the sparse fit."""
         near, spread = self._nearby(X, f.mean), self.settings.spread
-        own = corrected(f, near, self.settings.kernel, spread)
+        moments = corrected(f, near, self.settings.kernel, spread)
         share = 1.0 - _trust(near, spread)[0] * (1.0 - _share(near, spread))
-        sd = np.sqrt(np.maximum(own.latent - share * f.latent, 0.0))
+        sd = np.sqrt(np.maximum(moments.latent - share * f.latent, 0.0))
         covariance *= np.sqrt(np.outer(share, share))
-        return own, covariance + np.outer(sd, sd) * self._error_correlation(X, f.mean)
+        return moments, covariance + np.outer(sd, sd) * self._error_correlation(X, f.mean)
 
     def gradients(self, X: Array, f: Moments, df: Slopes) -> tuple[Moments, Array, Array]:
         """The moments, and the derivatives of the mean and of `latent + noise`, [n, D] each."""
         metric, spread = self.settings.metric, self.settings.spread
         parts = [
-            (each.nearby(), each.gradients()) for each, _ in self._around(metric.apply(X, f.mean))
+            (block.nearby(), block.gradients())
+            for block, _ in self._around(metric.apply(X, f.mean))
         ]
         values, by_points = map(Nearby.joined, zip(*parts, strict=True))
         near = Nearby._make(value[:, None] for value in values)
@@ -140,7 +141,7 @@ class Kriging:
         )
 
     def _around(self, U: Array, most: int | None = None) -> Iterator[tuple[Neighbourhood, Indices]]:
-        """Some points at a time, with their sites. One search for all keeps the index cached."""
+        """Yield the points' neighbourhoods in blocks. One search for all keeps the index cached."""
         nearest, step = self.index.nearest(U), max(1, _CELLS_PER_STEP // self.index.count**2)
         for start in range(0, len(U), step):
             sites = nearest[start : start + step]
@@ -153,18 +154,20 @@ class Kriging:
             yield Neighbourhood(self.settings.kernel, offsets, z, counts, True), sites
 
     def _nearby(self, X: Array, mean: Array) -> Nearby:
+        if not len(X):
+            return Nearby(*np.zeros((4, 0)))
         U = self.settings.metric.apply(X, mean)
         return Nearby.joined([around.nearby() for around, _ in self._around(U)])
 
     def _error_correlation(self, X: Array, mean: Array) -> Array:
-        """Each row's error is linear in the process, so their covariance follows from its prior.
+        """The correlation of the rows' errors, each of which is linear in the process.
 
         That costs the square of the number of sites used, so many rows use fewer neighbours each.
         """
         U, kernel = self.settings.metric.apply(X, mean), self.settings.kernel
         most = max(_MOST_JOINT_SITES // len(X), 4)
         parts = [(around.a * around.w, sites) for around, sites in self._around(U, most)]
-        weights = np.vstack([own for own, _ in parts])
+        weights = np.vstack([block for block, _ in parts])
         used, places = np.unique(np.vstack([sites for _, sites in parts]), return_inverse=True)
         rows = np.repeat(np.arange(len(X)), weights.shape[1])
         errors = hstack(
@@ -184,13 +187,13 @@ class Kriging:
 
 def corrected(f: Moments, near: Nearby, kernel: NeighbourKernel, spread: VarianceModel) -> Moments:
     s, F = f.noise + spread.floor, _share(near, spread)
-    own = spread.gain * s * _roughness(near, spread)
-    latent = F * f.latent + own * np.maximum(F - kernel.nugget, 0.0)
+    local = spread.gain * s * _roughness(near, spread)
+    latent = F * f.latent + local * np.maximum(F - kernel.nugget, 0.0)
     trust, _ = _trust(near, spread)
     return Moments(
         f.mean + trust * np.sqrt(s) * near.correction,
         trust * latent + (1.0 - trust) * f.latent,
-        trust * own * kernel.nugget + (1.0 - trust) * f.noise,
+        trust * local * kernel.nugget + (1.0 - trust) * f.noise,
     )
 
 

@@ -1,4 +1,4 @@
-"""Learning a local part, by predicting rows from their neighbours with themselves left out."""
+"""Learning a nearest-neighbour GP, by leave-one-out prediction of rows from their neighbours."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -31,7 +31,7 @@ _ROWS_PER_STEP = 64
 _GAINS, _CONFIDENCES = np.geomspace(0.02, 2.7, 21), (3.0, 10.0, 30.0, 100.0, 1000.0)
 
 
-def learn_local(
+def learn_kriging(
     rows: Rows,
     predictor: Predictor,
     rng: np.random.Generator,
@@ -41,7 +41,7 @@ def learn_local(
     on_step: Callable[[float], bool],
     journal: Journal | None = None,
 ) -> Kriging | None:
-    """By Adam on batches of rows, until `on_step` gives false. None if near rows tell nothing."""
+    """Learn by Adam on batches, until `on_step` gives false. None if near rows tell nothing."""
     sample = rows.X[:_CHECKED_ROWS]
     spread = VarianceModel(floor=float(np.median(predictor.moments(sample).latent)))
     parameters = MetricParameters(rows, predictor.gradients(sample[:256]).mean, sees_mean=sees_mean)
@@ -51,38 +51,38 @@ def learn_local(
 
     if len(parameters.metric().sites(rows.X)[0]) < _FEWEST_SITES:
         return None
-    part = Kriging(settings(_LEARNING_NEIGHBOURS), rows, predictor)
-    parameters.shrink(_usual_radius(part.index))
+    kriging = Kriging(settings(_LEARNING_NEIGHBOURS), rows, predictor)
+    parameters.shrink(_usual_radius(kriging.index))
     key = fingerprint(spread.floor, len(rows), steps, sees_mean, rng.bit_generator.state)
     if (learned := journal.recall(key) if journal else None) is None:
-        learned = _descend(part, parameters, rng, steps, on_step)
+        learned = _descend(kriging, parameters, rng, steps, on_step)
         if journal:
             journal.record(key, learned)
     if not len(learned):
         return None
     parameters.vector[:] = learned
-    few, many = (part.with_settings(settings(count)) for count in _NEIGHBOURS)
+    few, many = (kriging.with_settings(settings(count)) for count in _NEIGHBOURS)
     return many if _squared_error(many) < (1 - _WORTHWHILE_GAIN) * _squared_error(few) else few
 
 
 def _descend(
-    part: Kriging,
+    kriging: Kriging,
     parameters: MetricParameters,
     rng: np.random.Generator,
     steps: int,
     on_step: Callable[[float], bool],
 ) -> Array:
     """The parameters' vector, or an empty one if they are hopeless."""
-    rows = part.rows
+    rows = kriging.rows
     # Single precision, since gathering them is half the work.
-    features = np.ascontiguousarray(part.site_features(), np.float32)
+    features = np.ascontiguousarray(kriging.site_features(), np.float32)
     optimizer, scales = _Adam(parameters.vector), None
-    errors_left = np.zeros(2)  # squared, with the part and without it
+    errors_left = np.zeros(2)  # squared, with the kriging and without it
     for step in range(steps):
         if step % STEPS_PER_ROUND == 0:
-            index = Index(features @ parameters.metric().matrix.T, part.index.count)
+            index = Index(features @ parameters.metric().matrix.T, kriging.index.count)
             order = by_weight(rows, rng.permutation(len(rows)))
-            left_out = _left_out(part, order[: _BATCH * STEPS_PER_ROUND], index)
+            left_out = _left_out(kriging, order[: _BATCH * STEPS_PER_ROUND], index)
         some = np.arange(step * _BATCH, (step + 1) * _BATCH) % len(left_out.own)
         batch = left_out.taking(some)
         loss, gradient, seen = parameters.loss(features, batch, scales)
@@ -99,56 +99,65 @@ def _descend(
     return parameters.vector
 
 
-def with_fitted_spread(part: Kriging, predictor: Predictor, signal_variance: float) -> Kriging:
+def with_fitted_spread(kriging: Kriging, predictor: Predictor, signal_variance: float) -> Kriging:
     """Scale the variance to the errors that kept rows have when they are left out."""
-    settings, which = part.settings, _checked(part)
-    near, f = _without_themselves(part), predictor.moments(part.rows.X[which])
+    settings, which = kriging.settings, _checked(kriging)
+    near, f = _without_themselves(kriging), predictor.moments(kriging.rows.X[which])
     typical = float(near.squares.sum() / max(near.size.sum(), 1.0)) + 1e-30
     farthest, nearest = np.quantile(near.explained.clip(0.0, 1.0), _CHECKED_RANGE).tolist()
     start = VarianceModel(settings.spread.floor, 1.0, typical, 1.0, 1.0 - nearest, farthest)
-    squares = (part.rows.y[which] - corrected(f, near, settings.kernel, start).mean) ** 2
+    squares = (kriging.rows.y[which] - corrected(f, near, settings.kernel, start).mean) ** 2
 
     def loss(spread: VarianceModel) -> float:
-        own = corrected(f, near, settings.kernel, spread)
-        return robust_nlpd(squares, signal_variance * (own.latent + own.noise))
+        _, latent, noise = corrected(f, near, settings.kernel, spread)
+        return robust_nlpd(squares, signal_variance * (latent + noise))
 
     spreads = (
         start._replace(gain=gain * typical / signal_variance, confidence=confidence)
         for gain, confidence in product(_GAINS.tolist(), _CONFIDENCES)
     )
-    return part.with_settings(replace(settings, spread=min(spreads, key=loss)))
+    return kriging.with_settings(replace(settings, spread=min(spreads, key=loss)))
 
 
-def _checked(part: Kriging) -> Indices:
-    rows = by_weight(part.rows, np.arange(len(part.rows)))
+def _checked(kriging: Kriging) -> Indices:
+    rows = by_weight(kriging.rows, np.arange(len(kriging.rows)))
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), _CHECKED_ROWS)).astype(np.intp)]
 
 
-def _squared_error(part: Kriging) -> float:
-    which = _checked(part)
-    errors = part.scale[which] * (part.residuals[which] - _without_themselves(part).correction)
+def _squared_error(kriging: Kriging) -> float:
+    which = _checked(kriging)
+    errors = kriging.scale[which] * (
+        kriging.residuals[which] - _without_themselves(kriging).correction
+    )
     return float(errors @ errors)
 
 
-def _without_themselves(part: Kriging) -> Nearby:
-    left_out, points, parts = _left_out(part, _checked(part), part.index), part.index.points, []
+def _without_themselves(kriging: Kriging) -> Nearby:
+    left_out, points, parts = (
+        _left_out(kriging, _checked(kriging), kriging.index),
+        kriging.index.points,
+        [],
+    )
     for start in range(0, len(left_out.own), _ROWS_PER_STEP):
         own, sites, z, counts, _, _ = left_out.taking(slice(start, start + _ROWS_PER_STEP))
         offsets = points[sites] - points[own, None]
-        around = Neighbourhood(part.settings.kernel, offsets, z, _positive(counts), counts > 0)
+        around = Neighbourhood(kriging.settings.kernel, offsets, z, _positive(counts), counts > 0)
         parts.append(around.nearby())
     return Nearby.joined(parts)
 
 
-def _left_out(part: Kriging, which: Indices, index: Index) -> LeftOut:
-    """A row's site goes with it, if all the rows there have one target."""
-    rows, own, residuals = part.rows, part.site_of_row[which], part.residuals[which]
-    varied = np.bincount(part.site_of_row, rows.y != rows.y[part.row_of_site][part.site_of_row]) > 0
+def _left_out(kriging: Kriging, which: Indices, index: Index) -> LeftOut:
+    """Leave each row out, and its whole site too if all the rows there have one target."""
+    rows, own, residuals = kriging.rows, kriging.site_of_row[which], kriging.residuals[which]
+    varied = (
+        np.bincount(kriging.site_of_row, rows.y != rows.y[kriging.row_of_site][kriging.site_of_row])
+        > 0
+    )
     sites, weight = index.nearest(index.points[own]), rows.part("weight")[which, None]
-    is_own, counts = sites == own[:, None], part.counts[sites]
+    is_own, counts = sites == own[:, None], kriging.counts[sites]
     left = np.where(is_own, np.maximum(counts - weight, 0.0) * varied[own, None], counts)
-    z = (part.z[sites] * counts - is_own * weight * residuals[:, None]) / _positive(left)
-    return LeftOut(own, sites, z * (left > 0), left, residuals, part.scale[which])
+    z = (kriging.z[sites] * counts - is_own * weight * residuals[:, None]) / _positive(left)
+    return LeftOut(own, sites, z * (left > 0), left, residuals, kriging.scale[which])
 
 
 def _positive(counts: Array) -> Array:

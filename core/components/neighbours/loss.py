@@ -1,4 +1,4 @@
-"""A local part's metric and kernel as one vector, and the gradient of its left-out loss."""
+"""The neighbours' metric and kernel as one vector, and the gradient of its leave-one-out loss."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -83,7 +83,7 @@ class MetricParameters:
         self.step_sizes = np.repeat([1.0, 1.0, 0.75 / max(D, 9) ** 0.5, 1.5], sizes)
 
     def shrink(self, length: float) -> None:
-        """Make this length the unit."""
+        """Rescale the metric so that this length becomes its unit."""
         self._units /= length
 
     def metric(self) -> Metric:
@@ -174,7 +174,7 @@ class MetricParameters:
 def _read_inputs(rows: Rows) -> tuple[Indices, Indices]:
     """The inputs that are read as they are, and the codes of levels that they do not spell out.
 
-    A summary is not read: among the rows of one level, it betrays their targets.
+    A target encoding is not read: among the rows of one level, it betrays their targets.
     """
     inputs = rows.inputs
     spelled = {given.column for given in inputs if given.kind == "indicator"}

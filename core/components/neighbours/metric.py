@@ -1,4 +1,4 @@
-"""The space in which a local part looks for near rows, and the search itself."""
+"""The space in which near rows are looked for, and the search itself."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ _PROBES = 24
 class Metric:
     """A row's point is `matrix` times its features.
 
-    Those are some inputs, the sparse fit's mean, ramps of the inputs, and its levels' places.
+    Those are some inputs, the sparse fit's mean, splines of the inputs, and its levels' places.
     """
 
     inputs: Indices
@@ -34,7 +34,7 @@ class Metric:
         return len(self.inputs) + 1 + len(self.splines) + PLACES_PER_LEVEL * len(self.codes)
 
     def features(self, X: Array, mean: Array) -> Array:
-        """[n, features]."""
+        """The features of some rows, [n, features]."""
         columns = X.T
         places = [_level_places(codes) for codes in columns[self.codes]]
         return np.vstack([columns[self.inputs], mean, self.splines.values(columns), *places]).T
@@ -43,7 +43,7 @@ class Metric:
         return self.features(X, mean) @ self.matrix.T
 
     def transposed(self, X: Array, mean_slopes: Array, dU: Array) -> Array:
-        """A gradient by the points of rows X to one by those rows."""
+        """Turn a gradient by the points of rows X into one by those rows."""
         by_features, D = (dU @ self.matrix).T, len(self.inputs)
         by_splines = by_features[D + 1 : D + 1 + len(self.splines)] * self.splines.slopes(X.T)
         gradient = sum_by_input(self.splines.inputs, by_splines, X.shape[1])
@@ -61,7 +61,7 @@ class Metric:
 
 
 def _level_places(codes: Array) -> Array:
-    """With a mean of 0 and a total variance of 1."""
+    """Hash each code to coordinates that have a mean of 0 and a total variance of 1."""
     hashes = (codes.astype(np.int64) + 3) ** 3 % _HASH_PRIME * _HASH_FACTORS % _HASH_PRIME
     places: Array = (hashes / _HASH_PRIME - 0.5) * np.sqrt(12 / PLACES_PER_LEVEL)
     return places
@@ -86,7 +86,7 @@ class Index:
             self._tree = _tree(points[self._order] @ self._axes)
 
     def nearest(self, U: Array) -> Indices:
-        """[n, count], in no order."""
+        """The nearest points to each of U, [n, count], in no order."""
         if self._tree is not None:
             _, places = self._tree.query(U @ self._axes, self.count)
             return self._order[np.reshape(places, (len(U), -1))]

@@ -26,7 +26,7 @@ class NeighbourKernel(NamedTuple):
         return 1.0 - self.rough - self.smooth
 
     def parts(self, squares: Work) -> tuple[Work, Work, Work]:
-        """r, and the two exponentials."""
+        """The distance r, and the rough and the smooth exponential."""
         r, least = np.sqrt(squares), -LARGEST_DECAYS[squares.itemsize]
         rough, smooth = np.negative(r), np.multiply(squares, -self.rate)
         for exponent in (rough, smooth):
@@ -41,7 +41,7 @@ class NeighbourKernel(NamedTuple):
         return rough
 
     def slopes(self, r: Work, rough: Work, smooth: Work) -> Work:
-        """By r². At the kink where two points meet, the mean of its two sides."""
+        """The derivative by r². Where two points meet, it is the mean of the kink's two sides."""
         kink = np.divide(rough, r, out=np.zeros_like(r), where=r > 1e-9)
         return -0.5 * self.rough * kink - self.rate * self.smooth * smooth
 
@@ -92,7 +92,7 @@ class Neighbourhood:
         return Nearby(dot(k, self.b), dot(k, self.a), dot(z, self.b), dot(self.w, self.w))
 
     def gradients(self) -> Nearby:
-        """Of `nearby` by each point, [n, G] each."""
+        """The gradients of `nearby` by each point, [n, G] each."""
         w, a, b = self.w, self.a, self.b
         K = _symmetric(self._between, 0.0 * w)
         left_of_k = self.k - np.vecdot(K, (w * a)[:, None])
@@ -132,6 +132,6 @@ def squares_among(offsets: Work, squares: Work) -> Work:
 
 
 def smooth_step(x: Array) -> tuple[Array, Array]:
-    """From 0 at 0 to 1 at 1, flat beyond and with no kink; and its derivative."""
+    """A step with no kink from 0 at 0 to 1 at 1, and its derivative."""
     x = np.minimum(np.maximum(x, 0.0), 1.0)
     return x * x * (3.0 - 2.0 * x), 6.0 * x * (1.0 - x)

@@ -1,166 +1,220 @@
-"""The drift: an exact GP over time, on what a member's other parts leave.
+"""The time-series component: an exact GP over time. Replies and model files call it `drift`.
 
-After `since`, those parts are asked about that very time, and the drift adds what has changed.
-Its inputs are raw. Its targets are standardised, and its variances relative to c.
+After the time `since`, the earlier components are asked about that very time, and this one adds
+what has changed.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
+from core.components.base import Component, Learning, ResidualComponent
 from core.components.time_series.kernel import TimeKernel, When
+from core.components.time_series.learning import learn_time_series
+from core.components.time_series.sites import MOST_SITES, Clock, Sites, thinned
+from core.data.rows import Rows
 from core.numerics import blas
-from core.numerics.arrays import Array, Indices, Mask
+from core.numerics.arrays import Array, Indices
 from core.numerics.blocks import block_slices
 from core.numerics.moments import Moments
+from core.report import OptimizerReport
+from core.stored import Fields, State, StoredArrays, invalid, nested, number, positive, require
 
-MOST_SITES = 1000
-_RECENT = 0.75  # of the sites, which a thinning takes from the end
-_FARTHEST = 1e3  # in spans
-_LEAST_NOISE = 1e-10  # of a site's prior variance
+_REACH, _WARY_REACH = 10.0, 1.0  # of the trend, in spans; the latter under a transform
 _NUDGE = 1e-4  # in steps
-
-
-class Sites(NamedTuple):
-    """Rows, or the means of those in a stretch of time. In the order of time."""
-
-    time: Array
-    series: Array
-    residual: Array
-    noise: Array  # learned
-    known: Array
-
-    @property
-    def when(self) -> When:
-        return When(self.time, self.series)
-
-    def taking(self, which: Indices) -> "Sites":
-        return Sites._make(values[which] for values in self)
-
-    def whitener(self, K: Array, noise_factor: float) -> Array:
-        """L⁻¹ of their covariance, given the kernel's part of it, which is overwritten."""
-        noise = noise_factor * self.noise + self.known + _LEAST_NOISE * K.diagonal()
-        return blas.inverse_cholesky(blas.add_to_diagonal(K, noise))
-
-    def binned(self, width: float) -> "Sites":
-        if not width:
-            return self
-        pairs = np.column_stack([np.ceil((self.time - 1.0) / width - 1e-6), self.series])
-        bins, places = np.unique(pairs, axis=0, return_inverse=True)
-        precision = 1.0 / (self.noise + self.known)
-        total = np.bincount(places, precision)
-        time, residual = (
-            np.bincount(places, precision * v) / total for v in (self.time, self.residual)
-        )
-        return Sites(time, bins[:, 1], residual, 1.0 / total, np.zeros(len(total)))
-
-
-def thinned(count: int, most: int) -> Indices:
-    """Places among so many: all the latest, and some of the rest."""
-    if count <= most:
-        return np.arange(count)
-    recent = int(_RECENT * most)
-    older = np.random.default_rng(0).choice(count - recent, most - recent, replace=False)
-    return np.concatenate([np.sort(older), np.arange(count - recent, count)])
-
-
-@dataclass(frozen=True)
-class Clock:
-    """From a row's raw inputs to its time and series."""
-
-    time_input: int
-    series_input: int | None
-    origin: float
-    span: float
-    since: float | None  # None if the member's other parts do not see the time
-
-    def when(self, X: Array) -> When:
-        with np.errstate(over="ignore"):
-            time = np.clip((X[:, self.time_input] - self.origin) / self.span, -_FARTHEST, _FARTHEST)
-        return When(time, 0.0 * time if self.series_input is None else X[:, self.series_input])
-
-    def is_after(self, X: Array) -> Mask:
-        return X[:, self.time_input] > (-np.inf if self.since is None else self.since)
-
-    def stopped(self, X: Array) -> Array:
-        """As the member's other parts see these rows."""
-        if self.since is None:
-            return X
-        X = X.copy()
-        X[:, self.time_input] = np.minimum(X[:, self.time_input], self.since)
-        return X
+_LARGEST_TIME, _MOST_PERIODS, _ALL_ROWS = 1e200, 3, 2**53
 
 
 @dataclass(frozen=True, eq=False)
-class Drift:
+class TimeSeries(ResidualComponent):
+    name, title, is_searched = "time_series", "time-series component", False
     clock: Clock
     kernel: TimeKernel
     variances: Array
     noise_factor: float  # on the sites' learned noise
-    noise_share: float  # of a row's, that is left beside the drift
+    noise_share: float  # of a row's noise, that this component leaves
     width: float  # of the stretch that makes one site, or 0 if each row does
     sites: Sites
-    widening: float = 1.0  # on every variance after `since`, as a check of forecasts called for
+    report: OptimizerReport | None = None  # of its learning; not stored
+    widening: float = 1.0  # on every variance after `since`, as a backtest called for
+    altered_rows: int = 0  # the base's latest, which it was given less this component's mean
 
-    @cached_property
-    def factors(self) -> tuple[Array, Array]:
-        """L⁻¹ of the sites' covariance, and the mean's weights."""
-        sites = self.sites
-        K = self.kernel.values(self.variances, sites.when.as_column, sites.when)
-        L_inv = sites.whitener(K, self.noise_factor)
-        return L_inv, (L_inv @ sites.residual) @ L_inv
+    @classmethod
+    def learn(cls, base: Component, rows: Rows, learning: Learning) -> Self:
+        reach = _WARY_REACH if learning.is_transformed else _REACH
+        return cls(base, *learn_time_series(base, rows, learning, reach, {}))
+
+    def relearned(self, base: Component, rows: Rows, learning: Learning) -> Self:
+        logs = np.log([*(learning.signal_variance * self.variances), self.noise_factor])
+        start = {tuple(self.kernel.names): logs}
+        return type(self)(base, *learn_time_series(base, rows, learning, self.kernel.reach, start))
+
+    def without_trend(self) -> Self:
+        return replace(self, kernel=replace(self.kernel, reach=0.0))
+
+    def moments(self, X: Array) -> Moments:
+        return self._added(X, self.base.moments(self.clock.stopped(X)))
+
+    def covariance(self, X: Array) -> tuple[Moments, Array]:
+        f, total = self.base.covariance(self.clock.stopped(X))
+        after = self.clock.is_after(X)
+        when = self.clock.when(X[after])
+        V = self._factors[0] @ self.kernel.values(self.variances, self.sites.when.as_column, when)
+        total[np.ix_(after, after)] += (
+            self.kernel.values(self.variances, when.as_column, when) - V.T @ V
+        )
+        scale = np.where(after, self.widening**0.5, 1.0)
+        return self._added(X, f), total * np.outer(scale, scale)
+
+    def gradients(self, X: Array) -> tuple[Moments, Array]:
+        f, slopes = self.base.gradients(self.clock.stopped(X))
+        after, j, nudge = self.clock.is_after(X), self.clock.time_input, _NUDGE * self.kernel.step
+        time, series = self.clock.when(X[after])
+        later, earlier = (self._posterior(When(time + side * nudge, series)) for side in (1, -1))
+        slopes[:, after, j] = 0.0
+        slopes[:2, after, j] = (later - earlier) / (2.0 * nudge * self.clock.span)
+        slopes[1, after] *= self.widening
+        slopes[2, after] *= self.widening * self.noise_share
+        return self._added(X, f), slopes
+
+    def conditioned(self, rows: Rows) -> Self:
+        """Learn from the rows after `since`, and give the base what that leaves of all of them."""
+        grown, altered = self, self.altered_rows + len(rows)
+        if (after := self.clock.is_after(rows.X)).any():
+            pairs = zip(
+                self.sites, self.clock.sites(self.base, rows[after]).binned(self.width), strict=True
+            )
+            sites = Sites._make(map(np.concatenate, pairs))
+            order = np.lexsort([sites.residual, sites.series, sites.time])
+            grown = replace(self, sites=sites.taking(order[thinned(len(order), MOST_SITES)]))
+        shift = grown._added(rows.X, Moments(*np.zeros((3, len(rows))))).mean
+        base = self.base.conditioned(replace(rows, X=self.clock.stopped(rows.X), y=rows.y - shift))
+        return replace(grown, base=base, altered_rows=min(altered, _ALL_ROWS))
 
     @property
-    def kept_rows(self) -> int:
+    def inputs_read(self) -> Indices:
+        return np.append(self.base.inputs_read, self.clock.time_input)
+
+    @property
+    def kept_count(self) -> int:
         return 0 if self.width else len(self.sites.time)
 
-    def conditioned(self, more: Sites) -> "Drift":
-        pairs = zip(self.sites, more.binned(self.width), strict=True)
-        sites = Sites._make(map(np.concatenate, pairs))
-        order = np.lexsort([sites.residual, sites.series, sites.time])
-        return replace(self, sites=sites.taking(order[thinned(len(order), MOST_SITES)]))
+    def kept_rows(self) -> Rows | None:
+        clock, j = self.clock, self.clock.time_input
+        if kept := self.base.kept_rows():
+            X, y = kept.X.copy(), kept.y.copy()
+            is_altered = np.arange(len(y)) >= len(y) - self.altered_rows
+            if clock.since is not None:
+                is_altered &= X[:, j] > clock.since - 1e-9 * clock.span
+                X[is_altered, j] = np.nan
+            y[is_altered] = np.nan
+            return Rows(X, y)
+        if not self.kept_count:
+            return None
+        X = np.full((self.kept_count, max(j, clock.series_input or 0) + 1), np.nan)
+        X[:, j] = clock.origin + clock.span * self.sites.time
+        if clock.series_input is not None:
+            X[:, clock.series_input] = self.sites.series
+        return Rows(X, np.where(self.first.has_mean, np.nan, self.sites.residual))
 
-    def moments(self, X: Array, f: Moments) -> Moments:
-        """Given those of the other parts."""
+    @property
+    def nbytes(self) -> int:
+        return 2 * 8 * len(self.sites.time) ** 2
+
+    def structure(self) -> dict[str, Any]:
+        return {"drift": True}
+
+    def parameters(self, signal_variance: float) -> dict[str, Any]:
+        kernels = {"kernels": self.kernel.names, "variances": self.variances}
+        return {"drift": {"settings": self._settings, **kernels, "sites": self.sites._asdict()}}
+
+    def dump(self) -> State:
+        fields = self._settings | {"altered_rows": self.altered_rows}
+        return State(
+            {"drift": fields}, nested("drift", self.sites._asdict() | {"variances": self.variances})
+        )
+
+    @classmethod
+    def load(
+        cls, base: Component | None, fields: Fields, arrays: StoredArrays, n_inputs: int
+    ) -> Self:
+        if base is None:
+            raise invalid("its time series follows no other component")
+        # Format 2 does not count the altered rows, so any may be.
+        fields, arrays = {"altered_rows": _ALL_ROWS, **fields["drift"]}, arrays.within("drift")
+        clock = Clock(
+            int(number(fields, "time_input", 0, n_inputs - 1)),
+            None
+            if fields["series_input"] is None
+            else int(number(fields, "series_input", 0, n_inputs - 1)),
+            number(fields, "origin", -_LARGEST_TIME, _LARGEST_TIME),
+            number(fields, "span", 5e-324, _LARGEST_TIME),
+            None
+            if fields["since"] is None
+            else number(fields, "since", -_LARGEST_TIME, _LARGEST_TIME),
+        )
+        periods = tuple(positive({"periods": period}, "periods") for period in fields["periods"])
+        step, reach = positive(fields, "step"), fields["reach"] and positive(fields, "reach")
+        kernel = TimeKernel(step, periods, bool(fields["has_series"]), reach)
+        count = len(arrays.floats("time", None, bound=1e6))
+        require(count <= MOST_SITES and len(periods) <= _MOST_PERIODS, "`drift` is too large")
+        least = {"noise": 0.0, "known": 0.0}
+        loaded = cls(
+            base,
+            clock,
+            kernel,
+            arrays.floats("variances", len(kernel.names), least=0.0),
+            positive(fields, "noise_factor"),
+            positive(fields, "noise_share"),
+            number(fields, "width", 1e-9, 1.0) if fields["width"] else 0.0,
+            Sites._make(
+                arrays.floats(n, count, least=least.get(n, -np.inf)) for n in Sites._fields
+            ),
+            widening=positive(fields, "widening"),
+            altered_rows=int(number(fields, "altered_rows", 0, _ALL_ROWS)),
+        )
+        try:
+            require(bool(np.isfinite(loaded._factors[1]).all()), "`drift` has no finite mean")
+        except np.linalg.LinAlgError:
+            raise invalid("the covariance of `drift` is not positive definite") from None
+        return loaded
+
+    @classmethod
+    def loading_bytes(cls, arrays: StoredArrays) -> int:
+        return arrays.factoring_bytes("drift.time")
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        factors = {
+            n: getattr(self, n) for n in ("noise_factor", "noise_share", "width", "widening")
+        }
+        return asdict(self.clock) | asdict(self.kernel) | factors
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        """L⁻¹ of the sites' covariance, and the mean's weights."""
+        K = self.kernel.values(self.variances, self.sites.when.as_column, self.sites.when)
+        L_inv = self.sites.whitener(K, self.noise_factor)
+        return L_inv, (L_inv @ self.sites.residual) @ L_inv
+
+    def _added(self, X: Array, f: Moments) -> Moments:
+        """Add this component's moments to those of the base."""
         mean, latent, noise = np.array(f)
         after = self.clock.is_after(X)
-        shift, variance = self._own(self.clock.when(X[after]))
+        shift, variance = self._posterior(self.clock.when(X[after]))
         mean[after] += shift
         latent[after] = self.widening * (latent[after] + variance)
         noise[after] *= self.widening * self.noise_share
         return Moments(mean, latent, noise)
 
-    def covariance(self, X: Array, latent: Array) -> Array:
-        """Given that of the other parts."""
-        after = self.clock.is_after(X)
-        when, total = self.clock.when(X[after]), latent.copy()
-        V = self.factors[0] @ self.kernel.values(self.variances, self.sites.when.as_column, when)
-        total[np.ix_(after, after)] += (
-            self.kernel.values(self.variances, when.as_column, when) - V.T @ V
-        )
-        scale = np.where(after, self.widening**0.5, 1.0)
-        total *= np.outer(scale, scale)
-        return total
-
-    def gradients(self, X: Array, slopes: Array) -> Array:
-        """Of the mean, the latent variance and the noise, given the other parts' [3, n, D]."""
-        after, j, nudge = self.clock.is_after(X), self.clock.time_input, _NUDGE * self.kernel.step
-        time, series = self.clock.when(X[after])
-        later, earlier = (self._own(When(time + side * nudge, series)) for side in (1, -1))
-        slopes[:, after, j] = 0.0
-        slopes[:2, after, j] = (later - earlier) / (2.0 * nudge * self.clock.span)
-        slopes[1, after] *= self.widening
-        slopes[2, after] *= self.widening * self.noise_share
-        return slopes
-
-    def _own(self, when: When) -> Array:
-        """The mean and the variance, [2, n]."""
-        (L_inv, weights), own = self.factors, np.empty((2, len(when.time)))
+    def _posterior(self, when: When) -> Array:
+        """This component's own mean and variance, [2, n]."""
+        (L_inv, weights), moments = self._factors, np.empty((2, len(when.time)))
         for rows in block_slices(len(when.time), len(weights)):
             some = when.taking(rows)
             k = self.kernel.values(self.variances, self.sites.when.as_column, some)
             V, prior = L_inv @ k, self.kernel.values(self.variances, some, some)
-            own[:, rows] = weights @ k, np.maximum(prior - blas.column_dots(V, V), 0.0)
-        return own
+            moments[:, rows] = weights @ k, np.maximum(prior - blas.column_dots(V, V), 0.0)
+        return moments

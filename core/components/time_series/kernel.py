@@ -11,7 +11,7 @@ import numpy as np
 
 from core.numerics.arrays import Array
 
-_DAMPING = 0.25  # the time in which a drifting slope forgets itself
+_DAMPING = 0.25  # the time in which a wandering slope forgets itself
 _MEMORY = 3.0  # in steps
 _MOST_HARMONICS = 10
 _SHARPNESS = 1.5  # in steps
@@ -38,13 +38,13 @@ class TimeKernel:
 
     @property
     def names(self) -> list[str]:
-        own = ["own_level", "own_walk", "own_memory"] * self.has_series
+        by_series = ["own_level", "own_walk", "own_memory"] * self.has_series
         seasons = ["season", "smooth_season", "season_walk"] * len(self.periods)
         days = ["fixed_days"] * len(self._long_periods)
-        return ["level", "trend", "walk", "slope_walk", "memory", *own, *seasons, *days]
+        return ["level", "trend", "walk", "slope_walk", "memory", *by_series, *seasons, *days]
 
     def parts(self, a: When, b: When) -> Iterator[Array]:
-        """In the order of `names`, between rows that broadcast."""
+        """Yield each kernel in the order of `names`, between rows that broadcast."""
         lag = np.abs(a.time - b.time)
         walk = (np.abs(a.time) + np.abs(b.time) - lag) / 2
         memory = np.exp(-lag / (_MEMORY * self.step))

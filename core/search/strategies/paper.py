@@ -1,90 +1,134 @@
 """The paper's methods, fitted as asked. Only G and the restart are chosen by validation."""
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from core.report import Structure
-from core.search.candidates import Fitter
-from core.search.plan import Plan
-from core.search.trials import Candidate, Choice, Fit, Trial
+from core.data.duplicates import units
+from core.data.splits import make_splits
+from core.fitting.optimizer import Optimum
+from core.search.candidates import Candidate, Proposal, Specification, Weighted
+from core.search.fitter import Fitter
+from core.search.folds import Fold
+from core.search.problem import Problem
+from core.search.refit import refitted
+from core.search.strategies.base import HeldOutStrategy
 
 _DIMENSIONS = (1, 2, 5, 10, 20)
-_ITERATIONS = 500
-_WARM_UP_ITERATIONS = 80
+_ITERATIONS, _WARM_UP_ITERATIONS = 500, 80
+_FEWEST_PSEUDO_INPUTS, _MOST_PSEUDO_INPUTS = 10, 256  # by default
+_ROWS_PER_SPARE = 20  # with fewer rows to each pseudo-input, their number does not limit a fit
 _BATCH = 8
 
 
-def search_named(fitter: Fitter, plan: Plan, most_pseudo_inputs: int) -> list[Choice]:
-    problem, options = fitter.problem, fitter.problem.options
-    sparse = options.method != "exact"
-    size = min(options.pseudo_inputs or plan.named_size, most_pseudo_inputs)
-    structure = Structure(
-        method=options.method,
-        objective=(options.objective or "fitc") if sparse else None,
+class Paper(HeldOutStrategy):
+    name, calibrates = "paper", False
+
+    def suits(self, problem: Problem) -> bool:
+        return problem.options.method != "auto"
+
+    def folds(self, problem: Problem) -> list[Fold]:
+        rows, options = problem.rows, problem.options
+        if problem.time_axis and problem.is_series:
+            [split] = make_splits(problem.time_axis.blocks(rows), "last", 1, options.seed)
+        else:
+            [split] = make_splits(units(rows), options.holdout, 1, options.seed)
+        return [Fold.of(problem, split)]
+
+    def choose(self, fitter: Fitter) -> list[Weighted]:
+        problem, options, validation = fitter.problem, fitter.problem.options, fitter.validation
+        proposals = [
+            _with_warm_up(
+                problem,
+                Proposal(
+                    spec,
+                    options.max_iterations or _ITERATIONS,
+                    None,
+                    restart,
+                    problem.plan.growing_rows,
+                ),
+            )
+            for restart in range(options.restarts if options.regularize else 1)
+            for spec in _specifications(problem)
+        ]
+
+        def nlpd(candidate: Candidate) -> float:
+            alone = validation.predictions([Weighted.uncalibrated(candidate)])
+            return -float(validation.log_density(alone).mean())
+
+        share, best = 0.85 if options.regularize else 0.4, list[Candidate]()
+        for first in range(0, len(proposals), _BATCH):
+            batch = proposals[first : first + _BATCH]
+            fitted = fitter.run(batch, "fitting", share * (first + len(batch)) / len(proposals))
+            best = sorted(best + fitted, key=nlpd)
+            while len(best) > 1:
+                best.pop().fits.clear()  # each holds M×M factors, and the report needs none
+        return [Weighted.uncalibrated(best[0])]
+
+    def refit(self, fitter: Fitter, mixture: list[Weighted]) -> list[Optimum | None]:
+        if fitter.problem.options.regularize:
+            return refitted(fitter, mixture)
+        return [_maximum_likelihood(fitter, mixture[0].candidate)]
+
+
+def _specifications(problem: Problem) -> list[Specification]:
+    options, method = problem.options, problem.options.method
+    # Few inputs need few pseudo-inputs: with too many, FITC is just the exact GP.
+    usual = round(math.sqrt(len(problem.rows) * min(problem.n_inputs / 2, 4)))
+    size = options.pseudo_inputs or min(max(usual, _FEWEST_PSEUDO_INPUTS), _MOST_PSEUDO_INPUTS)
+    spec = Specification(
+        objective=None if method == "exact" else options.objective or "fitc",
+        pseudo_inputs=None if method == "exact" else min(size, problem.most_pseudo_inputs),
         kernel=options.kernel or "rbf",
-        pseudo_inputs=size if sparse else None,
-        dimensions=None,
+        pseudo_noise="hs" in method,
         noise_function=bool(options.noise_function),
-        target_transform=options.target_transform or "none",
-        input_warp=False,
+        priors="weak" if options.regularize else "none",
+        single_precision=options.regularize,
+        early_stopping="nlpd" if options.regularize else "none",
+        likelihood=problem.likelihoods[0],
     )
-    structures = [structure]
-    if "dr" in options.method or "pca" in options.method:
-        wanted = [options.dimensions] if options.dimensions else _DIMENSIONS
-        dimensions = sorted({min(G, problem.n_inputs) for G in wanted})
-        structures = [replace(structure, dimensions=G) for G in dimensions]
-    trials = [
-        Trial(s, options.max_iterations or _ITERATIONS, restart=restart, rows=plan.growing_rows)
-        for restart in range(options.restarts if options.regularize else 1)
-        for s in structures
-    ]
-    with_spares = min(3 * size // 2, most_pseudo_inputs)
-    if options.regularize and sparse and size < with_spares and size <= plan.largest_warmed_up_size:
-        trials = [replace(trial, warm_up=_warm_up(trial, with_spares)) for trial in trials]
-
-    def nlpd(candidate: Candidate) -> float:
-        prediction = fitter.held_out.prediction([Choice(candidate)])
-        return -float(prediction.log_density(fitter.held_out.rows.y).mean())
-
-    share = 0.85 if options.regularize else 0.4
-    best: list[Candidate] = []
-    for first in range(0, len(trials), _BATCH):
-        batch = trials[first : first + _BATCH]
-        fitted = fitter.run(batch, "fitting", share * (first + len(batch)) / len(trials))
-        best = sorted(best + fitted, key=nlpd)
-        while len(best) > 1:
-            best.pop().fits.clear()  # each holds an M×M factor, and the report needs none
-    return [Choice(best[0])]
+    wanted = [options.dimensions] if options.dimensions else _DIMENSIONS
+    sizes = sorted({min(G, problem.n_inputs) for G in wanted})
+    if "pca" in method:
+        return [replace(spec, principal_components=G) for G in sizes]
+    return [replace(spec, dimensions=G) for G in sizes] if "dr" in method else [spec]
 
 
-def _warm_up(trial: Trial, size: int) -> Trial:
-    """A badly placed pseudo-input cannot move far, so start with spares and keep the best."""
-    structure = replace(trial.structure, pseudo_inputs=size, noise_function=False)
-    iterations = min(trial.iterations, _WARM_UP_ITERATIONS)
-    return replace(trial, structure=structure, iterations=iterations, time_share=1 / 3)
+def _with_warm_up(problem: Problem, proposal: Proposal) -> Proposal:
+    """Start with spare pseudo-inputs and keep the best, since a misplaced one cannot move far."""
+    size = proposal.spec.pseudo_inputs or 0
+    with_spares = min(3 * size // 2, problem.most_pseudo_inputs)
+    pays = size <= min(len(problem.rows) // _ROWS_PER_SPARE, _MOST_PSEUDO_INPUTS)
+    if not (problem.options.regularize and pays and size < with_spares):
+        return proposal
+    spec = replace(proposal.spec, pseudo_inputs=with_spares, noise_function=False)
+    iterations = min(proposal.iterations, _WARM_UP_ITERATIONS)
+    return replace(
+        proposal, warm_up=replace(proposal, spec=spec, iterations=iterations, time_share=1 / 3)
+    )
 
 
-def maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Fit:
+def _maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Optimum:
     """The paper's fit: every row, no priors, and the restart with the best likelihood."""
     options, monitor = fitter.problem.options, fitter.monitor
-    iterations = options.max_iterations or _ITERATIONS
+    iterations, best = options.max_iterations or _ITERATIONS, list[Optimum]()
     monitor.begin("fitting all rows", 0.97, iterations * options.restarts)
-    fits: list[Fit] = []
+
+    def consider(optimum: Optimum | None) -> None:
+        best[:] = [min(filter(None, [*best, optimum]), key=lambda o: o.report.objective)]
+
     for restart in range(options.restarts):
-        if not monitor.has_time():
-            break
-        try:
-            trial = Trial(candidate.structure, iterations, restart=restart)
-            fits += fitter.share([partial(fitter.fit_all_rows, trial, None)], [trial])
-        except np.linalg.LinAlgError:
-            continue
-        fits = [min(fits, key=_objective)]
-    if not fits or monitor.cut_short:
-        fits.append(candidate.fits[0])
-    return min(fits, key=_objective)
-
-
-def _objective(fit: Fit) -> float:
-    return fit.optimum.report.objective
+        proposal = Proposal(candidate.spec, iterations, restart=restart)
+        if monitor.has_time():
+            with suppress(np.linalg.LinAlgError):
+                consider(
+                    fitter.share([partial(fitter.fit_all_rows, proposal, None)], [proposal])[
+                        0
+                    ].optimum
+                )
+    if not best or monitor.cut_short:
+        consider(candidate.fits[0].optimum)
+    return best[0]

@@ -1,85 +1,104 @@
-"""`method: auto` on series with no other inputs: a drift alone, on each likely scale."""
+"""A series with no other columns gets time-series components alone, on each likely scale.
 
+They are weighted by their evidence, since a few forecasts could not tell them apart.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, softmax
 
-from core.components.time_series.learning import without_trend
-from core.fitting import starting_points as start
-from core.gp.kernels import KERNELS
-from core.gp.sparse import SparsePosterior
-from core.likelihoods.gaussian_mixture import USUAL_ERRORS
+from core.components.time_series.component import TimeSeries
+from core.components.time_series.learning import recent_rows
+from core.components.white_noise import WhiteNoise
+from core.data.splits import Split
+from core.likelihoods.base import Likelihood
+from core.likelihoods.support import finds_shape
 from core.likelihoods.transforms import AsinhTransform, LogTransform, Transform
 from core.model.member import Member
-from core.model.mixture import Mixture
-from core.report import MemberReport, Structure
-from core.search.backtest import Forecaster
+from core.options import FitOptions
+from core.report import MemberReport, OptimizerReport
+from core.search.fitter import Resources
 from core.search.problem import Problem
-from core.search.strategies.large_tables import plain_structure
+from core.search.relevance import relevance
+from core.search.strategies.base import Fitted, Strategy, fields_obstacle, model_of
 
 _MOST_ROWS_OF_MANY, _FEW_SERIES = 1200, 4
-_TEMPER, _TREND_TEMPER = 6.0, 3.0  # evidence is sharper than its model deserves
 _LEAST_WEIGHT = 0.05
-_MOST_WITHOUT_TREND = 0.7
+_LEAST_COUNT_FOR_A_LOG = 5  # which could not take a later 0
 
 
-class Blended(NamedTuple):
-    mixture: Mixture
-    reports: list[MemberReport]
+class Series(Strategy):
+    name = "series"
+
+    def suits(self, problem: Problem) -> bool:
+        rows, time_axis = problem.rows, problem.time_axis
+        if not (time_axis and time_axis.is_series and time_axis.is_alone):
+            return False
+        return len(rows) <= _MOST_ROWS_OF_MANY or len(np.unique(rows.part("group"))) <= _FEW_SERIES
+
+    def obstacle(self, options: FitOptions) -> str | None:
+        return fields_obstacle(
+            options, "pseudo_inputs", "objective", "dimensions", "kernel", "noise_function"
+        )
+
+    def fit(self, problem: Problem, resources: Resources, rivals: Sequence[Strategy]) -> Fitted:
+        assert problem.time_axis
+        rows, tuning, learning = problem.rows, problem.tuning, resources.learning(problem)
+        likelihoods, recent = (
+            problem.likelihoods_on(_scales(problem)),
+            recent_rows(rows, problem.time_axis),
+        )
+        resources.monitor.begin("learning the trend and seasons", 0.5, 40 * (len(likelihoods) + 1))
+
+        def learned(likelihood: Likelihood) -> Member | None:
+            is_wanted = likelihood is likelihoods[0] or resources.monitor.has_time()
+            return (
+                Member(WhiteNoise(), likelihood).extended(TimeSeries, rows, learning)
+                if is_wanted
+                else None
+            )
+
+        def evidence(member: Member) -> float:
+            jacobian = float(member.likelihood.transform.log_slope(recent.y).sum())
+            return jacobian - _optimizer(member).objective * len(recent)
+
+        members = list(filter(None, resources.in_parallel(learned, likelihoods)))
+        weights = softmax([evidence(member) / tuning.evidence_temper for member in members])
+        # A trend that has lasted may yet end, so one more member, on the likeliest scale, has none.
+        best = members[int(weights.argmax())]
+        if isinstance(best.process, TimeSeries) and resources.monitor.has_time():
+            level = replace(best, process=best.process.without_trend()).relearned(rows, learning)
+            share = tuning.most_without_trend * float(
+                expit((evidence(level) - evidence(best)) / tuning.trend_temper)
+            )
+            members, weights = [*members, level], np.append((1.0 - share) * weights, share)
+        weights = np.where(weights < _LEAST_WEIGHT, 0.0, weights.round(2))
+        pairs = zip(members, (weights / weights.sum()).tolist(), strict=True)
+        model = model_of(
+            rows, (replace(member, weight=weight) for member, weight in pairs if weight)
+        )
+        everything = np.random.default_rng(0).permutation(len(rows))
+        reports = [MemberReport(m.weight, m.structure(), _optimizer(m)) for m in model.members]
+        return Fitted(model, reports, relevance([(model, rows, Split(everything, everything))]))
 
 
-def suits_a_drift_alone(problem: Problem) -> bool:
-    options, rows, time_axis = problem.options, problem.rows, problem.time_axis
-    if not (time_axis and time_axis.is_series and time_axis.is_alone and options.method == "auto"):
-        return False
-    is_steered = options.pseudo_inputs or options.objective or options.dimensions or options.kernel
-    fits = len(rows) <= _MOST_ROWS_OF_MANY or len(np.unique(rows.part("group"))) <= _FEW_SERIES
-    return options.keep_rows and fits and not (is_steered or options.noise_function)
-
-
-def blend_scales(problem: Problem, forecaster: Forecaster) -> Blended:
-    """Weighted by their evidence. A few forecasts could not tell them apart."""
-    rows, members = problem.rows, tuple(_mute(problem, target) for target in _scales(problem))
-    learned = forecaster.learned(members, rows)
-    weights = softmax([own.evidence / _TEMPER for own in learned])
-    # A trend that has lasted may yet end, so one more member, on the likeliest scale, has none.
-    best = learned[int(weights.argmax())]
-    [level] = forecaster.learned((without_trend(best.member),), rows)
-    share = _MOST_WITHOUT_TREND * float(expit((level.evidence - best.evidence) / _TREND_TEMPER))
-    learned, weights = [*learned, level], np.append((1.0 - share) * weights, share)
-    weights = np.where(weights < _LEAST_WEIGHT, 0.0, weights.round(2))
-    shares = (weights / weights.sum()).tolist()
-    kept = [(share, own) for share, own in zip(shares, learned, strict=True) if share]
-    reports = [MemberReport(share, _structure(own.member), own.report) for share, own in kept]
-    members = tuple(replace(own.member, weight=share) for share, own in kept)
-    return Blended(Mixture(members, problem.support), reports)
+def _optimizer(member: Member) -> OptimizerReport:
+    assert isinstance(member.process, TimeSeries)
+    assert member.process.report
+    return member.process.report
 
 
 def _scales(problem: Problem) -> list[Transform]:
-    """As it is; about its square root; its logarithm."""
-    y, first = problem.weighted_y, next(iter(problem.targets.values()))
-    if not problem.is_shaped or problem.options.target_transform or problem.rows.y.min() < 0:
+    """The target as it is, near its square root, and in logarithms."""
+    y, first, least = problem.weighted_y, problem.likelihoods[0].transform, problem.rows.y.min()
+    if (
+        not finds_shape(problem.rows, problem.options)
+        or problem.options.target_transform
+        or least < 0
+    ):
         return [first]
     scales = [first, AsinhTransform.fit(y, -float(y.mean()), float(y.mean()) / 4)]
-    # A logarithm could not take a later 0, which a count this small may well have.
-    is_clear_of_zero = problem.rows.y.min() > (5 if problem.support.whole else 0)
+    is_clear_of_zero = least > _LEAST_COUNT_FOR_A_LOG * problem.support.is_integer
     return [*scales, LogTransform.fit(y)] if is_clear_of_zero else scales
-
-
-def _mute(problem: Problem, target: Transform) -> Member:
-    """One that knows nothing of its inputs, and has a noise of 1."""
-    inputs = problem.inputs(plain_structure(1))
-    X = np.zeros((1, len(inputs.used)))
-    hyper = start.muted(start.exact(X, KERNELS["matern32"], start.scales(X))).hyper
-    c, errors = 1.0 / hyper.noise, USUAL_ERRORS if problem.is_shaped else None
-    prior = SparsePosterior.prior(replace(hyper, signal_variance=c), "vfe")
-    return Member(1.0, inputs, target, c, prior, errors=errors).conditioned(problem.rows[-1:])
-
-
-def _structure(member: Member) -> Structure:
-    """`auto`, since it is none of the paper's."""
-    assert member.drift
-    plain = Structure("auto", None, "rbf", None, None, False, member.target.name, False, drift=True)
-    return replace(plain, terms=("slope",)) if member.drift.kernel.reach else plain

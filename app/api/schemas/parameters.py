@@ -1,0 +1,147 @@
+"""A model's parameters: enough to recompute a prediction by hand, as docs/method.md shows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from core.options import FittedTransform, KernelName, ObjectiveName, TermKind
+
+Vector = list[float]
+Matrix = list[list[float]]
+
+
+@dataclass(frozen=True)
+class InputParameters:
+    """x = (raw[used] − center)/spread. An input with a warp width passes through
+    asinh((raw − warp_origin)/warp_width) first. With PCA, x is then multiplied by `pca_basis`.
+    The raw inputs `codes` follow in x, as they are, for `terms` and `local` alone."""
+
+    used: list[int]
+    warp_origin: Vector
+    warp_width: Vector
+    center: Vector
+    spread: Vector
+    pca_basis: Matrix | None
+    codes: list[int]
+
+
+@dataclass(frozen=True)
+class TargetParameters:
+    """y = origin + width · g(center + spread · f), where g is the identity, exp or sinh."""
+
+    transform: FittedTransform
+    origin: float
+    width: float
+    center: float
+    spread: float
+    largest_variance: float | None  # the cap on the variance of f
+    span: Vector | None  # beyond which the mean of f levels off
+
+
+@dataclass(frozen=True)
+class BasisParameters:
+    """Functions of x. Each of `fields` has a value for each function."""
+
+    kind: TermKind
+    inputs: list[int]  # places in x
+    fields: dict[str, Vector]
+    weights: Vector  # for a term, its prior standard deviation relative to the signal's
+
+
+@dataclass(frozen=True)
+class BendParameters:
+    """Before the length scales, each x becomes own · x plus its weighted ramps."""
+
+    own: Vector
+    ramps: BasisParameters
+
+
+@dataclass(frozen=True)
+class LocalParameters:
+    """A nearest-neighbour GP on the residuals of the kept rows. Equal rows share a site."""
+
+    inputs: list[int]
+    ramps: BasisParameters
+    codes: list[int]
+    matrix: Matrix  # from a row's features to its point
+    neighbours: int
+    kernel: dict[str, float]
+    spread: dict[str, float]
+    points: Matrix
+    residuals: Vector  # the mean at each site
+    counts: Vector
+
+
+@dataclass(frozen=True)
+class ErrorParameters:
+    """The error of f, over its standard deviation, as a mixture of Gaussians."""
+
+    shares: Vector
+    shifts: Vector
+    scales: Vector
+    reach: float  # any more of the variance is Gaussian
+
+
+@dataclass(frozen=True)
+class DriftParameters:
+    """An exact GP over time, on the residuals at its sites. Variances are over the signal's."""
+
+    settings: dict[str, Any]
+    kernels: list[str]
+    variances: Vector  # of those
+    sites: dict[str, Vector]
+
+
+@dataclass(frozen=True)
+class MemberParameters:
+    """With u = x/length_scales or projection · x, and k the unit kernel between u and each
+    pseudo-input: f has mean k · mean_weights and variance
+    signal_variance · (1 − ‖variance_factor · k‖²) + noise_variance · exp(k · log_noise_weights).
+    docs/method.md says what the parts from `terms` on add, which only `auto` has.
+    A member with no `kernel` has no GP: before any `drift`, f is noise about 0."""
+
+    weight: float
+    objective: ObjectiveName | None
+    kernel: KernelName | None
+    inputs: InputParameters
+    target: TargetParameters
+    length_scales: Vector | None
+    projection: Matrix | None
+    pseudo_inputs: Matrix  # in u-space; for `exact`, the training rows
+    pseudo_input_locations: Matrix | None  # in the used inputs' own units; None with a projection
+    pseudo_input_variances: Vector | None  # h
+    signal_variance: float
+    noise_variance: float
+    mean_weights: Vector
+    log_noise_weights: Vector
+    variance_factor: Matrix
+    terms: list[BasisParameters]
+    row_terms: Matrix | None  # an exact member's basis values at its rows, [functions, rows]
+    bends: BendParameters | None
+    noise_curves: BasisParameters | None
+    local: LocalParameters | None
+    errors: ErrorParameters | None
+    drift: DriftParameters | None
+
+
+@dataclass(frozen=True)
+class SpikeParameters:
+    """The members give a Gaussian h, and the link turns that into the chance of `value`."""
+
+    value: float
+    link: dict[str, float]
+    members: list[MemberParameters]
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The members' values are held within `low` and `high`, and made whole if `whole`."""
+
+    members: list[MemberParameters]
+    low: float | None
+    high: float | None
+    whole: bool
+    spikes: list[SpikeParameters]
+    stand_ins: Matrix | None  # raw inputs, which are tried in place of a row's unknown ones
+    model: str
+    version: int
+    input_names: list[str]  # of the encoded inputs, in the order that the members number them

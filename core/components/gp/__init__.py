@@ -1,0 +1,1 @@
+"""The sparse or exact Gaussian process as a component, and its entries in a model file."""

@@ -1,0 +1,162 @@
+"""What every strategy can do, and the steps shared by those that choose on held-out rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
+
+from core.data.duplicates import units
+from core.data.query import imputation_samples
+from core.data.rows import Rows
+from core.data.splits import make_splits
+from core.fitting.optimizer import Optimum
+from core.likelihoods.support import finds_shape
+from core.model.hurdle import PointMass
+from core.model.member import Member
+from core.model.mixture import Mixture
+from core.model.trained import Model
+from core.options import FitOptions
+from core.report import CandidateReport, MemberReport, StrategyName, ValidationReport
+from core.search import reporting
+from core.search.calibration import calibrated_together
+from core.search.candidates import Specification, Weighted
+from core.search.fitter import Fitter, Resources
+from core.search.folds import Fold
+from core.search.hurdle import Searched, with_hurdles
+from core.search.problem import Problem
+from core.search.refit import final_members, refitted
+from core.search.relevance import Relevance, relevance
+from core.search.shapes import find_point_masses
+
+_SEARCHED = 0.85  # of the progress
+
+
+class Fitted(NamedTuple):
+    model: Model
+    members: list[MemberReport]
+    relevance: Relevance
+    candidates: Sequence[CandidateReport] = ()
+    request_warnings: Sequence[str] = ()
+    validation: ValidationReport | None = None  # None if only a backtest can score it
+    validation_warnings: Sequence[str] = ()
+
+
+class Strategy(ABC):
+    name: ClassVar[StrategyName]
+
+    @abstractmethod
+    def suits(self, problem: Problem) -> bool:
+        """Whether this strategy is meant for such a table."""
+
+    def obstacle(self, options: FitOptions) -> str | None:
+        """Why these fields rule it out all the same, in a sentence for a user."""
+        return None
+
+    def can_fit(self, problem: Problem) -> bool:
+        return self.suits(problem) and not self.obstacle(problem.options)
+
+    @abstractmethod
+    def fit(self, problem: Problem, resources: Resources, rivals: Sequence["Strategy"]) -> Fitted:
+        """Make a model of all the rows. One of the `rivals` may take a part of the problem."""
+
+
+class HeldOutStrategy(Strategy):
+    calibrates: ClassVar[bool] = True
+
+    @abstractmethod
+    def choose(self, fitter: Fitter) -> list[Weighted]:
+        """Propose candidates to the fitter, and combine the best."""
+
+    def folds(self, problem: Problem) -> list[Fold]:
+        rows, options = problem.rows, problem.options
+        if problem.time_axis and problem.is_series:  # a backtest comes later, for the forecasts
+            labels, groups = problem.time_axis.blocks(rows), None
+        else:
+            labels = units(rows)
+            groups = None if rows.group is None else int(labels.max()) + 1
+        holdout = "random" if problem.is_series else options.holdout
+        splits = make_splits(labels, holdout, problem.plan.folds(groups), options.seed)
+        return [Fold.of(problem, split) for split in splits]
+
+    def refit(self, fitter: Fitter, mixture: list[Weighted]) -> list[Optimum | None]:
+        return refitted(fitter, mixture, fitter.problem.tuning.refit_iterations)
+
+    def fit(self, problem: Problem, resources: Resources, rivals: Sequence[Strategy]) -> Fitted:
+        def search(fitter: Fitter) -> Searched:
+            able = (
+                s for s in rivals if isinstance(s, HeldOutStrategy) and s.can_fit(fitter.problem)
+            )
+            return Searched(fitter, next(able).choose(fitter))
+
+        def finished(
+            searched: Searched, until: float
+        ) -> tuple[tuple[Member, ...], list[MemberReport]]:
+            resources.monitor.allot(until)
+            return final_members(*searched, self.refit(*searched))
+
+        rows, folds = problem.rows, self.folds(problem)
+        values = (
+            find_point_masses(rows.y, problem.support) if finds_shape(rows, problem.options) else []
+        )
+        resources.monitor.allot(_SEARCHED / (len(values) + 2) if values else 1.0)
+        selection = with_hurdles(search(Fitter(folds, resources)), values, search, _SEARCHED)
+        masses = [
+            PointMass(v, Mixture(finished(s, _SEARCHED)[0]), link)
+            for v, s, link in selection.classifiers
+        ]
+        members, reports = finished(selection.rest, 1.0)
+        return Fitted(
+            model_of(rows, members, masses),
+            reports,
+            relevance(
+                [(selection.model(k), fold.rows, fold.split) for k, fold in enumerate(folds)]
+            ),
+            reporting.candidate_reports(selection.rest, calibrated=self.calibrates),
+            reporting.request_warnings(selection.rest),
+            *reporting.held_out_report(selection),
+        )
+
+
+def model_of(rows: Rows, members: Iterable[Member], masses: Iterable[PointMass] = ()) -> Model:
+    low, high = rows.X.min(axis=0), rows.X.max(axis=0)
+    return Model((*members,), low, high, len(rows), (*masses,), imputation_samples(rows))
+
+
+def fields_obstacle(options: FitOptions, *fields: str) -> str | None:
+    """The obstacle to a strategy that keeps training rows, and has no use for these fields."""
+    if not options.keep_rows:
+        return "It predicts from training rows, and `keep_rows` is off."
+    return next((f"It has no use for `{name}`." for name in fields if getattr(options, name)), None)
+
+
+def as_requested(problem: Problem, spec: Specification) -> Specification:
+    """Keep whatever the request fixed."""
+    options = problem.options
+    if problem.rows.group_input is not None and "level" not in spec.terms:
+        spec = replace(spec, terms=(*spec.terms, "level"))
+    return replace(
+        spec,
+        dimensions=min(options.dimensions, problem.n_inputs)
+        if options.dimensions
+        else spec.dimensions,
+        noise_function=spec.noise_function
+        if options.noise_function is None
+        else options.noise_function,
+        objective=options.objective or spec.objective,
+        kernel=options.kernel or spec.kernel,
+    )
+
+
+def or_the_mean(fitter: Fitter, mixture: list[Weighted], *, has_signal: bool) -> list[Weighted]:
+    """Fall back on the mean if the mixture is far worse, or is no better and shows no signal."""
+    stacker, tuning, likelihoods = fitter.stacker, fitter.problem.tuning, fitter.problem.likelihoods
+    means = {likelihood.transform: fitter.intercept_only(likelihood) for likelihood in likelihoods}
+    pairs = [(m.candidate, means[m.likelihood.transform]) for m in mixture]
+    mean = stacker.calibrated(pairs[0][1])
+    is_far_worse = stacker.squared_error(*mixture) > tuning.far_worse**2 * stacker.squared_error(
+        mean
+    )
+    if not is_far_worse and (has_signal or any(stacker.is_better(*pair) for pair in pairs)):
+        return mixture
+    fitter.candidates.append(mean.candidate)
+    return calibrated_together(fitter.validation, [mean], tuning.least_scale)

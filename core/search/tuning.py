@@ -1,0 +1,127 @@
+"""The search's tuned constants, as one value.
+
+`python -m benchmarks.ablation` switches each device off in turn. One that gains nothing there, and
+that no test of a hard case needs, is to be deleted.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from core.options import Effort
+
+Device = Literal[
+    "outlier_removal",
+    "hurdle",
+    "target_transform",
+    "input_warp",
+    "learned_warp",
+    "mixing",
+    "refit",
+    "loo_error_shape",
+    "mixture_scale",
+    "least_scale",
+    "racing",
+    "credible_only",
+    "exact_heteroscedastic",
+    "exact_smooth",
+    "exact_rough_heteroscedastic",
+    "exact_linear",
+    "small_projection",
+    "noise_free",
+    "projected_pilots",
+    "basis_functions",
+    "heteroscedastic_vfe",
+    "heteroscedastic_fitc",
+    "rbf",
+    "projected_fitc",
+    "projected_rbf",
+    "projected_vfe",
+    "pseudo_noise",
+    "growth",
+    "neighbours",
+    "third_neighbour_fit",
+    "duplicate_credit",
+    "reweighting",
+]
+
+
+class Budget(NamedTuple):
+    """What one level of `effort` may spend."""
+
+    work: float  # in multiples of the normal
+    held_out_rows: int  # wanted, over all folds
+    pilot_rows: int
+    pilot_iterations: int
+    most_exact_rows: int  # each exact fit costs the cube of its rows
+    residual_fits: int
+
+
+_FAST = Budget(0.2, 50, 2500, 30, 450, 1)
+_NORMAL = Budget(1.0, 250, 5000, 45, 1200, 3)
+_THOROUGH = Budget(8.0, 1500, 12_000, 90, 1500, 4)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Losses are those of `Stacker.loss`, for one held-out row, unless a comment says otherwise."""
+
+    without: frozenset[Device] = frozenset()
+
+    fast: Budget = _FAST
+    normal: Budget = _NORMAL
+    thorough: Budget = _THOROUGH
+
+    # Which candidates are tried
+    least_target_skew: float = 0.7  # for a transform
+    most_warped_inputs: int = 50
+    narrow_projection: int = 5  # the paper's G
+    wide_projection: int = 16
+    least_level_coverage: float = 0.8  # of a category's rows, by the levels with random effects
+    worthwhile_iterations: int = 20  # a round grows fewer members rather than give each less
+    growth_before_neighbours: float = 0.45  # of a round's work: they find details more cheaply
+    least_gain: float = 0.005  # for another member, or a larger M, to be worth its cost
+
+    # Small tables
+    most_exact_inputs: int = 500  # with more, a projection beats a length scale for each
+    rows_for_a_projection: int = 100
+    most_noise_free_rows: int = 100  # with more, a fit finds by itself that there is no noise
+    most_multiplied_inputs: int = 12
+    least_evidence: float = 1.5  # in nats, for one fit to rule another out
+    chance_evidence: float = 0.15  # what an input's hyperparameters can gain on pure noise
+
+    # Stacking
+    small_table_members: int = 4
+    large_table_members: int = 3
+    small_table_evenness: float = 20.0  # total loss that a nat of the weights' entropy is worth
+    large_table_evenness: float = 6.0
+    residual_cost: float = 0.015  # a neighbour GP costs a prediction several sparse fits
+    most_residual_members: int = 2
+    most_duplicate_credit: float = 0.25
+    density_floor: float = 1e-4  # of a wide density, so that a few outliers do not decide for all
+    clearly: float = 3.0  # standard errors
+    probably: float = 1.5
+    far_worse: float = 1.5  # a held-out RMSE over the mean's, at which the mean is stored instead
+
+    # Calibration
+    least_scale: float = 0.9  # of a variance, where the held-out rows cannot vouch for less
+    mixture_scales: tuple[float, float] = (0.6, 1.5)
+    most_excess_variance: float = 2.0  # over the held-out squared error, by scaling up
+    refit_iterations: int = 10  # few enough to leave the calibration as good as it was
+
+    # Hurdle models
+    least_unexplained: float = 0.15  # of the variance: with less, the bound alone makes the mass
+    hurdle_leeway: float = 1.01  # in CRPS, which hardly sees that a mass has its right chance
+
+    # Series
+    evidence_temper: float = 6.0  # evidence is sharper than its model deserves
+    trend_temper: float = 3.0
+    most_without_trend: float = 0.7  # of the weight
+
+    def uses(self, device: Device) -> bool:
+        return device not in self.without
+
+    def budget(self, effort: Effort) -> Budget:
+        return {"fast": self.fast, "normal": self.normal, "thorough": self.thorough}[effort]
+
+
+TUNED = Tuning()
