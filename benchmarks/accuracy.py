@@ -2,22 +2,19 @@
 
 import gzip
 import json
-import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from timeit import timeit
 
 import numpy as np
 
 from benchmarks.data import DataSet, Result, Task
-from benchmarks.peers import ENVIRONMENTS, peer_python, run_peer
+from benchmarks.peers import peer_python, run_peer
 from benchmarks.service import CORES, running_service
 from benchmarks.tables import header, mean_and_error, row, run_parts
 
-FIRST_RELEASE = "61ba6b7"
 TREES = ("ngboost==0.6.2", "catboost==1.2.10")
 SETS = (
     *("yacht", "energy", "concrete", "wine_red", "airfoil", "tecator", "iberia_temp"),
@@ -72,33 +69,6 @@ def against_peers(data: Path) -> None:
     row("Total seconds, auto / CatBoost", f"{total[0]:.0f} / {total[2]:.0f}")
 
 
-def against_release(data: Path) -> None:
-    """Training takes turns, set by set, and so do 1,000 predictions of the largest."""
-    source = ENVIRONMENTS / "release-source"
-    if not source.exists():
-        subprocess.run(["git", "clone", "--quiet", ENVIRONMENTS.parent, source], check=True)
-        subprocess.run(["git", "-C", source, "checkout", "--quiet", FIRST_RELEASE], check=True)
-    python = peer_python("release", [str(source), "--constraint", str(source / "constraints.txt")])
-    tasks = [DataSet.read(data, name).task() for name in SETS]
-    with running_service() as ours, running_service(1, str(python.with_name("spgp"))) as release:
-        pairs = [[service.train(t.X, t.y) for service in (ours, release)] for t in tasks]
-        largest, X = tasks[-1], tasks[-1].X_test[:1000]
-        rowless = ours.train(largest.X, largest.y, keep_rows=False)
-        served = list(zip((ours, release, ours), (*pairs[-1], rowless), strict=True))
-        turns = [
-            [timeit(partial(s.predict, t.model, X), number=1) for s, t in served] for _ in range(30)
-        ]
-    spent, spent_before = np.sum([[each.seconds for each in pair] for pair in pairs], axis=0)
-    default, before, without_rows = 1e3 * np.median(turns, axis=0)
-    header("Work", "Now", "First release", "Ratio")
-    for work, now, then in (
-        (f"Training on the {len(SETS)} sets, s", spent, spent_before),
-        (f"Predicting 1,000 rows of {SETS[-1]}, ms", default, before),
-        ("The same with `keep_rows: false`", without_rows, before),
-    ):
-        row(work, f"{now:.1f}", f"{then:.1f}", f"{now / then:.2f}")
-
-
 def thorough(data: Path) -> None:
     with running_service() as service:
         result = service.run(DataSet.read(data, "kin40k").task(), effort="thorough")
@@ -125,7 +95,6 @@ if __name__ == "__main__":
     run_parts(
         __doc__,
         peers=against_peers,
-        release=against_release,
         thorough=thorough,
         small_splits=partial(standard_splits, ("yacht", "energy", "concrete", "wine_red")),
         large_splits=partial(standard_splits, ("kin8nm", "power", "naval", "protein")),

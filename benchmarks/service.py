@@ -14,7 +14,7 @@ import polars as pl
 
 from benchmarks.data import Result, Task
 from core.numerics.arrays import Array
-from tests.support.live import SPGP, live_service
+from tests.support.live import live_service
 
 CORES = os.cpu_count() or 1
 
@@ -101,11 +101,9 @@ class Service:
 
 
 @contextmanager
-def running_service(
-    workers: int = 1, executable: str = SPGP, settings: dict[str, str] | None = None
-) -> Iterator[Service]:
+def running_service(workers: int = 1, settings: dict[str, str] | None = None) -> Iterator[Service]:
     with (
-        live_service("--train-workers", str(workers), executable=executable, env=settings) as live,
+        live_service("--train-workers", str(workers), env=settings) as live,
         httpx.Client(base_url=live.url, timeout=3700, trust_env=False) as http,
     ):
         yield Service(http, live.pid)

@@ -45,7 +45,7 @@ def calibrated_together(
     if is_integer := validation.problem.support.is_integer:
         variance = np.concatenate([p.variance for p in validation.predictions(mixture)])
         unrounded = max(1.0 - _ROUNDING_VARIANCE / float(np.median(variance)), 0.1) ** 2
-    least *= unrounded * tuning.uses("least_scale")
+    least *= unrounded * (least and tuning.uses("least_scale"))
 
     def rescaled(log_factor: float) -> list[Weighted]:
         factor = math.exp(log_factor)

@@ -21,7 +21,7 @@ def cleaned(problem: Problem) -> tuple[Problem, list[str]]:
     if is_notable := is_duplicate.mean() >= _NOTABLE_DUPLICATES:
         warnings.append(
             f"{is_duplicate.sum()} of the {len(table)} rows are duplicates of earlier ones, such "
-            f"as {table.locate(np.flatnonzero(is_duplicate)[:3])}. Such copies count once, since "
+            f"as {table.locate(np.flatnonzero(is_duplicate)[:3])}. They count once, since "
             "they would pass for proof of no noise. To make a row count for more, use `weight`."
         )
     kept = np.flatnonzero(~is_duplicate) if is_auto or is_notable else np.arange(len(table))

@@ -22,7 +22,7 @@ _FEWEST_ROWS = 15
 _SAMPLE, _SIZE, _ITERATIONS = 2000, 32, 20
 _SUSPECT, _OUTLYING = 4.0, 8.0  # in robust standard deviations
 _SURPRISE = 9.0  # a smooth tail has such a gap once in e⁹ times
-_MOST_SHARE = 0.02
+_MOST_SHARE = 0.02  # more than this are a tail, which intervals must allow for
 _NEIGHBOURS = 6
 _MOST_CHECKED = 200  # against their neighbours: more than so many are no accident of a place
 

@@ -9,14 +9,14 @@ from core.likelihoods.support import Support, are_integers, finds_shape
 from core.numerics.arrays import Array
 from core.options import FitOptions
 
-_FEWEST_ROWS = 10
+_FEWEST_ROWS = 10  # fewer could show any shape by chance
 _CEILINGS = (1.0, 100.0)  # of a share, and of a percentage
-_PILE, _INTEGER_PILE = 0.05, 0.15  # of the rows
-_NEAR_A_CEILING = 0.02  # of the rows, within a standard deviation
-_FEW_VALUES = 12
-_FEWEST_OTHERS = 20
-_SKEWED = 0.5
-_SMALL_COUNT, _NARROW_SPREAD = 25.0, 50.0
+_NEAR_A_CEILING = 0.02  # of the rows must come within a standard deviation, or it bounds nothing
+_PILE, _INTEGER_PILE = 0.05, 0.15  # of the rows, for a point mass; integers tie by chance
+_FEW_VALUES = 12  # so few integers are a rating scale, which has ends
+_FEWEST_OTHERS = 20  # off a point mass, to fit the other rows' model
+_SKEWED = 0.5  # a positive target with such a tail is an amount, and cannot be negative
+_SMALL_COUNT, _NARROW_SPREAD = 25.0, 50.0  # beyond both, a step of 1 is lost in the noise
 
 
 def find_support(rows: Rows, options: FitOptions) -> Support:
