@@ -43,21 +43,21 @@ def random_point(kernel="rbf", projected=False, hs=False, noise_function=False, 
     return Point(hyper, anchors)
 
 
-every_term = pytest.mark.parametrize(
+every_basis = pytest.mark.parametrize(
     "kinds", [*([kind] for kind in BASES), list(BASES)], ids="+".join
 )
 
 
 def levelled_rows(n=60, seed=0):
-    """Three numbers and a code. Levels 0 to 2 will have terms, and 3, 4 and UNSEEN be strays."""
+    """Three numbers and a code. Levels 0 to 2 will get random effects, and the others none."""
     X, y = wavy_rows(n, seed=seed)
     codes = np.resize([0, 1, 3, 2, MISSING, 3, UNSEEN, 0, 4], n)
     described = (Input(0), Input(1), Input(2), Input(3, "level"))
     return Rows(np.column_stack([X, codes]), y + 0.3 * codes * X[:, 1], described)
 
 
-def with_new_parts(point, kinds):
-    """The point with terms of these kinds, a bent map and noise curves."""
+def with_basis_functions(point, kinds):
+    """The point with basis functions of these kinds, input warping and noise curves."""
     rng, X = np.random.default_rng(3), levelled_rows().X
     lines, level = knots.lines(X, [0, 1], wary=True), np.arange(MISSING, 3.0)
     codes, pairs = np.full(4, 3), lines.taking(np.repeat([0, 1], 4)).arrays

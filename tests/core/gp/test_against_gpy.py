@@ -40,5 +40,5 @@ def test_objective_gradient_and_predictions_match_gpy(objective, kernel, gpy_ker
     assert ours.value == pytest.approx(-np.asarray(theirs.log_likelihood()).item(), rel=1e-8)
     assert_allclose(ours.gradient.pseudo_inputs * scales, -theirs.Z.gradient, atol=1e-6)
     assert_allclose(ours.gradient.noise, -c * theirs.likelihood.variance.gradient, rtol=1e-6)
-    f = ours.predictor().moments(X_new).scaled(c)
+    f = ours.posterior().predictor.moments(X_new).scaled(c)
     assert_allclose([f.mean, f.latent + f.noise], np.squeeze(theirs.predict(X_new)), atol=1e-7)

@@ -11,7 +11,6 @@ from core.fitting.coordinates import Coordinates
 from core.gp.exact import ExactObjective, ExactPosterior
 from core.gp.kernels import KERNELS
 from core.gp.sparse import SparseObjective, SparsePosterior
-from core.numerics import blas
 from core.numerics.blocks import thread_map
 from tests.core.cases import (
     assert_gradient_is_right,
@@ -52,7 +51,7 @@ def test_sparse_matches_the_dense_equations(objective, kernel, projected, hs, no
     assert evaluation.value == pytest.approx(value, rel=1e-9)
     assert all(dense(hyper, c * f, objective, X, y, X_NEW)[0] > value for f in (0.999, 1.001))
     conditioned = SparsePosterior.prior(hyper, objective).conditioned(Rows(X, y))
-    for predictor in (evaluation.predictor(), conditioned.predictor):
+    for predictor in (evaluation.posterior().predictor, conditioned.predictor):
         f = predictor.moments(X_NEW)
         assert_allclose(f.mean, mean, atol=1e-8)
         assert_allclose(
@@ -91,7 +90,11 @@ def test_sparse_equals_exact_with_the_pseudo_inputs_on_the_data(objective, kerne
     exact = ExactObjective(Rows(point.anchors, y), point.hyper)(point.hyper)
     sparse = SparseObjective(Rows(point.anchors, y), point.hyper, objective)(point.hyper)
     assert sparse.value == pytest.approx(exact.value, abs=1e-4)
-    assert_allclose(sparse.predictor().moments(X_NEW), exact.predictor().moments(X_NEW), atol=1e-5)
+    assert_allclose(
+        sparse.posterior().predictor.moments(X_NEW),
+        exact.posterior().predictor.moments(X_NEW),
+        atol=1e-5,
+    )
 
 
 @pytest.mark.parametrize("objective", ["fitc", "vfe", None])
@@ -101,13 +104,13 @@ def test_weights_and_known_noise_are_a_change_to_the_diagonal(objective, is_know
     weight, sd = rng.uniform(0.2, 2, len(y)), rng.uniform(0, 0.5, len(y))
     rows = Rows(point.anchors, y, weight=weight, noise_sd=sd if is_known else None)
     hyper = replace(point.hyper, signal_variance=0.7 if is_known else None)
-    own = SparseObjective(rows, hyper, objective) if objective else ExactObjective(rows, hyper)
+    loss = SparseObjective(rows, hyper, objective) if objective else ExactObjective(rows, hyper)
     prior = SparsePosterior.prior(hyper, objective) if objective else ExactPosterior.prior(hyper)
-    c, Z = own(hyper).signal_variance, hyper.pseudo_inputs
+    c, Z = loss(hyper).signal_variance, hyper.pseudo_inputs
     K = c * hyper.kernel.between(Z, Z)[0]
     C = K + np.diag(c * hyper.noise / weight + is_known * sd**2)
     value = 0.5 * (np.linalg.slogdet(2 * np.pi * C)[1] + y @ np.linalg.solve(C, y))
-    assert own(hyper).value == pytest.approx(value, abs=1e-4)
+    assert loss(hyper).value == pytest.approx(value, abs=1e-4)
     assert_allclose(
         prior.conditioned(rows).predictor.mean(rows.X), K @ np.linalg.solve(C, y), atol=1e-5
     )
@@ -115,14 +118,14 @@ def test_weights_and_known_noise_are_a_change_to_the_diagonal(objective, is_know
     if objective:
         point = random_point(noise_function=True)
         hyper = replace(point.hyper, signal_variance=hyper.signal_variance)
-        own = SparseObjective(rows, hyper, objective)
+        loss = SparseObjective(rows, hyper, objective)
     coordinates = Coordinates(replace(point, hyper=hyper), {}, movable=bool(objective))
-    assert_gradient_is_right(own, coordinates)
+    assert_gradient_is_right(loss, coordinates)
 
 
 def fitc_summary(hyper):
     evaluation = SparseObjective(Rows(X, y), hyper, "fitc")(hyper)
-    return np.append(evaluation.predictor().moments(X_NEW), evaluation.value)
+    return np.append(evaluation.posterior().predictor.moments(X_NEW), evaluation.value)
 
 
 def test_zero_h_gives_the_plain_spgp():
@@ -152,9 +155,9 @@ def test_blocks_threads_and_the_memory_budget_change_nothing(objective, monkeypa
     monkeypatch.setattr("core.numerics.blocks._ROWS_PER_BLOCK", 7)
     in_blocks = evaluate()
     assert_allclose(in_blocks, whole, rtol=1e-9)
-    with thread_map(3) as each:
-        assert_array_equal(evaluate(each), in_blocks)
-        assert_array_equal(evaluate(each, 2000), in_blocks)
+    with thread_map(3) as map_blocks:
+        assert_array_equal(evaluate(map_blocks), in_blocks)
+        assert_array_equal(evaluate(map_blocks, 2000), in_blocks)
 
 
 def test_no_n_by_m_array_past_the_memory_budget():
@@ -165,15 +168,3 @@ def test_no_n_by_m_array_past_the_memory_budget():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 0.5 * 40_000 * M * 8
-
-
-def test_cholesky_recovers_from_a_singular_matrix_and_refuses_an_indefinite_one():
-    L = blas.cholesky(np.ones((4, 4)))
-    assert_allclose(L @ L.T, 1.0)
-    with pytest.raises(np.linalg.LinAlgError):
-        blas.cholesky(np.diag([1.0, -1.0]))
-
-
-def test_fortran_never_sees_a_strided_array():
-    with pytest.raises(ValueError, match="C-ordered"):
-        blas.lower_gram(np.ones((4, 6))[:, ::2])

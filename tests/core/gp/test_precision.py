@@ -16,7 +16,7 @@ from tests.core.cases import (
     levelled_rows,
     random_point,
     wavy_rows,
-    with_new_parts,
+    with_basis_functions,
 )
 
 ROWS = 300
@@ -26,13 +26,13 @@ def in_both_precisions(build, hyper):
     """The value for a row, and then the gradient at a length of one."""
     double, quick = (build(quick=quick)(hyper) for quick in (False, True))
     gradients = [
-        np.hstack([np.ravel(part) for part in own.gradient if part is not None])
-        for own in (double, quick)
+        np.hstack([np.ravel(part) for part in evaluation.gradient if part is not None])
+        for evaluation in (double, quick)
     ]
     size = np.linalg.norm(gradients[0])
     return [
-        np.append(own.value / ROWS, gradient / size)
-        for own, gradient in zip((double, quick), gradients, strict=True)
+        np.append(evaluation.value / ROWS, gradient / size)
+        for evaluation, gradient in zip((double, quick), gradients, strict=True)
     ]
 
 
@@ -44,7 +44,7 @@ def sparse(hyper, objective="fitc", rows=None):
 
 
 def exact(noise):
-    rows, hyper = levelled_rows(ROWS), with_new_parts(random_point(), list(BASES)).hyper
+    rows, hyper = levelled_rows(ROWS), with_basis_functions(random_point(), list(BASES)).hyper
     hyper = replace(hyper, pseudo_inputs=hyper.input_map.apply(rows.X), noise=noise)
     return in_both_precisions(lambda quick: ExactObjective(rows, hyper, quick=quick), hyper)
 
@@ -60,8 +60,8 @@ def test_a_sparse_pass(objective, kernel, projected, hs, noise_function):
     assert_only_rounding_differs(*sparse(hyper, objective))
 
 
-def test_a_sparse_pass_with_terms():
-    hyper = with_new_parts(random_point(), list(BASES)).hyper
+def test_a_sparse_pass_with_basis_functions():
+    hyper = with_basis_functions(random_point(), list(BASES)).hyper
     assert_only_rounding_differs(*sparse(hyper, rows=levelled_rows(ROWS)))
 
 
@@ -89,14 +89,14 @@ def test_a_strict_objective_refuses_a_posterior_that_rounding_has_spoiled():
     hyper, X, y = _almost_noise_free()
     evaluation = SparseObjective(Rows(X, y), hyper, "vfe", strict=True)(hyper)
     with pytest.raises(np.linalg.LinAlgError):
-        evaluation.predictor()
+        evaluation.posterior()
 
 
 @pytest.mark.parametrize("path", ["objective", "conditioning"])
 def test_rounding_under_a_tiny_noise_still_leaves_a_posterior(path):
     (hyper, X, y), (X_new, _) = _almost_noise_free(), wavy_rows(9, seed=5)
     if path == "objective":
-        predictor = SparseObjective(Rows(X, y), hyper, "vfe")(hyper).predictor()
+        predictor = SparseObjective(Rows(X, y), hyper, "vfe")(hyper).posterior().predictor
     else:
         predictor = SparsePosterior.prior(hyper, "vfe").conditioned(Rows(X, y)).predictor
     _, mean, covariance = dense(hyper, 1.0, "vfe", X, y, X_new)

@@ -9,7 +9,7 @@ from core.errors import InvalidStateError
 from core.model.state import dump_model, load_model
 
 only_the_mixtures = pytest.mark.parametrize(
-    "prior_model", ["mixture", "new mixture"], indirect=True
+    "prior_model", ["mixture", "auto mixture"], indirect=True
 )
 
 
@@ -42,8 +42,8 @@ def test_damage_to_any_header_entry_is_refused(model, value):
             load_model(header | {"members": [first | {name: value}, *rest]}, arrays)
 
 
-@pytest.mark.parametrize("prior_model", ["new mixture"], indirect=True)
-def test_no_index_may_point_outside_the_inputs_and_no_local_setting_be_wild(model):
+@pytest.mark.parametrize("prior_model", ["auto mixture"], indirect=True)
+def test_no_index_may_point_outside_the_inputs_and_no_neighbour_setting_be_out_of_range(model):
     header, arrays = dump_model(model)
     indices = [name for name in arrays if name.endswith(("inputs", "codes"))]
     for name in (name for name in indices if arrays[name].dtype.kind == "i"):

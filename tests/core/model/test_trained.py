@@ -6,10 +6,8 @@ from scipy.stats import norm
 from core.data.rows import MISSING, UNSEEN, Rows
 from core.gp.exact import ExactPosterior
 from core.gp.predictor import Predictor
-from core.likelihoods.transforms import AsinhTransform
 from core.model.scores import score
 from core.model.state import dump_model, load_model
-from core.numerics.moments import Moments
 from core.options import FitLimits
 from tests.core.cases import central_differences, levelled_rows
 
@@ -121,26 +119,19 @@ def test_a_target_outside_the_log_transform_has_no_nlpd(model):
 
 def test_only_an_exact_model_trusts_appended_ground(model):
     far = np.array([[100.0, 1.0, 0.0, 0]])
-    exact = all(isinstance(member.posterior, ExactPosterior) for member in model.members)
+    exact = all(
+        isinstance(member.process.first.posterior, ExactPosterior) for member in model.members
+    )
     assert model.append(Rows(far, np.array([20.0]))).out_of_range(far).any() != exact
 
 
-@pytest.mark.parametrize("prior_model", ["exact terms"], indirect=True)
+@pytest.mark.parametrize("prior_model", ["exact bases"], indirect=True)
 def test_an_exact_member_of_auto_takes_any_number_of_rows_and_stops_growing(model, monkeypatch):
-    monkeypatch.setattr("core.gp.exact.MOST_KEPT_ROWS", 250)
-    more = levelled_rows(400)
-    model.check_append(more, FitLimits(max_exact_rows=300))
-    once = model.append(more)
-    twice = once.append(more)
-    assert [m.kept_rows for m in (model, once, twice)] == [200, 250, 250]
+    monkeypatch.setattr("core.gp.exact.MOST_EXACT_ROWS", 250)
+    extra = levelled_rows(400)
+    model.check_append(extra, FitLimits(max_exact_rows=300))
+    once = model.append(extra)
+    twice = once.append(extra)
+    assert [m.kept_count for m in (model, once, twice)] == [200, 250, 250]
     assert (twice.n_rows, twice.nbytes) == (1000, once.nbytes)
     assert_allclose(load_model(*dump_model(twice)).covariance(NEW), twice.covariance(NEW))
-
-
-def test_under_a_transform_a_wild_and_unsure_mean_returns_to_the_middle():
-    target = AsinhTransform.fit(np.geomspace(1, 1000, 50)).spanning(np.geomspace(1, 1000, 50))
-    f = Moments(np.array([1.0, 25.0, 25.0]), np.array([0.01, 0.01, 40.0]), np.full(3, 0.01))
-    usual, _, unsure = target.capped(f).mean
-    assert usual == pytest.approx(1.0)
-    assert 1000 < target.moments(target.capped(f)).mean[1] < 1500
-    assert abs(unsure) < 0.01

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.trials
 seeds = st.integers(0, 2**16)
 # One seed is no simpler than another, so there is nothing to shrink.
 seeded = settings(max_examples=2, deadline=None, derandomize=True, phases=[Phase.generate])
+exact_and_sparse = pytest.mark.parametrize("keep_rows", [True, False], ids=["exact", "sparse"])
 
 
 def fit(X, y, **fields):
@@ -35,7 +36,7 @@ AWKWARD = {
     "more columns than rows": lambda X, y: (X.reshape(6, -1), y[:6]),
     "a handful of rows": lambda X, y: (X[:3], y[:3]),
     "one unusual target": lambda X, y: (X, np.eye(len(y))[0]),
-    "wild outliers": with_outliers,
+    "outliers": with_outliers,
     "extreme units": lambda X, y: (X * [1e300, 1e-300, 1], y * 1e90),
 }
 
@@ -45,13 +46,13 @@ AWKWARD = {
     "fields",
     [
         {},
-        {"keep_rows": True},
-        {"keep_rows": True, "objective": "vfe"},
+        {"keep_rows": False},
+        {"objective": "vfe"},
         {"method": "spgp-dr-hs", "pseudo_inputs": 30, "dimensions": 1, "regularize": False},
         {"method": "spgp-pca"},
         {"method": "exact"},
     ],
-    ids=["auto", "auto-exact", "auto-local", "dr-hs", "pca", "exact"],
+    ids=["auto", "auto-sparse", "auto-neighbours", "dr-hs", "pca", "exact"],
 )
 @seeded
 @given(seed=seeds)
@@ -64,8 +65,9 @@ def test_awkward_tables_give_finite_means_and_positive_variances(kind, fields, s
     assert sum(report.relevance) == pytest.approx(1)
 
 
-def test_a_noise_free_target_is_interpolated():
-    model, _ = fit(*wavy_rows(150, inputs=1, noise=0), max_iterations=None)
+@exact_and_sparse
+def test_a_noise_free_target_is_interpolated(keep_rows):
+    model, _ = fit(*wavy_rows(150, inputs=1, noise=0), keep_rows=keep_rows, max_iterations=None)
     X, y = wavy_rows(50, inputs=1, seed=1, noise=0)
     assert np.median(np.abs(model.mean(X) - y)) < 1e-3
 
@@ -90,11 +92,11 @@ def test_a_table_with_nothing_to_learn_is_refused(change, code):
     assert refusal.value.code == code
 
 
-@pytest.mark.parametrize("method", ["auto", "spgp-dr"])
-def test_a_constant_column_has_no_effect_later(method):
+@pytest.mark.parametrize("fields", [{}, {"keep_rows": False}, {"method": "spgp-dr"}])
+def test_a_constant_column_has_no_effect_later(fields):
     X, y = wavy_rows()
     X[:, 1] = 7.0
-    model, _ = fit(X, y, method=method)
+    model, _ = fit(X, y, **fields)
     changed = X.copy()
     changed[:, 1] = np.linspace(-1e300, 1e300, len(y))
     assert_array_equal(model.covariance(changed), model.covariance(X))
@@ -105,12 +107,12 @@ def test_a_constant_column_has_no_effect_later(method):
     "fields",
     [
         {},
-        {"keep_rows": True},
-        {"keep_rows": True, "objective": "vfe"},
+        {"keep_rows": False},
+        {"objective": "vfe"},
         {"method": "spgp-dr-hs"},
         {"method": "spgp-pca"},
     ],
-    ids=["auto", "auto-exact", "auto-local", "dr-hs", "pca"],
+    ids=["auto", "auto-sparse", "auto-neighbours", "dr-hs", "pca"],
 )
 @seeded
 @given(seed=seeds)
@@ -132,7 +134,7 @@ def test_units_and_offsets_change_only_the_units_of_the_answer(fields, seed):
     assert_allclose(second.variance / unit[3] ** 2, first.variance, rtol=1e-5)
 
 
-@pytest.mark.parametrize("keep_rows", [False, True])
+@exact_and_sparse
 @pytest.mark.parametrize("shape", [(40, 20), (300, 5)])
 @seeded
 @given(seed=seeds)
@@ -146,7 +148,7 @@ def test_pure_noise_gives_the_mean_and_honest_intervals(shape, keep_rows, seed):
     assert "no better than predicting the mean" in " ".join(report.warnings)
 
 
-def test_one_wild_input_does_not_hide_the_other_rows():
+def test_one_outlying_input_does_not_hide_the_other_rows():
     X, y = wavy_rows(150, inputs=1)
     X[0] = 1e12
     assert not any("lowered" in warning for warning in fit(X, y, pseudo_inputs=20)[1].warnings)
@@ -155,19 +157,21 @@ def test_one_wild_input_does_not_hide_the_other_rows():
 def test_a_projection_wider_than_the_inputs_rank_stays_moderate():
     X, y = AWKWARD["identical columns"](*wavy_rows())
     model, _ = fit(X, y, method="spgp-dr", dimensions=4, regularize=False, max_iterations=1)
-    assert np.abs(model.members[0].posterior.predictor.hyper.input_map.weights).max() < 10
+    assert np.abs(model.members[0].process.predictor.hyper.input_map.weights).max() < 10
 
 
-def test_a_target_that_varies_only_in_the_held_out_rows_still_trains():
+@exact_and_sparse
+def test_a_target_that_varies_only_in_the_held_out_rows_still_trains(keep_rows):
     X = np.arange(10.0)[:, None]
-    model, _ = fit(X, np.array([0.0] * 8 + [-1, 1]), holdout="last")
+    model, _ = fit(X, np.array([0.0] * 8 + [-1, 1]), holdout="last", keep_rows=keep_rows)
     assert 0.05 < model.predict(X).variance.mean() < 2
 
 
-def test_a_surprise_among_the_held_out_rows_widens_the_variance_only_once():
+@pytest.mark.parametrize("keep_rows", [True, False])
+def test_a_surprise_among_the_held_out_rows_widens_the_variance_only_once(keep_rows):
     X, y = wavy_rows(400, inputs=1, noise=0.001)
     y[-1] += 1.0
-    model, _ = fit(X, y, holdout="last", objective="vfe", noise_function=False)
+    model, _ = fit(X, y, holdout="last", objective="vfe", noise_function=False, keep_rows=keep_rows)
     assert np.median(model.predict(X).variance) < 20 / len(y)
 
 
@@ -176,12 +180,12 @@ def test_a_clear_signal_in_a_few_rows_is_not_given_up_for_the_mean():
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(20, 3))
         y = 1.5 * X[:, 0] + rng.normal(size=20)
-        model, _ = fit(X, y, keep_rows=True, max_iterations=None)
+        model, _ = fit(X, y, max_iterations=None)
         assert np.mean((model.mean(X) - 1.5 * X[:, 0]) ** 2) < 0.5 * np.var(1.5 * X[:, 0])
 
 
 def test_an_exact_line_can_be_appended_to_and_sampled_near_the_data_and_far_from_it():
     X = np.random.default_rng(0).normal(size=(50, 2))
-    model, _ = fit(X, 2 * X[:, 0], keep_rows=True, max_iterations=None)
+    model, _ = fit(X, 2 * X[:, 0], max_iterations=None)
     draws = model.append(Rows(X, 2 * X[:, 0])).samples(np.vstack([X, [[1e300, 0]] * 5]), 3, seed=0)
     assert_allclose(draws[:, :50], np.tile(2 * X[:, 0], (3, 1)), atol=1e-3)

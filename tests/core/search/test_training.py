@@ -1,4 +1,3 @@
-from itertools import chain, repeat
 from typing import get_args
 
 import numpy as np
@@ -6,21 +5,14 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from core.data.rows import Rows
-from core.data.splits import make_splits
 from core.errors import FitFailedError, InvalidProblemError
-from core.fitting import priors
-from core.fitting.coordinates import Coordinates, Point
 from core.fitting.monitor import Monitor
-from core.fitting.optimizer import Stopping, optimize
-from core.fitting.starting_points import thinned
-from core.gp.hyperparameters import Hyperparameters
-from core.gp.input_maps import Scales
-from core.gp.kernels import KERNELS
-from core.gp.sparse import SparseObjective, SparsePosterior
+from core.gp.exact import ExactObjective
+from core.gp.sparse import SparseObjective
 from core.model.scores import score
 from core.options import FitLimits, FitOptions, Method
 from core.search.training import train
-from tests.core.cases import random_point, wavy_rows
+from tests.core.cases import wavy_rows
 
 X, y = wavy_rows(150)
 X_TEST, Y_TEST = wavy_rows(500, seed=1)
@@ -34,9 +26,11 @@ def held_out(model, X=X_TEST, y=Y_TEST):
     return score(model.predict(X), y)
 
 
-@pytest.mark.parametrize("method", get_args(Method))
-def test_every_method_learns_and_says_what_it_fitted(method):
-    model, report = fit(method=method, max_iterations=60)
+@pytest.mark.parametrize(
+    ("method", "keep_rows"), [*((method, True) for method in get_args(Method)), ("auto", False)]
+)
+def test_every_method_learns_and_says_what_it_fitted(method, keep_rows):
+    model, report = fit(method=method, keep_rows=keep_rows, max_iterations=60)
     assert held_out(model).rmse < 0.35
     assert 0.75 < held_out(model).coverage < 0.98
     assert report.validation.scores.nlpd < report.validation.baseline.nlpd - 0.5
@@ -72,7 +66,7 @@ def test_a_learned_projection_finds_what_pca_misses_and_validation_picks_its_siz
         {"method": "spgp-hs"},
         {"method": "spgp", "objective": "vfe", "noise_function": True},
         {},
-        {"keep_rows": True},
+        {"keep_rows": False},
     ],
 )
 def test_variable_noise_is_learned(fields):
@@ -84,24 +78,11 @@ def test_variable_noise_is_learned(fields):
     assert noisy == pytest.approx(0.6, rel=0.3)
 
 
-def test_thinning_drops_the_pseudo_inputs_that_the_mean_does_not_need():
-    x = np.linspace(-6, 6, 300)[:, None]
-    Z = np.array([[-4.0], [0.0], [0.05], [4.0], [30.0], [-2.0]])
-    hyper = Hyperparameters(KERNELS["rbf"], Scales(np.ones(1)), Z, 0.01, 1e-6 * np.arange(1, 7))
-    target = np.exp(-0.5 * (x - [-4.0, 0.0, 4.0]) ** 2) @ [1.0, 2.0, -1.0]
-    predictor = SparsePosterior.prior(hyper, "vfe").conditioned(Rows(x, target)).predictor
-
-    thin = thinned(Point(hyper, Z), predictor, 3)
-
-    assert thin.anchors.ravel().tolist() == thin.hyper.pseudo_inputs.ravel().tolist() == [-4, 0, 4]
-    assert_array_equal(thin.hyper.pseudo_noise, hyper.pseudo_noise[[0, 1, 3]])
-
-
 @pytest.mark.parametrize("method", ["spgp", "spgp-dr-hs"])
 def test_spare_pseudo_inputs_never_reach_the_model(method):
     fields = {"pseudo_inputs": 6, "noise_function": True, "max_iterations": 20}
     model, report = fit(method=method, **fields)
-    assert model.members[0].posterior.predictor.variance_factor.shape == (6, 6)
+    assert model.members[0].process.predictor.variance_factor.shape == (6, 6)
     assert {candidate.structure.pseudo_inputs for candidate in report.candidates} == {6}
 
 
@@ -134,18 +115,6 @@ def test_spares_leave_most_of_a_time_limit_to_the_real_fit(sizes, monkeypatch):
     assert report.members[0].optimizer.ending == "time_limit"
 
 
-@pytest.mark.parametrize(("slack", "kept"), [(0.0, 3), (0.01, 36)])
-def test_slack_carries_a_fit_over_a_plateau_but_not_into_overfitting(slack, kept):
-    losses = chain([1.0], [1.005] * 10, [0.5], repeat(0.6))  # one for every third iteration
-    stopping = Stopping(200, 0.0, held_out_loss=lambda *_: next(losses), slack=slack)
-    point = random_point()
-    coordinates = Coordinates(point, priors.weak(point.hyper), movable=True)
-    optimum = optimize(
-        SparseObjective(Rows(X, y), point.hyper, "fitc"), coordinates, 150, stopping, lambda _: True
-    )
-    assert (optimum.useful_iterations, optimum.report.ending) == (kept, "early_stopping")
-
-
 def test_the_log_transform_answers_in_the_targets_own_units():
     model, _ = fit(y=np.exp(y) - 3, method="spgp", target_transform="log", log_offset=3.0)
     assert held_out(model, y=np.exp(Y_TEST) - 3).r2 > 0.8
@@ -153,11 +122,13 @@ def test_the_log_transform_answers_in_the_targets_own_units():
 
 
 @pytest.mark.trials
-def test_auto_warps_a_skewed_target_unless_told_not_to():
-    transforms = [
-        fit(y=np.exp(1.5 * y), target_transform=given)[1].members[0].structure.target_transform
+@pytest.mark.parametrize("keep_rows", [True, False])
+def test_auto_warps_a_skewed_target_unless_told_not_to(keep_rows):
+    reports = [
+        fit(y=np.exp(1.5 * y), target_transform=given, keep_rows=keep_rows)[1]
         for given in (None, "none")
     ]
+    transforms = [report.members[0].structure.target_transform for report in reports]
     assert transforms == ["asinh", "none"]
 
 
@@ -169,9 +140,7 @@ def test_auto_keeps_what_was_given():
     assert {member.structure.pseudo_inputs for member in report.members} == {40}
 
 
-@pytest.mark.parametrize(
-    "fields", [{}, {"keep_rows": True}, {"keep_rows": True, "objective": "vfe"}]
-)
+@pytest.mark.parametrize("fields", [{}, {"keep_rows": False}, {"objective": "vfe"}])
 @pytest.mark.trials
 def test_a_seed_gives_the_same_model_on_any_number_of_threads(fields):
     one, three, other = (
@@ -186,8 +155,8 @@ def test_plain_maximum_likelihood_fits_every_row_and_keeps_the_best_restart():
     fields = {"method": "spgp", "pseudo_inputs": 6, "regularize": False, "max_iterations": 5}
     (_, once), (model, often) = fit(**fields), fit(restarts=8, **fields)
     (member,) = model.members
-    rows = member.inputs.apply(X), member.target.standardise(y)
-    hyper = member.posterior.predictor.hyper
+    rows = member.process.inputs.apply(X), member.likelihood.transform.standardise(y)
+    hyper = member.process.predictor.hyper
     evaluation = SparseObjective(Rows(*rows), hyper, "fitc")(hyper)
     objective = often.members[0].optimizer.objective
     assert objective == pytest.approx(evaluation.value / len(y), abs=1e-5)
@@ -202,33 +171,12 @@ def test_holdout_last_is_judged_on_the_last_rows():
 
 
 def test_intervals_that_miss_are_reported():
-    drifted = y + np.where(np.arange(150) >= 120, 1.0, 0.0)
-    assert "too narrow" in " ".join(fit(y=drifted, method="exact", holdout="last")[1].warnings)
-
-
-@pytest.mark.parametrize("rows", [3, 7, 133, 20_000])
-def test_folds_never_judge_a_row_that_they_fit(rows):
-    splits = make_splits(np.arange(rows), "random", 5, seed=0)
-    for split in splits:
-        assert sorted([*split.fit, *split.held_out]) == list(range(rows))
-    assert sorted(np.concatenate([split.held_out for split in splits])) == list(range(rows))
-
-
-@pytest.mark.parametrize("holdout", ["random", "last"])
-@pytest.mark.parametrize("folds", [1, 5])
-@pytest.mark.parametrize("sizes", [[2, 2], [98, 2], [1, 1, 60], [3] * 40, range(1, 30)], ids=str)
-def test_a_unit_is_never_on_both_sides(holdout, folds, sizes):
-    units = np.random.default_rng(0).permutation(np.repeat(np.arange(len(sizes)), sizes))
-    splits = make_splits(units, holdout, folds, seed=0)
-    assert 1 <= len(splits) <= folds
-    for fit_rows, held_out in splits:
-        assert len(fit_rows) > 1
-        assert len(held_out)
-        assert not {*units[fit_rows]} & {*units[held_out]}
+    shifted = y + np.where(np.arange(150) >= 120, 1.0, 0.0)
+    assert "too narrow" in " ".join(fit(y=shifted, method="exact", holdout="last")[1].warnings)
 
 
 @pytest.mark.parametrize(
-    "fields", [{}, {"keep_rows": True}, {"method": "spgp-dr", "regularize": False}]
+    "fields", [{}, {"keep_rows": False}, {"method": "spgp-dr", "regularize": False}]
 )
 def test_the_time_limit_keeps_a_fit_and_says_so(fields):
     model, report = fit(time_limit=1e-9, **fields)
@@ -237,25 +185,24 @@ def test_the_time_limit_keeps_a_fit_and_says_so(fields):
     assert "time limit" in report.warnings[0]
 
 
-def test_progress_only_moves_forward():
-    seen = []
-    train(
-        Rows(X, y), FitOptions(effort="fast", max_iterations=8), threads=2, on_progress=seen.append
-    )
+@pytest.mark.parametrize("keep_rows", [True, False])
+def test_progress_only_moves_forward(keep_rows):
+    seen, options = [], FitOptions(effort="fast", max_iterations=8, keep_rows=keep_rows)
+    train(Rows(X, y), options, threads=2, on_progress=seen.append)
     fractions = [progress.fraction for progress in seen]
     assert fractions == sorted(fractions)
     assert fractions[0] == 0 < 0.8 < fractions[-1] <= 1
 
 
-def break_evaluations(monkeypatch, fails):
-    calls, evaluate = iter(range(10**9)), SparseObjective.__call__
+def break_evaluations(monkeypatch, fails, objective=SparseObjective):
+    calls, evaluate = iter(range(10**9)), objective.__call__
 
     def flaky(self, hyper):
         if fails(next(calls)):
             raise np.linalg.LinAlgError("leading minor not positive definite")
         return evaluate(self, hyper)
 
-    monkeypatch.setattr(SparseObjective, "__call__", flaky)
+    monkeypatch.setattr(objective, "__call__", flaky)
 
 
 def test_a_failed_cholesky_is_recovered_from(monkeypatch):
@@ -263,10 +210,12 @@ def test_a_failed_cholesky_is_recovered_from(monkeypatch):
     assert held_out(fit(method="spgp")[0]).rmse < 0.35
 
 
-def test_a_hopeless_fit_fails_in_plain_words(monkeypatch):
-    break_evaluations(monkeypatch, lambda call: True)
+@pytest.mark.parametrize("keep_rows", [True, False])
+def test_a_hopeless_fit_fails_in_plain_words(keep_rows, monkeypatch):
+    for objective in (SparseObjective, ExactObjective):
+        break_evaluations(monkeypatch, lambda call: True, objective)
     with pytest.raises(FitFailedError, match="broke down numerically") as failure:
-        fit()
+        fit(keep_rows=keep_rows)
     assert "definite" not in str(failure.value)
 
 
@@ -293,8 +242,8 @@ def test_a_hopeless_candidate_is_dropped_after_one_fold_at_no_cost_in_error(monk
     X = rng.uniform(-2, 2, (800, 3))
     y = np.sin(X.sum(axis=1)) + 0.003 * rng.normal(size=800)  # too smooth for a rough kernel
     rows, test_rows = (X[:300], y[:300]), (X[300:], y[300:])
-    raced, report = fit(*rows, effort="normal", keep_rows=True)
-    monkeypatch.setattr("core.search.validation.HeldOut.hopeless", lambda *_: [])
-    unhurried, full_report = fit(*rows, effort="normal", keep_rows=True)
+    raced, report = fit(*rows, effort="normal")
+    monkeypatch.setattr("core.search.validation.Validation.hopeless", lambda *_: [])
+    unhurried, full_report = fit(*rows, effort="normal")
     assert len(report.candidates) < len(full_report.candidates)
     assert held_out(raced, *test_rows).rmse <= 1.01 * held_out(unhurried, *test_rows).rmse

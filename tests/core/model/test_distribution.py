@@ -15,7 +15,7 @@ UNKNOWN[1, 0], UNKNOWN[3, 2], UNKNOWN[4, 2] = MISSING, UNSEEN, UNSEEN
 with_and_without_uncertainty = pytest.mark.parametrize(
     "uncertainty",
     [CERTAIN, Uncertainty(UNKNOWN), Uncertainty(noise_sd=np.arange(5.0))],
-    ids=["", "gaps", "sd"],
+    ids=["", "missing values", "sd"],
 )
 
 
@@ -69,8 +69,8 @@ def test_gradients_match_finite_differences(shaped, uncertainty):
 def test_the_rough_crps_ranks_as_the_exact_one_does(shaped):
     X = np.tile(NEW, (600, 1))
     y, (right, wrong) = shaped.samples(NEW, 600, 0).ravel(), map(shaped.predict, (X, X[::-1]))
-    rough = RoughCrps(right, y)
-    ratio = np.sum(rough.gaps(wrong) ** 2) / np.sum(rough.gaps(right) ** 2)
+    rough = RoughCrps.near(right, y)
+    ratio = np.sum(rough.terms(wrong) ** 2) / np.sum(rough.terms(right) ** 2)
     assert ratio == pytest.approx(crps(wrong, y).sum() / crps(right, y).sum(), rel=0.02)
 
 

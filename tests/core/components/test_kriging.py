@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
-from core.components.neighbours import kriging as local
-from core.components.neighbours import neighbourhood
+from core.components.neighbours import kriging, neighbourhood
 from core.components.neighbours.kriging import Kriging, KrigingSettings, VarianceModel
 from core.components.neighbours.metric import Index, Metric
 from core.components.neighbours.neighbourhood import NeighbourKernel
@@ -21,7 +20,7 @@ PREDICTOR = SparsePosterior.prior(random_point().hyper, "vfe").conditioned(ROWS)
 NEW = wavy_rows(7, seed=5)[0]
 
 
-def part(rows=ROWS, neighbours=10):
+def kriging_of(rows=ROWS, neighbours=10):
     """Its points are the rows themselves."""
     metric = Metric(np.arange(3), knots.splines(ROWS.X, [], 3), np.zeros(0, int), np.eye(3, 4))
     return Kriging(KrigingSettings(metric, KERNEL, neighbours, VarianceModel(0.1)), rows, PREDICTOR)
@@ -40,7 +39,7 @@ def test_with_every_row_a_neighbour_it_is_the_exact_gp_on_the_residuals(monkeypa
     left = K(NEW, NEW) - K(NEW, X) @ gain
     share = left.diagonal() + KERNEL.nugget
 
-    ours, covariance = part(Rows(X, y).joined(edge), 40).joint(NEW, f, np.zeros((7, 7)))
+    ours, covariance = kriging_of(Rows(X, y).joined(edge), 40).joint(NEW, f, np.zeros((7, 7)))
 
     assert_allclose(ours.mean, f.mean + (y - PREDICTOR.mean(X)) @ gain)
     assert_allclose(ours.latent + ours.noise, share * (f.latent + s), rtol=1e-6)
@@ -50,13 +49,13 @@ def test_with_every_row_a_neighbour_it_is_the_exact_gp_on_the_residuals(monkeypa
 def test_answers_do_not_jump_where_the_neighbours_change():
     def largest_steps(count):
         line = np.linspace([-1, -1, 0], [1, 1, 0.5], count)
-        return np.abs(np.diff(part().moments(line, PREDICTOR.moments(line)))).max(axis=1)
+        return np.abs(np.diff(kriging_of().moments(line, PREDICTOR.moments(line)))).max(axis=1)
 
     assert (largest_steps(40_000)[:2] < 0.15 * largest_steps(4_000)[:2]).all()
 
 
 def test_rows_farther_out_than_any_that_was_checked_get_the_sparse_fit():
-    near = part()
+    near = kriging_of()
     wary = near.with_settings(
         replace(near.settings, spread=VarianceModel(0.1, least_explained=0.3))
     )
@@ -67,8 +66,8 @@ def test_rows_farther_out_than_any_that_was_checked_get_the_sparse_fit():
 
 
 def test_past_the_cap_the_oldest_rows_make_room(monkeypatch):
-    monkeypatch.setattr(local, "MOST_KEPT_ROWS", 150)
-    grown = part(ROWS[:120]).conditioned(ROWS[120:], PREDICTOR)
+    monkeypatch.setattr(kriging, "_MOST_KEPT_ROWS", 150)
+    grown = kriging_of(ROWS[:120]).conditioned(ROWS[120:], PREDICTOR)
     assert_array_equal(grown.rows.X, ROWS.X[50:])
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from core.components.neighbours.learning import learn_local, with_fitted_spread
+from core.components.neighbours.learning import learn_kriging, with_fitted_spread
 from core.components.neighbours.loss import LeftOut, LossScales, MetricParameters
 from core.data.rows import Rows
 from core.gp.sparse import SparsePosterior
@@ -32,8 +32,8 @@ def learned(X, y):
     """On top of a fit that has seen nothing."""
     predictor = SparsePosterior.prior(random_point().hyper, "vfe").predictor
     rng, steps = np.random.default_rng(0), {"steps": 75, "on_step": lambda _: True}
-    part = learn_local(Rows(X, y), predictor, rng, sees_mean=False, **steps)
-    return part and with_fitted_spread(part, predictor, 0.01), predictor
+    kriging = learn_kriging(Rows(X, y), predictor, rng, sees_mean=False, **steps)
+    return kriging and with_fitted_spread(kriging, predictor, 0.01), predictor
 
 
 def test_the_metric_learns_which_input_matters():
@@ -46,7 +46,7 @@ def test_the_metric_learns_which_input_matters():
     assert lengths[1] > 5 * max(lengths[0], lengths[2])
 
 
-def test_copies_of_rows_of_pure_noise_teach_nothing():
+def test_duplicate_rows_of_pure_noise_teach_nothing():
     rng = np.random.default_rng(0)
     assert (
         learned(np.tile(rng.normal(size=(3000, 3)), (2, 1)), np.tile(rng.normal(size=3000), 2))[0]
@@ -57,7 +57,7 @@ def test_copies_of_rows_of_pure_noise_teach_nothing():
 def test_replicates_show_their_noise():
     rng = np.random.default_rng(0)
     X, level = np.tile(rng.normal(size=(400, 3)), (4, 1)), np.tile(rng.normal(size=400), 4)
-    part, predictor = learned(X, level + 0.3 * rng.normal(size=1600))
-    f = part.moments(X, predictor.moments(X)).scaled(0.01)
+    kriging, predictor = learned(X, level + 0.3 * rng.normal(size=1600))
+    f = kriging.moments(X, predictor.moments(X)).scaled(0.01)
     assert np.sqrt(np.mean((f.mean - level) ** 2)) < 0.2
     assert 0.27 < np.sqrt(np.median(f.latent + f.noise)) < 0.4
