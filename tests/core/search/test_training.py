@@ -30,7 +30,9 @@ def held_out(model, X=X_TEST, y=Y_TEST):
     ("method", "keep_rows"), [*((method, True) for method in get_args(Method)), ("auto", False)]
 )
 def test_every_method_learns_and_says_what_it_fitted(method, keep_rows):
-    model, report = fit(method=method, keep_rows=keep_rows, max_iterations=60)
+    # Principal directions spread the wave over every axis, which takes more pseudo-inputs.
+    size = 40 if method == "spgp-pca" else None
+    model, report = fit(method=method, keep_rows=keep_rows, pseudo_inputs=size, max_iterations=60)
     assert held_out(model).rmse < 0.35
     assert 0.75 < held_out(model).coverage < 0.98
     assert report.validation.scores.nlpd < report.validation.baseline.nlpd - 0.5
