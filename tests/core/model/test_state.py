@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from core.data.rows import Rows
 from core.errors import InvalidStateError
-from core.model.state import dump_model, load_model
+from core.model.state import dump_model, load_model, loading_bytes
 
 only_the_mixtures = pytest.mark.parametrize(
     "prior_model", ["mixture", "auto mixture"], indirect=True
@@ -54,3 +55,18 @@ def test_no_index_may_point_outside_the_inputs_and_no_neighbour_setting_be_out_o
         damaged = last | {"local": last["local"] | {name: -1.0}}
         with pytest.raises(InvalidStateError, match=name):
             load_model(header | {"members": [*others, damaged]}, arrays)
+
+
+@pytest.mark.parametrize("prior_model", ["exact bases"], indirect=True)
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_factors_that_loading_computes_for_exact_members_are_counted_first(model, count):
+    members = (replace(model.members[0], weight=1 / count),) * count
+    header, arrays = dump_model(replace(model, members=members))
+    computed = sum(m.process.predictor.variance_factor.nbytes for m in members)
+    assert sum(array.nbytes for array in arrays.values()) < computed / 4
+    assert computed <= loading_bytes(header, arrays) <= 5 * computed
+
+
+@pytest.mark.parametrize("prior_model", ["plain", "exact"], indirect=True)
+def test_a_factor_that_is_stored_costs_nothing_more_to_load(model):
+    assert loading_bytes(*dump_model(model)) == 0
