@@ -72,9 +72,11 @@ class _Search:
             fitter.run(proposals, "allowing for tails", 0.85)
         # Held-out groups are all new, and say nothing of how sure it may be of a known one.
         has_group = self._problem.rows.group_input is not None
-        mixture = calibrated_together(
-            fitter.validation, self._chosen(), tuning.least_scale * has_group
-        )
+        # Nor can a fit that explains next to nothing be much surer than all the rows' spread.
+        chosen, error = self._chosen(), self._stacker.squared_error
+        mean = self._stacker.calibrated(fitter.intercept_only(self._problem.likelihoods[0]))
+        is_floored = has_group or error(*chosen) > tuning.nearly_unexplained * error(mean)
+        mixture = calibrated_together(fitter.validation, chosen, tuning.least_scale * is_floored)
         return or_the_mean(fitter, mixture, has_signal=has_group)
 
     def _pilots(self) -> list[Proposal]:

@@ -37,3 +37,11 @@ def test_a_mixture_that_is_far_worse_than_the_mean_is_not_stored():
     assert min(candidate.rmse for candidate in searched) > 1.5 * stored.rmse
     assert [member.structure.kernel for member in report.members] == [None]
     assert model.mean(rows.X) == pytest.approx(rows.y.mean())
+
+
+@pytest.mark.parametrize("seed", [17, 39])
+def test_held_out_rows_that_happen_to_be_calm_do_not_narrow_a_fit_of_pure_noise(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.normal(size=300)
+    model, _ = trained(Rows(rng.normal(size=(300, 5)), y), max_iterations=15, keep_rows=False)
+    assert model.predict(rng.normal(size=(500, 5))).variance.mean() > 0.75 * y.var()
