@@ -90,8 +90,10 @@ class ModelCard(BaseModel):
         return self
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StoredModel:
+    """The content of a model file. The store keeps the card's encoding without reading it."""
+
     model: Model
     card: ModelCard
 
@@ -129,7 +131,7 @@ def read_model_file(data: bytes, max_bytes: int | None = None) -> StoredModel:
 
 
 def read_card(data: bytes) -> ModelCard:
-    """The card alone, without touching the arrays."""
+    """Read the card alone, without touching the arrays."""
     with _opened(data, None) as archive:
         return _read_header(archive).card
 

@@ -12,26 +12,22 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
-from importlib.metadata import version
 from io import BufferedReader
 from typing import BinaryIO
 
 import numpy as np
 
+import core.search.training  # noqa: F401  (loaded while the process waits for its first job)
 from app import logs
-from app.jobs.appended_encoding import with_groups, with_last_time
 from app.jobs.checkpoints import read_entries, write_entries
 from app.jobs.tasks import AppendTask, Message, Order, SourceTask, TrainTask, internal_error
 from app.jobs.uploads import read_upload, upload_size
+from app.model.table_model import TableModel
 from core.data.rows import Rows
 from core.data.stream import Stream
 from core.errors import RefusalError
 from core.fitting.journal import Journal
-from core.model.appending import append_warnings, appended_report
-from core.model.kept import kept_count
 from core.report import Progress
-from core.search.training import train
-from models_store.model_file import ModelCard, StoredModel, read_model_file, write_model_file
 
 logger = logging.getLogger("app.jobs.fit_program")
 
@@ -117,10 +113,10 @@ def _start(order: Order, pipe: BufferedReader, output: _Output) -> None:
     threading.Thread(target=_answer, args=(order.job_id, fit, output)).start()
 
 
-def _answer(job_id: str, fit: Callable[[], StoredModel], output: _Output) -> None:
+def _answer(job_id: str, fit: Callable[[], TableModel], output: _Output) -> None:
     logs.job_id.set(job_id)
     try:
-        model_file = write_model_file(fit())
+        model_file = fit().save()
     except BrokenPipeError:
         return  # the worker has gone
     except RefusalError as error:
@@ -134,7 +130,7 @@ def _answer(job_id: str, fit: Callable[[], StoredModel], output: _Output) -> Non
         output.send(Message(model_bytes=len(model_file)), model_file)
 
 
-def _train_on_source(order: Order, task: SourceTask, checkpoints: _Checkpoints) -> StoredModel:
+def _train_on_source(order: Order, task: SourceTask, checkpoints: _Checkpoints) -> TableModel:
     from app.jobs.source_training import opened
 
     with opened(task, order.sources) as table:
@@ -142,47 +138,30 @@ def _train_on_source(order: Order, task: SourceTask, checkpoints: _Checkpoints) 
 
 
 def _train(
-    threads: int, checkpoints: _Checkpoints, task: TrainTask, rows: Rows, more: Stream | None = None
-) -> StoredModel:
-    model, report = train(
+    threads: int,
+    checkpoints: _Checkpoints,
+    task: TrainTask,
+    rows: Rows,
+    stream: Stream | None = None,
+) -> TableModel:
+    return TableModel.fit(
         rows,
+        task.encoding,
         task.options,
-        stream=more,
+        warnings=task.warnings,
+        stream=stream,
         limits=task.limits,
         threads=threads,
         on_progress=checkpoints.progress,
         journal=checkpoints.journal,
     )
-    card = ModelCard(
-        encoding=task.encoding,
-        options=task.options,
-        report=report,
-        warnings=task.warnings + report.warnings,
-        rows=report.rows,
-        kept_rows=kept_count(model, report.history),
-        trained_by=version("spgp-service"),
-    )
-    return StoredModel(model, card)
 
 
 def _append(
     task: AppendTask, rows: Rows, parent_file: memoryview, reference: str | None
-) -> StoredModel:
-    parent = read_model_file(parent_file.tobytes())
-    encoding, rows = with_groups(parent.card.encoding, rows, task.groups)
-    parent.model.check_append(rows, task.limits)
-    model = parent.model.append(rows)
-    report = appended_report(parent.card.report, model, rows)
-    lineage = {
-        "encoding": with_last_time(encoding, rows),
-        "report": report,
-        "kept_rows": kept_count(model, report.history),
-        "warnings": parent.card.warnings + append_warnings(parent.model, model, rows),
-        "rows": parent.card.rows + task.rows,
-        "parent": reference,
-        "appended_rows": parent.card.appended_rows + task.rows,
-    }
-    return StoredModel(model, parent.card.model_copy(update=lineage))
+) -> TableModel:
+    parent = TableModel.load(parent_file.tobytes())
+    return parent.append(rows, task.groups, limits=task.limits, parent=reference)
 
 
 def _receive(pipe: BufferedReader, size: int) -> memoryview:

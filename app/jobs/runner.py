@@ -11,11 +11,11 @@ from functools import partial
 from typing import TypeVar
 
 from app import logs
-from app.jobs.appended_encoding import read_alike
 from app.jobs.fit_process import FitProcess, JobFailedError, ProcessDiedError
 from app.jobs.heartbeat import PASSING, Try, beating
 from app.jobs.tasks import TASK, AppendTask, Order, SourceSettings, Task, TrainTask, internal_error
 from app.jobs.uploads import upload_size
+from app.model.appended_encoding import read_alike
 from app.settings import Settings
 from models_store.blobs import Blobs
 from models_store.database import Database

@@ -7,7 +7,8 @@ those in microseconds.
 
 import asyncio
 
-from app.serving.answers import Answer, Question, ServedModel, answer_each
+from app.model.answers import Answer, Question
+from app.model.table_model import TableModel
 from app.tables import Encoded
 
 _TURNS = 3
@@ -17,10 +18,10 @@ Batch = dict[asyncio.Future[Answer], Encoded]
 
 class Batcher:
     def __init__(self) -> None:
-        self._open: dict[tuple[ServedModel, Question], Batch] = {}
+        self._open: dict[tuple[TableModel, Question], Batch] = {}
 
     def answer(
-        self, served: ServedModel, rows: Encoded, question: Question
+        self, served: TableModel, rows: Encoded, question: Question
     ) -> asyncio.Future[Answer]:
         """Join a batch. The question must not be joint, which would mix the requests' rows."""
         loop = asyncio.get_running_loop()
@@ -31,17 +32,17 @@ class Batcher:
         batch[future] = rows
         return future
 
-    def _gather(self, served: ServedModel, question: Question, turns: int) -> None:
+    def _gather(self, served: TableModel, question: Question, turns: int) -> None:
         if turns:
             asyncio.get_running_loop().call_soon(self._gather, served, question, turns - 1)
         else:
             _settle(served, question, self._open.pop((served, question)))
 
 
-def _settle(served: ServedModel, question: Question, batch: Batch) -> None:
+def _settle(served: TableModel, question: Question, batch: Batch) -> None:
     """Give each request its answer, or the error that it alone would have raised."""
     try:
-        answers = answer_each(served, list(batch.values()), question)
+        answers = served.answer(list(batch.values()), question)
     except Exception as error:
         if len(batch) == 1:
             [future] = batch

@@ -5,17 +5,13 @@ import logging
 from collections import OrderedDict
 from contextlib import suppress
 
-from pydantic import ValidationError
-
-from app.serving.answers import ServedModel
+from app.model.table_model import TableModel
 from app.serving.metrics import MODEL_LOADS
-from app.tables import Encoding
 from models_store.errors import (
     DamagedModelError,
     DatabaseUnavailableError,
     InvalidModelFileError,
 )
-from models_store.model_file import StoredModel
 from models_store.registry import Registry
 
 logger = logging.getLogger(__name__)
@@ -32,13 +28,13 @@ class ModelCache:
         self._registry = registry
         self._max_bytes = max_bytes
         self._keys: dict[str, Key] = {}  # by reference
-        self._loaded: OrderedDict[Key, ServedModel] = OrderedDict()  # least recently used first
-        self._loading: dict[Key, asyncio.Task[ServedModel]] = {}
+        self._loaded: OrderedDict[Key, TableModel] = OrderedDict()  # least recently used first
+        self._loading: dict[Key, asyncio.Task[TableModel]] = {}
         self._revision: int | None = None
         self._refreshes = 0
         self._refreshing = asyncio.Lock()
 
-    async def get(self, reference: str) -> ServedModel:
+    async def get(self, reference: str) -> TableModel:
         key = self._keys.get(reference) or await self._resolve(reference)
         if served := self._loaded.get(key):
             self._loaded.move_to_end(key)
@@ -47,7 +43,7 @@ class ModelCache:
             self._loading[key] = asyncio.create_task(self._load(key))
         return await asyncio.shield(self._loading[key])
 
-    async def get_current(self, reference: str) -> ServedModel:
+    async def get_current(self, reference: str) -> TableModel:
         """As `get`, but by what the database says at this moment."""
         name, version = await asyncio.to_thread(self._registry.resolve, reference)
         return await self.get(f"{name}:{version}")
@@ -88,7 +84,7 @@ class ModelCache:
         for deleted in self._loaded.keys() - self._keys.values():
             del self._loaded[deleted]
 
-    async def _load(self, key: Key) -> ServedModel:
+    async def _load(self, key: Key) -> TableModel:
         try:
             self._loaded[key] = served = await asyncio.to_thread(self._open, *key)
         finally:
@@ -98,16 +94,15 @@ class ModelCache:
             self._keys = {ref: key for ref, key in self._keys.items() if key not in evicted}
         return served
 
-    def _open(self, name: str, version: int) -> ServedModel:
+    def _open(self, name: str, version: int) -> TableModel:
         stored = self._registry.load(f"{name}:{version}")
         try:
-            encoding = checked_encoding(stored)
+            return TableModel(stored.model, stored.card, name, version).checked()
         except InvalidModelFileError as error:
             raise damaged(f"{name}:{version}") from error
-        return ServedModel(stored.model, encoding, name, version, stored.card.report.history)
 
 
-def evict(models: OrderedDict[Key, ServedModel], max_bytes: int) -> list[Key]:
+def evict(models: OrderedDict[Key, TableModel], max_bytes: int) -> list[Key]:
     """Drop the first until the rest fit. The last stays even if it alone is too large."""
     evicted, total = [], sum(served.nbytes for served in models.values())
     while total > max_bytes and len(models) > 1:
@@ -115,18 +110,6 @@ def evict(models: OrderedDict[Key, ServedModel], max_bytes: int) -> list[Key]:
         total -= served.nbytes
         evicted.append(key)
     return evicted
-
-
-def checked_encoding(stored: StoredModel) -> Encoding:
-    """The store keeps an encoding without reading it, so it is checked here."""
-    with suppress(ValidationError):
-        encoding = Encoding.model_validate(stored.card.encoding)
-        if len(encoding.input_names) == stored.model.n_inputs:
-            return encoding
-    raise InvalidModelFileError(
-        "invalid_model_file",
-        "The model file's column encoding is broken, or does not fit its arrays. Export it again.",
-    )
 
 
 def damaged(reference: str) -> DamagedModelError:

@@ -13,7 +13,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import TypeVar, TypeVarTuple
 
-from app.serving.abandonment import AbandonedError, run_until
+from app.model.abandonment import AbandonedError, run_until
 
 Arguments = TypeVarTuple("Arguments")
 Result = TypeVar("Result")

@@ -1,13 +1,15 @@
 """Refuses a request that stands for more work than the operator allows."""
 
 from app.errors import ServiceError
-from app.serving.answers import Question, ServedModel
+from app.model.answers import Question
+from app.model.table_model import TableModel
+from app.serving.reading import Sent, horizon_rows
 from app.settings import PREFIX, Settings
 from core.data.query import IMPUTATIONS
 
 
 def check_prediction(
-    served: ServedModel, question: Question, rows: int, settings: Settings, incomplete: int = 0
+    served: TableModel, question: Question, settings: Settings, rows: int, incomplete: int = 0
 ) -> None:
     """Check a question about so many rows, of which `incomplete` have an unknown input."""
     if question.is_joint and rows > settings.max_joint_rows:
@@ -22,15 +24,26 @@ def check_prediction(
             f"The reply would take {size} numbers, and the limit is {settings.max_reply_values}. "
             "Send fewer rows, or ask for fewer `samples`, `quantiles` or `outputs`.",
         )
-    if (seconds := question.seconds(served, rows, incomplete)) > settings.max_work_seconds:
+    if (seconds := question.seconds(served.costs, rows, incomplete)) > settings.max_work_seconds:
         mend = (
             "Ask for fewer rows, a shorter `horizon`, or fewer `quantiles`, `samples` or `outputs`"
         )
         raise _too_costly(f"Predicting {_rows(rows, incomplete)}", seconds, settings, mend)
 
 
+def check_horizon(
+    served: TableModel, question: Question, settings: Settings, horizon: int, sent: Sent
+) -> None:
+    """Refuse a `horizon` that comes with rows or is too much work, before its rows are made."""
+    if sent.has_rows:
+        raise ServiceError(
+            "contradictory_fields", "`horizon` takes the place of rows. Send one or the other."
+        )
+    check_prediction(served, question, settings, horizon_rows(served.encoding, horizon))
+
+
 def check_evaluation(
-    served: ServedModel, rows: int, settings: Settings, incomplete: int = 0
+    served: TableModel, rows: int, settings: Settings, incomplete: int = 0
 ) -> None:
     if (seconds := served.costs.evaluation(rows, incomplete)) > settings.max_work_seconds:
         raise _too_costly(

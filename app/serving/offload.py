@@ -14,7 +14,7 @@ from queue import LifoQueue
 from typing import TypeVar, TypeVarTuple
 
 from app.errors import ServiceError
-from app.serving.abandonment import AbandonedError, run_until
+from app.model.abandonment import AbandonedError, run_until
 from app.serving.helper import Helper, HelperDiedError
 
 Arguments = TypeVarTuple("Arguments")

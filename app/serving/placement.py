@@ -3,17 +3,17 @@
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Protocol, TypeVar, TypeVarTuple
 
-from app.serving.abandonment import stop_if_abandoned
-from app.serving.answers import Answer, Question, ServedModel, answer
+from app.model.answers import Answer, Question
+from app.model.table_model import TableModel
 from app.serving.batching import Batcher
 from app.serving.cache import Key, evict
-from app.serving.costs import incomplete_rows
 from app.serving.limits import check_prediction
 from app.serving.offload import Departure, Offloader, Weight
 from app.settings import Settings
-from app.tables import Encoded, ReadOptions, Table
+from app.tables import ReadOptions, Table
 
 Arguments = TypeVarTuple("Arguments")
 Result = TypeVar("Result")
@@ -36,12 +36,12 @@ class Enquiry(Protocol[Reply]):
     @property
     def question(self) -> Question: ...
 
-    def guess_rows(self, served: ServedModel) -> int:
+    def guess_rows(self, served: TableModel) -> int:
         """Estimate its rows without reading them, near enough to plan by."""
 
-    def read(self, served: ServedModel, settings: Settings) -> tuple[Table, ReadOptions]: ...
+    def read(self, served: TableModel, settings: Settings) -> tuple[Table, ReadOptions]: ...
 
-    def reply(self, served: ServedModel, answer: Answer) -> Reply: ...
+    def reply(self, served: TableModel, answer: Answer) -> Reply: ...
 
 
 class Placement:
@@ -49,13 +49,15 @@ class Placement:
         self._offloader, self._settings, self._batcher = offloader, settings, Batcher()
 
     async def predict(
-        self, served: ServedModel, enquiry: Enquiry[Reply], departure: Departure | None = None
+        self, served: TableModel, enquiry: Enquiry[Reply], departure: Departure | None = None
     ) -> Reply:
         if (weight := enquiry.weight) is not Weight.HEAVY:
             question = enquiry.question
             weight = max(weight, _weigh(question, enquiry.guess_rows(served), served))
             if weight is Weight.LIGHT and not question.is_joint:
-                rows = _encode(served, enquiry, self._settings)
+                table, options = enquiry.read(served, self._settings)
+                check = partial(check_prediction, served, question, self._settings)
+                rows = served.encode(table, options, check)
                 return enquiry.reply(served, await self._batcher.answer(served, rows, question))
         return await self.run(
             weight, predict_here, served, enquiry, self._settings, departure=departure
@@ -64,8 +66,8 @@ class Placement:
     async def run(
         self,
         weight: Weight,
-        work: Callable[[ServedModel, *Arguments], Result],
-        served: ServedModel,
+        work: Callable[[TableModel, *Arguments], Result],
+        served: TableModel,
         *arguments: *Arguments,
         departure: Departure | None = None,
     ) -> Result:
@@ -87,44 +89,33 @@ def weigh_work(seconds: float) -> Weight:
     return Weight.HEAVY if seconds > HEAVY_SECONDS else Weight.MEDIUM
 
 
-def _weigh(question: Question, rows: int, served: ServedModel) -> Weight:
+def _weigh(question: Question, rows: int, served: TableModel) -> Weight:
     """Judge how heavy it is to compute an answer and write it out."""
     size = question.size(rows, served.model.n_inputs)
     if size > HEAVY_VALUES:
         return Weight.HEAVY
     if size > LIGHT_VALUES or rows * served.model.bytes_per_row > LIGHT_MODEL_BYTES:
-        return weigh_work(question.seconds(served, rows))
+        return weigh_work(question.seconds(served.costs, rows))
     return Weight.LIGHT
 
 
-def _encode(served: ServedModel, enquiry: Enquiry[object], settings: Settings) -> Encoded:
+def predict_here(served: TableModel, enquiry: Enquiry[Reply], settings: Settings) -> Reply:
     table, options = enquiry.read(served, settings)
-    check_prediction(served, enquiry.question, table.n_rows, settings)
-    stop_if_abandoned()
-    rows = served.encoding.encode(table, options)
-    if incomplete := incomplete_rows(
-        rows.uncertainty
-    ):  # only encoding tells which values are unknown
-        check_prediction(served, enquiry.question, table.n_rows, settings, incomplete)
-    return rows
-
-
-def predict_here(served: ServedModel, enquiry: Enquiry[Reply], settings: Settings) -> Reply:
-    rows = _encode(served, enquiry, settings)
-    return enquiry.reply(served, answer(served, rows, enquiry.question))
+    check = partial(check_prediction, served, enquiry.question, settings)
+    return enquiry.reply(served, served.predict(table, enquiry.question, options, check))
 
 
 class _NotHeldError(Exception):
     """This helper has not been sent the model, or has dropped it."""
 
 
-_held: OrderedDict[Key, ServedModel] = OrderedDict()  # in a helper; least recently used first
+_held: OrderedDict[Key, TableModel] = OrderedDict()  # in a helper; least recently used first
 
 
 def _with_held_model(
     key: Key,
-    sent: ServedModel | None,
-    work: Callable[[ServedModel, *Arguments], Result],
+    sent: TableModel | None,
+    work: Callable[[TableModel, *Arguments], Result],
     *arguments: *Arguments,
 ) -> Result:
     served = _held.pop(key, sent)

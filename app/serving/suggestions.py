@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from app.errors import ServiceError
-from app.serving.abandonment import stop_if_abandoned
-from app.serving.answers import ServedModel
+from app.model.abandonment import stop_if_abandoned
+from app.model.table_model import TableModel
 from app.tables import Encoding, from_records
 from app.tables.cells.dates import DAY
 from app.tables.encoding.columns import CategoryColumn, Column, NumberColumn
@@ -35,7 +35,7 @@ class Wish:
     pending: Sequence[Mapping[str, Any]]
     seed: int | None
 
-    def seconds(self, served: ServedModel) -> float:
+    def seconds(self, served: TableModel) -> float:
         """About how long the search takes."""
         climbing = min(_CLIMB * self.count, _CLIMBING_ROUNDS)
         rounds = _FIRST_ROUNDS + _ROUNDS_PER_RUN * self.count + climbing
@@ -83,7 +83,7 @@ class _Axis:
         return np.where(is_it.any(axis=1), (is_it.argmax(axis=1) + 0.5) / self.count, np.nan)
 
 
-def suggest_rows(served: ServedModel, wish: Wish) -> Suggested:
+def suggest_rows(served: TableModel, wish: Wish) -> Suggested:
     encoding, model = served.encoding, served.model
     bounds, fixed = (
         _by_column(encoding, *pair) for pair in (("bounds", wish.bounds), ("fixed", wish.fixed))

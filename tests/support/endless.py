@@ -3,7 +3,7 @@
 import os
 import time
 
-from app.serving.abandonment import stop_if_abandoned
+from app.model.abandonment import stop_if_abandoned
 from tests.support.live import TIMEOUT
 
 

@@ -4,7 +4,7 @@ import multiprocessing
 import threading
 from typing import NamedTuple
 
-from app.serving.answers import Question
+from app.model.answers import Question
 from app.serving.offload import Weight
 from app.tables import ReadOptions, from_records
 from tests.support.api import flats

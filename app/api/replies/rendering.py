@@ -1,20 +1,19 @@
 """Answers as bytes, in JSON or CSV."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from app.api.requests.body import CSV, JSON
-from app.serving.answers import Answer, Question, ServedModel
-from app.serving.horizon import Labels
+from app.model.answers import Answer, Question
+from app.model.table_model import TableModel
+from app.serving.reading import Kept, Labels
 from app.tables import write_csv
 from core.model.parameters import describe_parameters
 from core.numerics.arrays import Array
-
-Kept = dict[str, list[Any]]
 
 _STREAMED_BYTES = 128 << 10
 WARNINGS_HEADER_BYTES = 3_000  # proxies refuse long headers
@@ -28,7 +27,7 @@ class Rendered(NamedTuple):
 
 
 def render(
-    served: ServedModel,
+    served: TableModel,
     answer: Answer,
     question: Question,
     as_csv: bool,
@@ -37,10 +36,22 @@ def render(
 ) -> Rendered:
     if as_csv:
         return _as_csv(served, answer, question, labels, kept)
-    return _as_json(served, answer, {"kept": kept, **labels} if kept else labels)
+    return Rendered(dump_json(reply_document(served, answer, labels, kept)), JSON, answer.rows)
 
 
-def stream_parameters(served: ServedModel) -> Iterator[bytes]:
+def reply_document(
+    served: TableModel, answer: Answer, labels: Labels, kept: Kept
+) -> dict[str, Any]:
+    return {
+        "model": served.name,
+        "version": served.version,
+        **({"kept": kept, **labels} if kept else labels),
+        **answer.values,
+        "warnings": answer.warnings,
+    }
+
+
+def stream_parameters(served: TableModel) -> Iterator[bytes]:
     """Write the parameters in pieces, since an exact model's can take hundreds of megabytes."""
     names = {
         "model": served.name,
@@ -87,19 +98,8 @@ def _contiguous(value: object) -> Any:
     raise TypeError(type(value))
 
 
-def _as_json(served: ServedModel, answer: Answer, labels: Mapping[str, object]) -> Rendered:
-    reply = {
-        "model": served.name,
-        "version": served.version,
-        **labels,
-        **answer.values,
-        "warnings": answer.warnings,
-    }
-    return Rendered(dump_json(reply), JSON, answer.rows)
-
-
 def _as_csv(
-    served: ServedModel, answer: Answer, question: Question, labels: Labels, kept: Kept
+    served: TableModel, answer: Answer, question: Question, labels: Labels, kept: Kept
 ) -> Rendered:
     """A line per row. What has no place in the table goes in headers."""
     warnings = list(answer.warnings)

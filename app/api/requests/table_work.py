@@ -12,8 +12,8 @@ from app.api.schemas.suggestions import SuggestFields, Suggestions
 from app.api.schemas.training import TrainFields
 from app.errors import ServiceError
 from app.jobs.tasks import SourceTask
-from app.serving.answers import ServedModel, evaluate
-from app.serving.costs import incomplete_rows
+from app.model.costs import incomplete_rows
+from app.model.table_model import TableModel
 from app.serving.limits import check_evaluation, check_suggestion
 from app.serving.suggestions import suggest_rows
 from app.settings import Settings
@@ -55,7 +55,7 @@ def _source_task(
 ) -> SourceTask:
     """Describe a job on a source. The worker opens its files, which the API may not see."""
     source = permitted(fields.source or "", settings.sources)
-    if body.has_rows:
+    if body.rows.has_rows:
         raise ServiceError(
             "contradictory_fields", "`source` takes the place of rows. Send one or the other."
         )
@@ -80,10 +80,10 @@ def read_labelled(
     return encoding.encode_labelled(table, fields.read_options, fields.target)
 
 
-def evaluate_rows(served: ServedModel, body: Body, settings: Settings) -> Evaluation:
+def evaluate_rows(served: TableModel, body: Body, settings: Settings) -> Evaluation:
     encoded = read_labelled(body, served.encoding, settings)
     check_evaluation(served, len(encoded.rows), settings, incomplete_rows(encoded.uncertainty))
-    scores, warnings = evaluate(served, encoded)
+    scores, warnings = served.evaluate(encoded)
     return Evaluation(
         model=served.name,
         version=served.version,
@@ -92,7 +92,7 @@ def evaluate_rows(served: ServedModel, body: Body, settings: Settings) -> Evalua
     )
 
 
-def suggest_runs(served: ServedModel, body: Body, settings: Settings) -> Suggestions:
+def suggest_runs(served: TableModel, body: Body, settings: Settings) -> Suggestions:
     wish = body.fields(SuggestFields).wish
     check_suggestion(wish.seconds(served), settings)
     records, mean, variance, warnings = suggest_rows(served, wish)
@@ -106,8 +106,8 @@ def suggest_runs(served: ServedModel, body: Body, settings: Settings) -> Suggest
     )
 
 
-def sample_kept_rows(served: ServedModel, limit: int) -> KeptRows:
-    kept = kept_rows(served.model, served.history, served.encoding.described_inputs)
+def sample_kept_rows(served: TableModel, limit: int) -> KeptRows:
+    kept = kept_rows(served.model, served.report.history, served.encoding.described_inputs)
     X, y = kept.X, kept.y.astype(object)
     y[np.isnan(kept.y)] = None
     some = np.linspace(0, len(y) - 1, min(limit, len(y))).astype(np.intp)

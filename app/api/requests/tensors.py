@@ -15,7 +15,8 @@ from app.api.requests.body import BINARY, JSON, Body
 from app.api.requests.validation import check_fields
 from app.api.schemas.open_inference import Datatype, InferenceRequest, InputTensor
 from app.errors import ServiceError
-from app.serving.answers import DEFAULT_OUTPUTS, Answer, Question, ServedModel
+from app.model.answers import DEFAULT_OUTPUTS, Answer, Question
+from app.model.table_model import TableModel
 from app.serving.offload import Weight
 from app.settings import Settings
 from app.tables import ReadOptions, Table, TableLimits, from_arrays, parse_json
@@ -50,16 +51,16 @@ class TensorEnquiry:
     def question(self) -> Question:
         return Question(tuple(output.name for output in self._request.outputs) or DEFAULT_OUTPUTS)
 
-    def guess_rows(self, served: ServedModel) -> int:
+    def guess_rows(self, served: TableModel) -> int:
         return len(self._body.read_bytes()) // (8 * len(served.encoding.positions))
 
-    def read(self, served: ServedModel, settings: Settings) -> tuple[Table, ReadOptions]:
+    def read(self, served: TableModel, settings: Settings) -> tuple[Table, ReadOptions]:
         start = self._header_length
         binary = memoryview(b"") if start is None else memoryview(self._body.read_bytes())[start:]
         tensors = _tensors(self._request.inputs, binary)
         return _table(tensors, served, self._body.limits(settings)), ReadOptions()
 
-    def reply(self, served: ServedModel, answer: Answer) -> Rendered:
+    def reply(self, served: TableModel, answer: Answer) -> Rendered:
         asked: dict[str, bool | None] = {
             o.name: o.parameters.binary_data for o in self._request.outputs
         }
@@ -146,7 +147,7 @@ def _texts(data: memoryview) -> list[str]:
     return texts
 
 
-def _table(tensors: dict[str, NDArray[Any]], served: ServedModel, limits: TableLimits) -> Table:
+def _table(tensors: dict[str, NDArray[Any]], served: TableModel, limits: TableLimits) -> Table:
     """One [n, D] tensor holds whole rows; otherwise each tensor is the column of its name."""
     (name, first), *others = tensors.items()
     encoding = served.encoding

@@ -29,12 +29,12 @@ from app.api.schemas.rows import Fields, LabelledFields
 from app.api.schemas.suggestions import SuggestFields, Suggestions
 from app.api.services import Injected, Services
 from app.errors import ServiceError
-from app.serving.cache import checked_encoding, damaged
+from app.model.table_model import TableModel
+from app.serving.cache import damaged
 from app.serving.offload import Weight
 from app.serving.placement import weigh_work
 from app.tables import Encoding
 from models_store import paging
-from models_store.model_file import read_model_file
 from models_store.names import check_name
 from models_store.registry import Version
 
@@ -194,9 +194,7 @@ async def delete_model(
 
 
 def _import(services: Services, name: str, body: Body) -> Version:
-    stored = read_model_file(body.read_bytes(), body.max_bytes)
-    checked_encoding(stored)
-    return services.registry.add(name, stored)
+    return services.registry.add(name, TableModel.load(body.read_bytes(), body.max_bytes).checked())
 
 
 def _summaries(page: paging.Page[Version], limit: int, offset: int) -> Page[ModelSummary]:

@@ -23,7 +23,7 @@ from app.api.schemas.open_inference import (
     TensorMetadata,
 )
 from app.api.services import Injected
-from app.serving.answers import DEFAULT_OUTPUTS
+from app.model.answers import DEFAULT_OUTPUTS
 from models_store.errors import DatabaseUnavailableError
 
 router = new_router("Open Inference")

@@ -7,7 +7,13 @@ from pydantic import Field
 
 from app.api.schemas.replies import Reply
 from app.api.schemas.rows import ReadFields, Seed
-from app.serving.answers import DEFAULT_OUTPUTS, Output, Question
+from app.errors import ServiceError
+from app.model.answers import DEFAULT_OUTPUTS, Output, Question
+from app.model.table_model import TableModel
+from app.serving.limits import check_horizon
+from app.serving.reading import Reading, Sent, read_horizon, read_rows
+from app.settings import Settings
+from app.tables import TableLimits
 
 Level = Annotated[float, Field(gt=0, lt=1)]
 
@@ -37,6 +43,24 @@ class PredictFields(ReadFields):
         outputs, quantiles = tuple(self.outputs or DEFAULT_OUTPUTS), tuple(self.quantiles or ())
         below = tuple(self.below or ())
         return Question(outputs, self.interval, quantiles, self.samples or 0, self.seed, below)
+
+    def check_model(self, reference: str) -> None:
+        """Refuse a `model` that differs from the one which the caller has already chosen."""
+        if self.model not in (None, reference):
+            raise ServiceError(
+                "contradictory_fields",
+                "`model` differs from the model in the path. Name it in one place.",
+            )
+
+    def read(
+        self, served: TableModel, sent: Sent, settings: Settings, limits: TableLimits
+    ) -> Reading:
+        """Return the rows that were sent with these fields, or those that `horizon` stands for."""
+        keep = self.keep or ()
+        if not self.horizon:
+            return read_rows(served.encoding, sent, self.read_options, limits, keep)
+        check_horizon(served, self.question, settings, self.horizon, sent)
+        return read_horizon(served.encoding, self.horizon, limits, keep)
 
 
 class Predictions(Reply):

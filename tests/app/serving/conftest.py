@@ -1,11 +1,8 @@
 import pytest
 
-from app.serving.answers import ServedModel
-from app.tables import Encoding
-from models_store.model_file import read_model_file
+from app.model.table_model import TableModel
 
 
 @pytest.fixture
 def served(model_file):
-    stored = read_model_file(model_file)
-    return ServedModel(stored.model, Encoding.model_validate(stored.card.encoding))
+    return TableModel.load(model_file)

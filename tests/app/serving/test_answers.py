@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from app.serving import costs, suggestions
-from app.serving.abandonment import AbandonedError, run_until
-from app.serving.answers import Output, Question, ServedModel, answer, evaluate
+from app.model import costs
+from app.model.abandonment import AbandonedError, run_until
+from app.model.answers import Output, Question
+from app.model.table_model import TableModel
+from app.serving import suggestions
 from app.serving.suggestions import Wish, suggest_rows
-from app.tables import Encoding, from_records
+from app.tables import from_records
 from core.model.scores import RowScores
 from core.model.trained import Model
-from models_store.model_file import read_model_file
 from tests.support.api import flats
 
 EVERYTHING = Question(get_args(Output), 0.9, (0.1, 0.5), samples=3, seed=1, below=(200.0, 400.0))
@@ -21,8 +22,7 @@ EVERYTHING = Question(get_args(Output), 0.9, (0.1, 0.5), samples=3, seed=1, belo
 
 @pytest.fixture
 def mixed(client, mixture):
-    stored = read_model_file(client.get(f"/models/{mixture}/file").content)
-    return ServedModel(stored.model, Encoding.model_validate(stored.card.encoding))
+    return TableModel.load(client.get(f"/models/{mixture}/file").content)
 
 
 @pytest.fixture
@@ -41,9 +41,9 @@ def with_noise(encoded):
 
 def test_blocks_change_no_answer(mixed, records, monkeypatch):
     rows = with_noise(mixed.encoding.encode(from_records(records)))
-    whole = answer(mixed, rows, EVERYTHING)
+    [whole] = mixed.answer([rows], EVERYTHING)
     monkeypatch.setattr(costs, "_MOST_BLOCK_ROWS", 7)
-    cut = answer(mixed, rows, EVERYTHING)
+    [cut] = mixed.answer([rows], EVERYTHING)
 
     assert (cut.rows, cut.warnings, list(cut.values)) == (30, whole.warnings, list(whole.values))
     for name, expected in whole.values.items():
@@ -58,7 +58,7 @@ def test_blocks_change_no_score(mixed, records, monkeypatch):
     rows = replace(labelled.rows, weight=np.linspace(0.5, 1.5, 30))
     whole = RowScores.of(mixed.model.predict(rows.X, labelled.uncertainty), rows.y, rows.weight)
     monkeypatch.setattr(costs, "_MOST_BLOCK_ROWS", 7)
-    scores, _ = evaluate(mixed, replace(labelled, rows=rows))
+    scores, _ = mixed.evaluate(replace(labelled, rows=rows))
     assert asdict(scores) == pytest.approx(asdict(whole.summary()))
 
 
@@ -66,7 +66,7 @@ def test_many_quantiles_take_little_memory_beyond_the_answer(mixed):
     rows = mixed.encoding.encode(from_records(flats(1000)))
     tracemalloc.start()
     try:
-        found = answer(mixed, rows, Question(quantiles=tuple(np.linspace(0.001, 0.999, 1000))))
+        [found] = mixed.answer([rows], Question(quantiles=tuple(np.linspace(0.001, 0.999, 1000))))
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
@@ -77,9 +77,9 @@ def test_many_quantiles_take_little_memory_beyond_the_answer(mixed):
 def test_no_block_is_begun_once_the_caller_has_gone(served, labelled, monkeypatch):
     table, done, predict = from_records(flats(10_000)), [], Model.predict
     monkeypatch.setattr(Model, "predict", lambda m, X, d: done.append(len(X)) or predict(m, X, d))
-    work = (answer, served, served.encoding.encode(table), Question())
+    work = (served.predict, table)
     if labelled:
-        work = (evaluate, served, served.encoding.encode_labelled(table))
+        work = (served.evaluate, served.encoding.encode_labelled(table))
     with pytest.raises(AbandonedError):
         run_until(lambda: bool(done), *work)
     assert sum(done) < 5_000

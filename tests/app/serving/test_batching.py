@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from app.serving.answers import Question, answer_each
+from app.model.answers import Question
 from app.serving.batching import Batcher
 from app.tables import ReadOptions, TableLimits, from_records
 from core.data.rows import Uncertainty
@@ -30,7 +30,7 @@ def sizes(monkeypatch):
 
 
 def test_requests_that_arrive_together_share_a_computation(served, tables, sizes):
-    alone = [answer_each(served, [table], QUESTION)[0] for table in tables]
+    alone = [served.answer([table], QUESTION)[0] for table in tables]
     sizes.clear()
 
     async def ask():
@@ -55,9 +55,9 @@ def test_doubts_stay_with_their_own_rows(served, tables):
     gap = served.encoding.encode(from_records([flats(1)[0] | {"size": None}], TableLimits()))
     measured = replace(tables[0], uncertainty=Uncertainty(noise_sd=np.array([50.0])))
     for batch in ([tables[2], measured], [gap, tables[2], measured]):
-        for table, own in zip(batch, answer_each(served, batch, Question()), strict=True):
-            [alone] = answer_each(served, [table], Question())
-            assert_allclose(own.values["variance"], alone.values["variance"])
+        for table, batched in zip(batch, served.answer(batch, Question()), strict=True):
+            [alone] = served.answer([table], Question())
+            assert_allclose(batched.values["variance"], alone.values["variance"])
 
 
 def test_a_request_from_the_loops_next_turn_joins_the_batch(served, tables, sizes):
@@ -84,7 +84,7 @@ def test_a_failed_computation_reaches_every_request(served, tables, monkeypatch)
 
 
 def test_a_request_that_raises_fails_alone(served, tables, monkeypatch):
-    expected = [answer_each(served, [table], QUESTION)[0].values["mean"] for table in tables]
+    expected = [served.answer([table], QUESTION)[0].values["mean"] for table in tables]
     predict = Model.predict
     monkeypatch.setattr(Model, "predict", lambda m, X, d: 1 / 0 if 1e6 in X else predict(m, X, d))
 

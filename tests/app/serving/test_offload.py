@@ -7,8 +7,8 @@ import psutil
 import pytest
 
 from app.errors import ServiceError
+from app.model.abandonment import AbandonedError
 from app.serving import offload
-from app.serving.abandonment import AbandonedError
 from app.serving.offload import Offloader, Weight
 from tests.support import endless
 from tests.support.live import wait_until

@@ -3,8 +3,9 @@ from contextlib import closing
 
 import pytest
 
+from app.model.answers import Question
+from app.model.table_model import TableModel
 from app.serving import offload
-from app.serving.answers import Question, ServedModel
 from app.serving.offload import Offloader, Weight
 from app.serving.placement import Placement
 from app.settings import Settings
@@ -42,9 +43,9 @@ def test_a_helper_is_sent_each_version_once(place, served, monkeypatch):
         sent.append(model.version)
         return vars(model)
 
-    monkeypatch.setattr(ServedModel, "__getstate__", state, raising=False)
+    monkeypatch.setattr(TableModel, "__getstate__", state, raising=False)
     doubled = served.model.append(served.encoding.encode_labelled(from_records(flats())).rows)
-    newer = ServedModel(doubled, served.encoding, version=2)
+    newer = TableModel(doubled, served.card, version=2)
 
     heavy = [place(model, Whereabouts(Weight.HEAVY))[1] for model in (served, newer) * 2]
 

@@ -4,10 +4,9 @@ import tracemalloc
 from numpy.testing import assert_array_equal
 
 from app.api.replies.rendering import stream_parameters
-from app.serving.answers import ServedModel
+from app.model.table_model import TableModel
 from app.tables import ColumnChoices, fit_encoding, from_records
 from core.options import FitOptions
-from core.search.training import train
 from tests.support.api import flats
 
 
@@ -16,8 +15,9 @@ def test_parameters_are_written_in_far_less_memory_than_the_model_takes():
         return fit_encoding(from_records(flats(rows)), ColumnChoices("price"), coded=False)
 
     small = encoded(30)
-    model, _ = train(small.rows, FitOptions(method="exact", max_iterations=2))
-    served = ServedModel(model.append(encoded(1200).rows), small.encoding)
+    options = FitOptions(method="exact", max_iterations=2)
+    fitted = TableModel.fit(small.rows, small.encoding.model_dump(mode="json"), options)
+    served = fitted.append(encoded(1200).rows).checked()
     factor = served.model.members[0].posterior.predictor.variance_factor
 
     tracemalloc.start()

@@ -4,21 +4,21 @@ Rows are worked in blocks, so that memory stays near the answer's own size and t
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from app.serving.abandonment import stop_if_abandoned
-from app.serving.costs import WRITE_VALUE, Costs, incomplete_rows, row_blocks
-from app.tables import Encoded, EncodedRows, Encoding
+from app.model.abandonment import stop_if_abandoned
+from app.model.costs import WRITE_VALUE, Costs, incomplete_rows, row_blocks
 from core.data.query import IMPUTATIONS
 from core.data.rows import CERTAIN, Uncertainty
 from core.model.scores import RowScores
 from core.model.trained import Model
 from core.numerics.arrays import Array, Mask
-from core.report import History, Scores
+from core.report import Scores
+
+if TYPE_CHECKING:
+    from app.tables import Encoded, EncodedRows, Encoding
 
 Output = Literal[
     "mean", "variance", "latent_variance", "covariance", "mean_gradient", "variance_gradient"
@@ -26,31 +26,13 @@ Output = Literal[
 DEFAULT_OUTPUTS: tuple[Output, ...] = ("mean", "variance")
 GRADIENTS: tuple[Output, ...] = ("mean_gradient", "variance_gradient")
 
-_ENCODING_BLOWUP = 10  # an encoding's size in memory, against its size as JSON
 _FEW_ROWS = 16  # so few make one block, and are spared the cost of planning it
 
 Values = dict[str, Array | dict[str, Array]]
 
 
-@dataclass(frozen=True, eq=False)
-class ServedModel:
-    model: Model
-    encoding: Encoding
-    name: str = "model"
-    version: int = 1
-    history: History | None = None
-
-    @cached_property
-    def nbytes(self) -> int:
-        return self.model.nbytes + _ENCODING_BLOWUP * len(self.encoding.model_dump_json())
-
-    @cached_property
-    def costs(self) -> Costs:
-        return Costs.of(self.model)
-
-
 class Question(NamedTuple):
-    """What is asked about each row."""
+    """The outputs that a request wants for each row."""
 
     outputs: tuple[Output, ...] = DEFAULT_OUTPUTS
     interval: float | None = None
@@ -64,7 +46,7 @@ class Question(NamedTuple):
         return bool(self.samples) or "covariance" in self.outputs
 
     def size(self, rows: int, inputs: int) -> int:
-        """About how many numbers it takes to answer."""
+        """Estimate how many numbers the answer holds."""
         per_row = len(self.outputs) + len(self.quantiles) + len(self.below) + self.samples
         if self.is_joint:
             per_row += rows
@@ -72,24 +54,24 @@ class Question(NamedTuple):
             per_row += inputs * (gradient in self.outputs)
         return rows * per_row
 
-    def seconds(self, served: ServedModel, rows: int, incomplete: int = 0) -> float:
-        """About how long it takes to answer, if `incomplete` of the rows have an unknown input."""
-        costs, outputs = served.costs, self.outputs
+    def seconds(self, costs: Costs, rows: int, incomplete: int = 0) -> float:
+        """Estimate the time to answer, if `incomplete` of the rows have an unknown input."""
+        outputs = self.outputs
         joints = bool(self.samples) + ("covariance" in outputs)
-        each_prediction = costs.prediction
+        per_prediction = costs.prediction
         if "mean_gradient" in outputs or "variance_gradient" in outputs:
-            each_prediction += costs.gradient
-        each_row = (
+            per_prediction += costs.gradient
+        per_row = (
             costs.reading
             + costs.latent_variance * ("latent_variance" in outputs)
             + costs.quantile * (len(self.quantiles) + 2 * bool(self.interval))
             + costs.probability * len(self.below)
         )
-        total = rows * each_row + (rows + IMPUTATIONS * incomplete) * each_prediction
+        total = rows * per_row + (rows + IMPUTATIONS * incomplete) * per_prediction
         if joints:
             total += joints * (costs.covariance(rows) + IMPUTATIONS * incomplete * costs.prediction)
             total += costs.draws(rows, self.samples)
-        return total + WRITE_VALUE * self.size(rows, served.model.n_inputs)
+        return total + WRITE_VALUE * self.size(rows, costs.inputs)
 
 
 class Answer(NamedTuple):
@@ -98,27 +80,29 @@ class Answer(NamedTuple):
     warnings: list[str]
 
 
-def answer(served: ServedModel, rows: Encoded, question: Question) -> Answer:
-    return answer_each(served, [rows], question)[0]
-
-
-def answer_each(served: ServedModel, tables: Sequence[Encoded], question: Question) -> list[Answer]:
-    """Answer for several tables in one computation. A joint question takes one table."""
+def answer(
+    model: Model,
+    encoding: "Encoding",
+    costs: Costs,
+    tables: Sequence["Encoded"],
+    question: Question,
+) -> list[Answer]:
     alone = len(tables) == 1
     X = tables[0].X if alone else np.concatenate([table.X for table in tables])
     uncertainty = tables[0].uncertainty if alone else _joined_uncertainty(tables)
-    values, outside = _compute(served, X, uncertainty, question), served.model.out_of_range(X)
+    values = _with_gradients_by_column(encoding, _compute(model, costs, X, uncertainty, question))
+    outside = model.out_of_range(X)
     any_outside = outside.any()
     answers, end = [], 0
     for table in tables:
         rows = slice(end, end := end + len(table.X))
-        far = _range_warnings(served, table.X, outside[rows]) if any_outside else []
-        own = values if alone else _part(values, rows)
-        answers.append(Answer(len(table.X), own, table.warnings + far))
+        far = _range_warnings(model, encoding, table.X, outside[rows]) if any_outside else []
+        selected = values if alone else _part(values, rows)
+        answers.append(Answer(len(table.X), selected, table.warnings + far))
     return answers
 
 
-def _joined_uncertainty(tables: Sequence[Encoded]) -> Uncertainty:
+def _joined_uncertainty(tables: Sequence["Encoded"]) -> Uncertainty:
     if all(table.uncertainty is CERTAIN for table in tables):
         return CERTAIN
     unknown = [
@@ -133,9 +117,9 @@ def _joined_uncertainty(tables: Sequence[Encoded]) -> Uncertainty:
     return Uncertainty(np.vstack(unknown), np.concatenate(sd) if has_sd else None)
 
 
-def _range_warnings(served: ServedModel, X: Array, outside: Mask) -> list[str]:
-    warnings = served.encoding.range_warnings(outside)
-    if warnings and (bound := served.model.pressed_bound(X[outside.any(axis=1)])) is not None:
+def _range_warnings(model: Model, encoding: "Encoding", X: Array, outside: Mask) -> list[str]:
+    warnings = encoding.range_warnings(outside)
+    if warnings and (bound := model.pressed_bound(X[outside.any(axis=1)])) is not None:
         warnings.append(
             f"Out of range, some predictions are held at {bound:g}, which no training target "
             "passed. If the target can, train with `target_min` or `target_max` beyond it."
@@ -143,22 +127,24 @@ def _range_warnings(served: ServedModel, X: Array, outside: Mask) -> list[str]:
     return warnings
 
 
-def evaluate(served: ServedModel, labelled: EncodedRows) -> tuple[Scores, list[str]]:
+def evaluate(
+    model: Model, encoding: "Encoding", costs: Costs, labelled: "EncodedRows"
+) -> tuple[Scores, list[str]]:
     rows, uncertainty = labelled.rows, labelled.uncertainty
-    seconds = served.costs.evaluation(len(rows), incomplete_rows(uncertainty))
+    seconds = costs.evaluation(len(rows), incomplete_rows(uncertainty))
     scores = RowScores.joined(
-        RowScores.of(served.model.predict(X, own), rows.y[block], rows.part("weight")[block])
-        for block, X, own in _each(
+        RowScores.of(model.predict(X, block_uncertainty), rows.y[block], rows.part("weight")[block])
+        for block, X, block_uncertainty in _blocks(
             row_blocks(len(rows), seconds, rows.n_inputs), rows.X, uncertainty
         )
     ).summary()
-    warnings = served.encoding.range_warnings(served.model.out_of_range(rows.X))
+    warnings = encoding.range_warnings(model.out_of_range(rows.X))
     if scores.nlpd is None:
         warnings.append(
             "`nlpd` is null: the model gives no density to some of these targets: one beyond "
             "its bounds, or one at or below -`log_offset` under the log transform."
         )
-    if served.model.support.is_integer and (fractions := np.flatnonzero(rows.y % 1)).size:
+    if model.support.is_integer and (fractions := np.flatnonzero(rows.y % 1)).size:
         warnings.append(
             f"The model predicts integers, and the target is not one in {rows.locate(fractions)}. "
             "There, `nlpd` uses a density between the probabilities of the integers on either side."
@@ -166,9 +152,10 @@ def evaluate(served: ServedModel, labelled: EncodedRows) -> tuple[Scores, list[s
     return scores, warnings
 
 
-def _compute(served: ServedModel, X: Array, uncertainty: Uncertainty, question: Question) -> Values:
-    model = served.model
-    arrays = _in_blocks(served, X, uncertainty, question)
+def _compute(
+    model: Model, costs: Costs, X: Array, uncertainty: Uncertainty, question: Question
+) -> dict[str, Array]:
+    arrays = _in_blocks(model, costs, X, uncertainty, question)
     # Joint outputs cannot be cut into blocks. Their rows are limited instead.
     if "covariance" in question.outputs:
         stop_if_abandoned()
@@ -176,37 +163,41 @@ def _compute(served: ServedModel, X: Array, uncertainty: Uncertainty, question: 
     if question.samples:
         stop_if_abandoned()
         arrays["samples"] = model.samples(X, question.samples, question.seed, uncertainty)
+    return arrays
+
+
+def _with_gradients_by_column(encoding: "Encoding", arrays: dict[str, Array]) -> Values:
     values: Values = {**arrays}
     for name in GRADIENTS:
         if name in values:
             del values[name]  # a reply lists the gradients last
-            values[name] = served.encoding.gradient_by_column(arrays.pop(name))
+            values[name] = encoding.gradient_by_column(arrays.pop(name))
     return values
 
 
 def _in_blocks(
-    served: ServedModel, X: Array, uncertainty: Uncertainty, question: Question
+    model: Model, costs: Costs, X: Array, uncertainty: Uncertainty, question: Question
 ) -> dict[str, Array]:
     """Compute the outputs that each row has by itself."""
-    model, rows = served.model, len(X)
+    rows = len(X)
     if rows <= _FEW_ROWS:
         return _by_row(model, X, uncertainty, question)
     incomplete = incomplete_rows(uncertainty)
     levels = len(question.quantiles) + len(question.below)
     width = levels * len(model.members) + model.n_inputs * (IMPUTATIONS if incomplete else 1)
-    blocks = row_blocks(rows, question.seconds(served, rows, incomplete), width)
+    blocks = row_blocks(rows, question.seconds(costs, rows, incomplete), width)
     if len(blocks) == 1:
         return _by_row(model, X, uncertainty, question)
-    whole: dict[str, Array] = {}
-    for block, some, own in _each(blocks, X, uncertainty):
-        for name, part in _by_row(model, some, own, question).items():
-            if name not in whole:
-                whole[name] = np.empty((rows, *part.shape[1:]))
-            whole[name][block] = part
-    return whole
+    outputs: dict[str, Array] = {}
+    for block, block_X, block_uncertainty in _blocks(blocks, X, uncertainty):
+        for name, part in _by_row(model, block_X, block_uncertainty, question).items():
+            if name not in outputs:
+                outputs[name] = np.empty((rows, *part.shape[1:]))
+            outputs[name][block] = part
+    return outputs
 
 
-def _each(
+def _blocks(
     blocks: list[slice], X: Array, uncertainty: Uncertainty
 ) -> Iterator[tuple[slice, Array, Uncertainty]]:
     """Give each block with its inputs and their uncertainty, while the answer is still wanted."""

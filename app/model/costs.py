@@ -34,6 +34,7 @@ class Costs(NamedTuple):
     quantile: float
     probability: float
     members: int  # with those of any hurdle's classifier
+    inputs: int
 
     @classmethod
     def of(cls, model: Model) -> "Costs":
@@ -48,6 +49,7 @@ class Costs(NamedTuple):
             quantile=_QUANTILE * mixed,
             probability=_PROBABILITY * mixed,
             members=members,
+            inputs=model.n_inputs,
         )
 
     def covariance(self, rows: int) -> float:
