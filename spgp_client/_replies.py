@@ -117,8 +117,18 @@ class Model(ModelSummary):
 
     @property
     def baseline(self) -> Scores:
-        """Of predicting the mean everywhere, on the same rows as `scores`."""
+        """The scores of predicting the mean everywhere, on the same rows as `scores`."""
         return Scores._read(self.report["validation"]["baseline"])
+
+    @property
+    def strategy(self) -> str | None:
+        """The strategy that trained the model, or None if its release did not record one."""
+        return self.report.get("strategy")
+
+    @property
+    def skipped(self) -> list[dict[str, str]]:
+        """Each `feature` that the table or the fields ruled out, with its `reason`."""
+        return list(self.report.get("skipped", ()))
 
 
 _CONVERTERS: dict[str, Callable[[Any], object]] = {

@@ -7,6 +7,12 @@ from app.cli.remote import command_line
 from spgp_client import Client, Model
 
 _SHOWN_INPUTS = 5
+_STRATEGIES = {
+    "paper": "the paper's method",
+    "series": "time series",
+    "small_tables": "small tables",
+    "large_tables": "large tables",
+}
 
 
 def show_model(client: Client, model: Model, url: str | None, file: str = "-") -> None:
@@ -18,13 +24,19 @@ def show_model(client: Client, model: Model, url: str | None, file: str = "-") -
         say(f"It holds {model.kept_rows:,} of those rows, which anyone with its file can read.")
     if shape := model.report.get("shape"):
         say(shape["description"])
+    if model.strategy:
+        say(f"Strategy: {_STRATEGIES.get(model.strategy, model.strategy)}")
     members = model.report["members"]
     for member in members:
         share = f"{member['weight']:.0%} " if len(members) > 1 else ""
         say(f"Model:  {share}{_structure(member['structure'])}")
+    for point_mass in shape["spikes"] if shape else ():
+        say(f"Model:  a hurdle model for the point mass at {as_text(point_mass)}")
+    for skipped in model.skipped:
+        say(f"Skipped: {skipped['feature']}. {skipped['reason']}")
     inputs = [f"{name} {share:.0%}" for name, share in model.relevance.items()]
-    more = [f"and {len(inputs) - _SHOWN_INPUTS} more"] if len(inputs) > _SHOWN_INPUTS else []
-    say(f"Inputs: {', '.join(inputs[:_SHOWN_INPUTS] + more)}")
+    rest = [f"and {len(inputs) - _SHOWN_INPUTS} more"] if len(inputs) > _SHOWN_INPUTS else []
+    say(f"Inputs: {', '.join(inputs[:_SHOWN_INPUTS] + rest)}")
     say(f"Fitted in {as_text(round(model.report['seconds'], 1))} s.")
     say()
     _show_scores(model)
@@ -32,8 +44,8 @@ def show_model(client: Client, model: Model, url: str | None, file: str = "-") -
     if ahead := model.report["validation"].get("ahead"):
         say()
         show_table(
-            ["Steps ahead", "RMSE", "Inside the 90% interval"],
-            [[_steps(own), own["rmse"], f"{own['coverage']:.0%}"] for own in ahead],
+            ["Backtest, steps ahead", "RMSE", "Inside the 90% interval"],
+            [[_steps(span), span["rmse"], f"{span['coverage']:.0%}"] for span in ahead],
         )
     if model.warnings:
         say()
@@ -54,7 +66,10 @@ def _show_scores(model: Model) -> None:
         [
             ["RMSE (lower is better)", *(scores["rmse"] for scores in shown.values())],
             ["NLPD (lower is better)", *(scores["nlpd"] for scores in shown.values())],
-            ["Inside the 90% interval", *(f"{own['coverage']:.0%}" for own in shown.values())],
+            [
+                "Inside the 90% interval",
+                *(f"{scores['coverage']:.0%}" for scores in shown.values()),
+            ],
         ],
     )
 
@@ -66,19 +81,22 @@ def _steps(ahead: dict[str, Any]) -> str:
 def _structure(structure: dict[str, Any]) -> str:
     size, dimensions = structure["pseudo_inputs"], structure["dimensions"]
     transform = structure["target_transform"]
+    # Reports from before `kernel` could be null give one even to a member with no GP.
+    has_gp = structure["kernel"] is not None and structure["method"] != "auto"
     parts = [
-        structure["method"],
-        structure["objective"],
-        structure["method"] != "auto" and structure["kernel"],
+        has_gp and structure["method"],
+        not (has_gp or structure.get("drift")) and "constant mean",
+        has_gp and structure["objective"],
+        has_gp and structure["kernel"],
         size and f"{size} pseudo-inputs",
         dimensions and f"projected to {dimensions}",
-        structure["noise_function"] and "noise function",
-        structure["terms"] and "terms",
-        structure["learned_warp"] and "learned warp",
+        structure["noise_function"] and "heteroscedastic noise",
+        structure["terms"] and "basis functions",
+        structure["learned_warp"] and "learned input warping",
         structure["noise_free"] and "no noise",
-        structure["local"] and "local part",
-        structure.get("reweighted") and "reweighted",
-        structure.get("drift") and "drift over time",
+        structure["local"] and "nearest-neighbour GP",
+        structure.get("reweighted") and "outliers down-weighted",
+        structure.get("drift") and "time-series component",
         transform != "none" and f"{transform} target",
     ]
-    return ", ".join(filter(None, parts))
+    return ", ".join(part for part in parts if part)
