@@ -21,6 +21,7 @@ from spgp_client._errors import (
     WaitTimeoutError,
 )
 from spgp_client._forks import no_fork as _no_fork
+from spgp_client._loading import LoadedModel, load
 from spgp_client._local import local
 from spgp_client._prediction import Prediction
 from spgp_client._replies import Evaluation, Job, Model, ModelSummary, Progress, Scores, Suggestions
@@ -39,6 +40,7 @@ __all__ = [
     "InputError",
     "Job",
     "JobFailedError",
+    "LoadedModel",
     "Model",
     "ModelSummary",
     "NoAnswerError",
@@ -49,6 +51,7 @@ __all__ = [
     "SpgpError",
     "Suggestions",
     "WaitTimeoutError",
+    "load",
     "local",
 ]
 

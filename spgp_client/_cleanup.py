@@ -1,4 +1,4 @@
-"""Deletes a regressor's models from their server once it has gone, or when the program ends."""
+"""Deletes a stored model from its server once its owner has gone, or when the program ends."""
 
 import atexit
 import sys

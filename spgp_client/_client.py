@@ -4,7 +4,7 @@ import logging
 import os
 import string
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self, Unpack
@@ -151,15 +151,7 @@ class Client:
 
         Large tables go in pieces, except for `covariance` and `samples`.
         """
-        table = as_table([] if data is None and fields.get("horizon") else data, None, fields)
-
-        def ask(reference: str, rows: File | Divisible) -> Document:
-            return self._post(_path("predict", reference), rows, table.fields)
-
-        reply = predict_in_batches(ask, _reference(model), table, batch_rows)
-        _log(reply["warnings"])
-        levels, below = (table.fields.get(name, ()) for name in ("quantiles", "below"))
-        return Prediction(reply, levels, table.index, below)
+        return predict_table(self._predict_once, _reference(model), data, batch_rows, fields)
 
     def evaluate(
         self, model: ModelLike, data: Data, target: Target = None, **fields: Unpack[ReadFields]
@@ -263,6 +255,9 @@ class Client:
         """Store a model file as the next version of a name."""
         return self._import(name, Path(path).expanduser())
 
+    def _predict_once(self, reference: str, rows: File | Divisible, fields: Document) -> Document:
+        return self._post(_path("predict", reference), rows, fields)
+
     def _model_file(self, model: ModelLike) -> bytes:
         return self._connection.send("GET", _path("models", model, "file")).content
 
@@ -293,6 +288,23 @@ class Client:
             offset += size
             if offset >= page["total"]:
                 return
+
+
+def predict_table(
+    ask: Callable[[str, File | Divisible, Document], Document],
+    reference: str,
+    data: Data | None,
+    batch_rows: int,
+    fields: PredictFields,
+) -> Prediction:
+    """Predict any form of table. `ask` answers for one piece, wherever the model is."""
+    table = as_table([] if data is None and fields.get("horizon") else data, None, fields)
+    reply = predict_in_batches(
+        lambda pinned, rows: ask(pinned, rows, table.fields), reference, table, batch_rows
+    )
+    _log(reply["warnings"])
+    levels, below = (table.fields.get(name, ()) for name in ("quantiles", "below"))
+    return Prediction(reply, levels, table.index, below)
 
 
 def _reference(subject: str | ModelSummary | Job) -> str:

@@ -2,8 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Generic, TypeVar
 
 Value = TypeVar("Value")
@@ -14,17 +14,44 @@ no_fork = threading.RLock()
 
 _depth = 0  # how many forks lie between this process and the one that imported the client
 
+_running: dict[AbstractContextManager[bool], int] = {}  # a held lock for each block, and its thread
+
+
+@contextmanager
+def delaying_forks() -> Iterator[None]:
+    """Make a fork wait for this block, which many threads may be in at once.
+
+    It guards work that takes other libraries' locks. That work must not take `no_fork`.
+    """
+    unfinished = threading.Lock()
+    with unfinished:
+        try:
+            with no_fork:
+                _running[unfinished] = threading.get_ident()
+            yield
+        finally:
+            _running.pop(unfinished, None)
+
+
+def _before_fork() -> None:
+    no_fork.acquire()
+    for unfinished, thread in _running.copy().items():
+        if thread != threading.get_ident():  # a signal's handler may fork inside a block
+            with unfinished:
+                pass
+
 
 def _enter_child() -> None:
     global _depth
     _depth += 1
+    _running.clear()
     with suppress(RuntimeError):  # a fork made in C may run this hook without the one before
         no_fork.release()
 
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=no_fork.acquire, after_in_parent=no_fork.release, after_in_child=_enter_child
+        before=_before_fork, after_in_parent=no_fork.release, after_in_child=_enter_child
     )
 
 

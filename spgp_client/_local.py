@@ -17,7 +17,8 @@ from spgp_client._errors import NoAnswerError
 from spgp_client._forks import PerProcess, no_fork, this_process
 
 _WINDOWS = sys.platform == "win32"
-_HOME = Path(__file__).resolve().parents[1]
+HOME = Path(__file__).resolve().parents[1]
+SERVER_PACKAGES = ("app", "core", "models_store")
 _SETTINGS = {
     "SPGP_HOST": "127.0.0.1",
     "SPGP_PORT": "0",
@@ -37,6 +38,11 @@ def local() -> Iterator[Client]:
         yield client
 
 
+def has_server() -> bool:
+    """Tell whether this client came with spgp-service, and not alone as spgp-client."""
+    return (HOME / "app" / "processes" / "private.py").is_file()
+
+
 @contextmanager
 def _service() -> Iterator[tuple[Client, subprocess.Popen[bytes]]]:
     if _WINDOWS:
@@ -44,7 +50,7 @@ def _service() -> Iterator[tuple[Client, subprocess.Popen[bytes]]]:
             "A private service does not run on Windows. Run spgp-service in Docker or WSL, and "
             "give its `url` to `Client` or `SPGPRegressor`."
         )
-    if not (_HOME / "app" / "processes" / "private.py").is_file():
+    if not has_server():
         raise NoAnswerError(
             "A private service needs spgp-service, and only spgp-client is installed. Install "
             "spgp-service in its place, or give the `url` of a server."
@@ -87,13 +93,13 @@ def _environment() -> dict[str, str]:
 
 
 def _hides_the_server(folder: Path) -> bool:
-    modules = (name + end for name in ("app", "core", "models_store") for end in ("", ".py"))
-    return folder != _HOME and any((folder / module).exists() for module in modules)
+    modules = (name + end for name in SERVER_PACKAGES for end in ("", ".py"))
+    return folder != HOME and any((folder / module).exists() for module in modules)
 
 
 @dataclass
 class _SharedService:
-    """The private service that the regressors of one process share."""
+    """The private service that the regressors and loaded models of one process share."""
 
     starting: threading.Lock = field(default_factory=threading.Lock)
     running: tuple[Client, subprocess.Popen[bytes]] | None = None

@@ -82,6 +82,7 @@ def write_parquet(columns: Mapping[str, Column], rows: int) -> io.BytesIO:
     nodes = [{4: b"table", 5: len(columns)}, *(node for schema in schemas for node in schema)]
     footer = encoded({1: 1, 2: nodes, 3: Long(rows), 4: groups})
     file.write(footer + _length(footer) + _MAGIC)
+    file.seek(0)
     return file
 
 

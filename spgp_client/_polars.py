@@ -1,6 +1,7 @@
-"""The two things that only Polars' engine can do, guarded against its hang after a fork."""
+"""Guards each use of Polars' engine against its hang after a fork."""
 
 import threading
+import time
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -14,13 +15,14 @@ PROBE_SECONDS = 5.0
 
 _IMPORTED_IN = this_process()
 _FORKED_WITHOUT_EXEC = 0x40  # PF_FORKNOEXEC, among Linux's flags of a process
+_used_in: set[tuple[int, int]] = set()
 
 
 def collected(data: Any) -> Any:
     """Run the query of a lazy frame. Anything else is returned as it is."""
     if not is_instance(data, "polars", "LazyFrame"):
         return data
-    if not _engine_runs():
+    if not engine_runs():
         raise InputError(
             "Polars cannot run a lazy frame here, since this process was forked from one that had "
             "used Polars. Collect the frame before the fork, or start processes with `spawn`."
@@ -30,7 +32,7 @@ def collected(data: Any) -> Any:
 
 def read_parquet(content: bytes) -> Any:
     """Return the file as a Polars frame, or None if it cannot be read in this process."""
-    if not (find_spec("polars") and _engine_runs()):
+    if not (find_spec("polars") and engine_runs()):
         return None
     with no_fork:
         import polars as pl
@@ -40,8 +42,19 @@ def read_parquet(content: bytes) -> Any:
     return None
 
 
-def _engine_runs() -> bool:
-    return not _is_fork() or _probe.get().wait(PROBE_SECONDS)
+def engine_runs() -> bool:
+    """Tell whether Polars can run a query here. In a fork, finding out may take a few seconds."""
+    if _used_in:
+        return this_process() in _used_in
+    if not _is_fork():
+        return True
+    answered, deadline = _probe.get()
+    return answered.wait(max(deadline - time.monotonic(), 0))
+
+
+def note_engine_use() -> None:
+    """Record that the engine has run here, which spares this process and its forks the probe."""
+    _used_in.add(this_process())
 
 
 def _is_fork() -> bool:
@@ -53,7 +66,7 @@ def _is_fork() -> bool:
     return this_process() != _IMPORTED_IN
 
 
-def _start_probe() -> threading.Event:
+def _start_probe() -> tuple[threading.Event, float]:
     """Try a tiny query on a thread that may hang. Nothing else tells if the parent used Polars."""
     import polars as pl
 
@@ -63,7 +76,7 @@ def _start_probe() -> threading.Event:
 
     answered = threading.Event()
     threading.Thread(target=query, daemon=True).start()
-    return answered
+    return answered, time.monotonic() + PROBE_SECONDS
 
 
 _probe = PerProcess(_start_probe)

@@ -2,8 +2,9 @@
 
 import copy
 import uuid
+import weakref
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
 from functools import cache, partial
 from typing import Any, Self, Unpack
@@ -15,11 +16,16 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d,
 from spgp_client._cells import dense, is_instance
 from spgp_client._cleanup import delete_unwanted, delete_with
 from spgp_client._client import Client
-from spgp_client._errors import ApiError, InputError, NotFoundError
+from spgp_client._errors import ApiError, InputError
 from spgp_client._fields import PredictFields
 from spgp_client._interruptible import train_or_cancel
+from spgp_client._loading import LoadedModel, for_regressor
 from spgp_client._local import shared_client
 from spgp_client._prediction import Array, Prediction
+
+# Each regressor's opened model, with the file and the `url` that it is for. It is kept outside the
+# regressor, whose attributes go into pickles and may not change when it predicts.
+_opened = weakref.WeakKeyDictionary["SPGPRegressor", tuple[tuple[bytes, str | None], LoadedModel]]()
 
 
 @cache
@@ -32,6 +38,7 @@ def _connect(url: str) -> Client:
 class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Fits on the server at `url`, or else in a private service that all regressors share.
 
+    It predicts in this process, from its model file, and turns to that service only if it cannot.
     A server's key comes from SPGP_API_KEY, and so stays out of pickles and printed pipelines.
     The keywords are the service's training fields; None leaves one to the service. Once fitted,
     `model_` is the `Model`, with its scores and warnings, and `model_file_` its file.
@@ -79,6 +86,7 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         draft = copy.copy(self)
         draft._fit(X, y, sample_weight, groups)
         self.__dict__ = draft.__dict__  # in one step, so that Ctrl-C cannot leave a mixed state
+        _opened.pop(self, None)
         return self
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any) -> None:
@@ -101,6 +109,7 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
         delete_unwanted()
         # It never predicts by `name`, which at another time or place may mean another model.
+        # Released pickles hold this attribute, so it keeps its name.
         self._own_name, client = f"sklearn-{uuid.uuid4().hex}", self._client()
         fields["name"] = self.name or self._own_name
         submit, keep = partial(client.submit_training, columns, y, **fields), self.url and self.name
@@ -144,19 +153,21 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _ask(self, X: Any, groups: Any, **fields: Unpack[PredictFields]) -> Prediction:
         check_is_fitted(self, "model_file_")
-        columns, client = self._columns(X, reset=False), self._client()
+        columns = self._columns(X, reset=False)
         if groups is not None:
             if not self._group_column:
                 raise InputError("`groups` was not given to `fit`, so it has no use here.")
             columns[self._group_column] = _per_row("groups", groups, columns)
         with _as_value_errors():
-            with suppress(NotFoundError):
-                return client.predict(self._own_name, columns, **fields)
-            # A pickle that has come to another service brings its model along.
-            delete_unwanted()
-            imported = client._import(self._own_name, self.model_file_)
-            delete_with(self.model_, client, imported.reference)
-            return client.predict(imported, columns, **fields)
+            return self._loaded().predict(columns, **fields)
+
+    def _loaded(self) -> LoadedModel:
+        source = (self.model_file_, self.url)
+        opened = _opened.get(self)
+        if opened is None or opened[0] != source:
+            server = _connect(self.url) if self.url else None
+            opened = _opened[self] = source, for_regressor(self.model_file_, self._own_name, server)
+        return opened[1]
 
     def _columns(self, X: Any, *, reset: bool) -> dict[str, Any]:
         if any(is_instance(X, library, "DataFrame") for library in ("pandas", "polars")):
@@ -166,7 +177,7 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             columns = [X[name] for name in X.columns]
         else:
             X = dense(X)
-            # NumPy would turn the numbers and gaps of a list that holds any text into text.
+            # NumPy would turn the numbers and missing values of a list with any text into text.
             is_text = isinstance(X, list) and np.asarray(X).dtype.kind == "U"
             X = check_array(X, dtype=object if is_text else None, ensure_all_finite=False)
             validate_data(self, X, reset=reset, skip_check_array=True)

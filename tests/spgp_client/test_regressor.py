@@ -13,8 +13,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from spgp_client import Client, InputError, SPGPRegressor
+from spgp_client import Client, InputError, SPGPRegressor, _in_process
 from tests.support.live import environment
+from tests.support.stand_in import dead_url
 
 _REPEATS = "A weight scales a row's noise, and a copy of a row is not taken for new evidence."
 CANNOT_APPLY = {
@@ -53,6 +54,34 @@ def test_a_frame_with_text_dates_and_gaps_gets_what_the_service_answers(client, 
     ends = np.column_stack([direct.lower, direct.upper])
     np.testing.assert_allclose(fitted.predict_interval(rows, 0.8), ends)
     np.testing.assert_allclose(fitted.predict_quantiles(rows, [0.1, 0.9]), ends)
+
+
+def test_it_predicts_once_its_server_has_gone_and_its_pickle_does_not_grow(fitted, table):
+    with dead_url() as nowhere:
+        moved = pickle.loads(pickle.dumps(fitted)).set_params(url=nowhere)
+        size = len(pickle.dumps(moved))
+        np.testing.assert_array_equal(moved.predict(table[0]), fitted.predict(table[0]))
+        assert len(pickle.dumps(moved)) == size
+        with pytest.raises(InputError, match="interval"):
+            moved.predict_interval(table[0], 1.5)
+
+
+@pytest.mark.parametrize("obstacle", ["only the client is installed", "a lower limit"])
+def test_its_server_answers_what_this_process_cannot(fitted, table, obstacle, monkeypatch):
+    _, expected = fitted.predict(table[0], return_cov=True)
+    if obstacle == "a lower limit":
+        monkeypatch.setenv("SPGP_MAX_JOINT_ROWS", "2")
+    else:
+        monkeypatch.setattr(_in_process, "has_server", lambda: False)
+    _, covariance = pickle.loads(pickle.dumps(fitted)).predict(table[0], return_cov=True)
+    np.testing.assert_allclose(covariance, expected, rtol=1e-6)
+
+
+def test_a_refit_predicts_with_the_new_model(service):
+    regressor, X = SPGPRegressor(service.url, method="exact"), np.arange(20.0)[:, None]
+    for level in (0, 100):
+        mean = regressor.fit(X, level + np.sin(X[:, 0])).predict(X).mean()
+        assert mean == pytest.approx(level, abs=1)
 
 
 def test_weights_and_groups_reach_the_fit(service):

@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import pickle
 import subprocess
 import sys
@@ -19,6 +20,7 @@ def test_the_public_names_are_these():
     errors = "SpgpError InputError NoAnswerError ApiError AccessError NotFoundError"
     errors += " JobFailedError WaitTimeoutError"
     others = "Client Prediction Job Progress Model ModelSummary Scores Evaluation Suggestions local"
+    others += " load LoadedModel"
     public = {name for name in vars(spgp_client) if not name.startswith("_")}
     assert public == set(spgp_client.__all__) == {*errors.split(), *others.split()}
     for name in errors.split():
@@ -32,6 +34,16 @@ def test_the_clients_methods_are_these():
         *("model", "models", "versions", "parameters", "delete", "set_alias", "delete_alias"),
         *("export_model", "import_model", "url", "close"),
     }
+
+
+def test_a_loaded_model_only_predicts_and_takes_what_a_client_does():
+    assert {name for name in vars(spgp_client.LoadedModel) if name[0] != "_"} == {"predict"}
+    assert list(inspect.signature(spgp_client.load).parameters) == ["path"]
+    remote = dict(inspect.signature(spgp_client.Client.predict).parameters)
+    del remote["model"]
+    assert list(inspect.signature(spgp_client.LoadedModel.predict).parameters.values()) == [
+        *remote.values()
+    ]
 
 
 def test_importing_loads_only_the_standard_library():
