@@ -31,9 +31,9 @@ def predict_in_batches(ask: Ask, reference: str, table: Table, batch_rows: int) 
 
 def _ask_in_pieces(ask: Ask, reference: str, rows: Divisible, batch_rows: int) -> Document:
     size = max(min(batch_rows, BATCH_CELLS // max(rows.width, 1)), 1)
-    whole: Document = {}
+    joined: Document = {}
     start = 0
-    while not whole or start < len(rows):
+    while not joined or start < len(rows):
         piece = rows[start : start + size]
         place = f"In the piece that begins at row {start + 1}: " if start else ""
         try:
@@ -45,21 +45,21 @@ def _ask_in_pieces(ask: Ask, reference: str, rows: Divisible, batch_rows: int) -
             error.detail = place + error.detail
             raise
         reply["warnings"] = [place + warning for warning in reply["warnings"]]
-        whole = _extended(whole, reply) if whole else reply
+        joined = _extended(joined, reply) if joined else reply
         # A name or an alias could move to another version before the next piece.
         reference = f"{reply['model']}:{reply['version']}"
         start += len(piece)
-    return whole
+    return joined
 
 
 def _is_too_large(error: ApiError) -> bool:
     return error.status == 413 or error.code == "reply_too_large"
 
 
-def _extended(whole: Any, more: Any) -> Any:
+def _extended(joined: Any, addition: Any) -> Any:
     """Append one reply's lists to another's, at any depth. Other values stay as they were."""
-    if isinstance(whole, dict):
-        return {key: _extended(value, more[key]) for key, value in whole.items()}
-    if isinstance(whole, list):
-        whole.extend(more)
-    return whole
+    if isinstance(joined, dict):
+        return {key: _extended(value, addition[key]) for key, value in joined.items()}
+    if isinstance(joined, list):
+        joined.extend(addition)
+    return joined

@@ -62,7 +62,7 @@ class Client:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Make a copy connect afresh. It holds the key only if that was an argument."""
+        """Connect afresh when unpickled. The pickle holds the key only if that was an argument."""
         return self._again, ()
 
     @property

@@ -80,10 +80,10 @@ class Connection:
                     return response
                 error = self._error(response)
                 again = repeatable and may_pass(error)
-            asked = error.retry_after if isinstance(error, ApiError) else None
-            if not again or attempt >= self.retries or (asked or 0) > LONGEST_PAUSE_SECONDS:
+            retry_after = error.retry_after if isinstance(error, ApiError) else None
+            if not again or attempt >= self.retries or (retry_after or 0) > LONGEST_PAUSE_SECONDS:
                 break
-            time.sleep(max(asked or 0, _backoff(attempt)))
+            time.sleep(max(retry_after or 0, _backoff(attempt)))
         raise error
 
     def _silence(self, cause: httpx.RequestError) -> NoAnswerError:

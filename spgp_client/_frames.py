@@ -61,10 +61,10 @@ def _from_polars(series: Any) -> Column:
     if is_instance(dtype, "polars", "Date", "Datetime"):
         return _from_moments(series.to_numpy())
     if is_instance(dtype, "polars", "Time"):
-        return _with_gaps(parquet.TIME, series.to_physical().to_list())
+        return _with_missing(parquet.TIME, series.to_physical().to_list())
     if is_instance(dtype, "polars", "String", "Categorical", "Enum"):
-        return _with_gaps(parquet.TEXT, series.to_list())
-    # NumPy has no 128-bit integers, and would round long ones to make room for a gap.
+        return _with_missing(parquet.TEXT, series.to_list())
+    # NumPy has no 128-bit integers, and would round long ones to hold a missing value.
     fits = dtype.is_integer() and not is_instance(dtype, "polars", "Int128", "UInt128")
     if dtype.is_float() or (fits and not series.null_count()):
         return _from_numbers(series.to_numpy())
@@ -93,15 +93,15 @@ def _from_cells(cells: list[Any]) -> Column:
     cells = [cell[0] if isinstance(cell, list) and len(cell) == 1 else cell for cell in cells]
     kinds = set(map(type, cells)) - {type(None)}
     if kinds == {bool}:
-        return _with_gaps(parquet.BOOLEAN, cells)
+        return _with_missing(parquet.BOOLEAN, cells)
     if kinds <= {int, float} and not any(type(c) is int and abs(c) >= 2**53 for c in cells):
         return _from_numbers(np.array(cells, dtype=np.float64))
     if any(issubclass(kind, list | Mapping) for kind in kinds):
         return _nested(len(cells))
-    return _with_gaps(parquet.TEXT, [None if cell is None else str(cell) for cell in cells])
+    return _with_missing(parquet.TEXT, [None if cell is None else str(cell) for cell in cells])
 
 
-def _with_gaps(kind: ColumnType, cells: list[Any]) -> Column:
+def _with_missing(kind: ColumnType, cells: list[Any]) -> Column:
     present = np.array([cell is not None for cell in cells], dtype=bool)
     return Column(kind, np.array(cells, dtype=object), present)
 

@@ -34,7 +34,7 @@ class _Output(Generic[Value]):
 
 
 class Prediction:
-    """What was asked about n rows, in the target's own units and the rows' order.
+    """The requested outputs for n rows, in the target's own units and the rows' order.
 
     Where NumPy is not installed, lists stand in for the arrays.
     """

@@ -25,10 +25,10 @@ def follow(connection: Connection, job: Job, timeout: float | None, watch: Watch
             return job
         if job.ended:
             raise JobFailedError(job)
-        asked = time.monotonic()
-        if asked >= deadline:
+        polled_at = time.monotonic()
+        if polled_at >= deadline:
             raise WaitTimeoutError(job)
-        wait = min(hold, deadline - asked)
+        wait = min(hold, deadline - polled_at)
         try:
             job = Job._read(connection.fetch("GET", f"/train/{job.id}", params={"wait": wait}))
             answered = time.monotonic()
@@ -38,4 +38,4 @@ def follow(connection: Connection, job: Job, timeout: float | None, watch: Watch
                 error.add_note(f"Job {job.id} was accepted, and may be waited for again.")
                 raise
         if not job.ended:  # a server that is shutting down answers at once
-            time.sleep(max(asked + min(wait, WATCHED_POLL_SECONDS) - time.monotonic(), 0))
+            time.sleep(max(polled_at + min(wait, WATCHED_POLL_SECONDS) - time.monotonic(), 0))

@@ -54,7 +54,7 @@ def create_app(settings: Settings) -> ASGIApp:
 
 
 def create_app_from_environment() -> ASGIApp:
-    """For a process that does nothing but serve."""
+    """Create the app for a process that does nothing but serve."""
     app = create_app(Settings())
     # A table's rows set off the collector, which need not walk the libraries' objects each time.
     gc.freeze()
@@ -65,7 +65,7 @@ def create_app_from_environment() -> ASGIApp:
 
 
 def _wrapped(api: FastAPI, settings: Settings) -> ASGIApp:
-    """Innermost first. They go outside FastAPI, so that a prediction passes none of its layers."""
+    """Add the middleware, innermost first, outside FastAPI so that predictions skip its layers."""
     app: ASGIApp = ShortcutMiddleware(HeadMiddleware(api), predictions.router.routes)
     app = ErrorMiddleware(AccessMiddleware(app, settings))
     if settings.allowed_origins:

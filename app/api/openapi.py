@@ -52,7 +52,7 @@ EXAMPLE_RECORDS = [{"size": size, "city": city, "price": price} for size, city, 
 def rows_body(
     fields: type[ReadFields], examples: dict[str, Document], *, labelled: bool = False
 ) -> Document:
-    """The operation's body, for a route that takes rows and these fields."""
+    """Describe the body of a route that takes rows and these fields."""
     stem = fields.__name__.removesuffix("Fields")
     rows = LabelledJsonRows if labelled else JsonRows
     as_json = create_model(f"{stem}Request", __base__=(fields, rows))
@@ -68,7 +68,7 @@ def rows_body(
 
 
 def with_csv_body(operation: Document, fields: type[ReadFields], example: str) -> Document:
-    """A raw file leaves only the query string for the fields."""
+    """Add a raw CSV body to an operation, whose fields then go in the query string."""
     operation["requestBody"]["content"][CSV] = {"schema": {"type": "string"}, "example": example}
     operation["parameters"] = [
         {"name": name, "in": "query", "description": field.pop("description"), "schema": field}
@@ -97,7 +97,7 @@ def form_schema(form: type[BaseModel]) -> Document:
 
 
 def _text_fields(schema: type[BaseModel]) -> dict[str, Document]:
-    """Text has no null: such a field is left out."""
+    """Describe fields that are sent as text, where one is left out in place of null."""
     fields: dict[str, Document] = schema.model_json_schema()["properties"]
     for field in fields.values():
         if field.get("default", ...) is None:
@@ -111,7 +111,7 @@ def reference(schema: type[BaseModel]) -> Document:
 
 
 def complete(app: FastAPI, *, needs_key: bool) -> None:
-    """Have the app's schema tell of errors and keys."""
+    """Add the error replies and the API keys to the app's schema."""
     generate = app.openapi
 
     def openapi() -> Document:

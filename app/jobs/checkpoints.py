@@ -19,7 +19,7 @@ def write_entries(entries: Mapping[str, Array]) -> bytes:
 
 
 def read_entries(data: memoryview) -> dict[str, Array]:
-    """None if any is damaged, since the fit can do without them."""
+    """Read a journal's entries, or none if any is damaged, since the fit can do without them."""
     entries, place = {}, 0
     try:
         while place < len(data):

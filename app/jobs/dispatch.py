@@ -35,7 +35,7 @@ def open_database(settings: Settings) -> Database:
 
 
 def connect(database: Database) -> DBOSClient:
-    """A client that borrows the database's connections, and so needs no closing."""
+    """Return a client that borrows the database's connections, and so needs no closing."""
     return DBOSClient(
         system_database_engine=database.engine,
         application_name=APPLICATION,
@@ -46,7 +46,7 @@ def connect(database: Database) -> DBOSClient:
 
 
 def enqueue(client: DBOSClient, connection: sa.Connection, job_id: str, again: int = 0) -> None:
-    """In the caller's transaction. A job that is queued `again` gets a workflow of a new name."""
+    """Queue a job in the caller's transaction. One queued `again` gets a new workflow name."""
     options = EnqueueOptions(
         workflow_name=WORKFLOW,
         queue_name=QUEUE,
@@ -66,5 +66,5 @@ def job_of(workflow: WorkflowStatus) -> str:
 
 
 def held_jobs(client: DBOSClient) -> dict[str, str]:
-    """The id of each job that a worker has taken from the queue, with that worker's."""
+    """Return the id of each job that a worker has taken from the queue, and the worker's id."""
     return {job_of(held): held.executor_id or "" for held in workflows(client, HELD)}

@@ -24,7 +24,7 @@ class ProcessDiedError(Exception):
 
 
 class FitProcess:
-    """Starts at once, so that its imports can be done before there is a job for it."""
+    """The fitting process starts at once, so that its imports are done before a job comes."""
 
     def __init__(self, settings: Settings, threads: int) -> None:
         # Ctrl-C and service managers signal the whole group, but the worker decides what becomes
@@ -79,7 +79,7 @@ class FitProcess:
         raise ProcessDiedError(describe_exit(self._process.wait()))
 
     def kill(self) -> None:
-        """Safe from any thread. A `fit` under way raises `ProcessDiedError`."""
+        """Kill the process, from any thread. A `fit` under way raises `ProcessDiedError`."""
         self._process.kill()
 
     def close(self) -> None:

@@ -86,7 +86,7 @@ class JobQueue:
         return self._submit(name, task, encoded, idempotency_key)
 
     def admit(self, idempotency_key: str | None, appending_to: str | None = None) -> Job | None:
-        """The job that this key already made, if any; otherwise refuse if the queue is full.
+        """Return any job that this key already made; otherwise refuse if the queue is full.
 
         Submitting checks both again. Asking first saves reading a table for nothing.
         """
@@ -104,7 +104,7 @@ class JobQueue:
         status: JobStatus | None = None,
         name: str | None = None,
     ) -> Page[Job]:
-        """Newest first."""
+        """List the jobs, newest first."""
         return self._records.page(limit, offset, status, name)
 
     def counts(self) -> dict[JobStatus, int]:

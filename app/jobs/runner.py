@@ -75,7 +75,7 @@ class JobRunner:
             self._process.close()
 
     def _try(self, this: Try) -> bool:
-        """False if the job needs another try."""
+        """Try the job once, and return False if it needs another try."""
         claim, interval = this.claim, self._settings.heartbeat_seconds
         try:
             with beating(this, self._records, interval, self._settings.patience, self._end_fit):
@@ -218,7 +218,7 @@ class JobRunner:
         return self._process
 
     def _until_stored(self, change: Callable[[], Result]) -> Result:
-        """For a job's own state, which is too small to give up on when the disk is full."""
+        """Retry a change to a job's state, which is small enough to wait out a full disk."""
         return self._patiently(change, PASSING)
 
     def _patiently(

@@ -17,7 +17,7 @@ from core.data.stream import Stream
 def opened(
     task: SourceTask, settings: SourceSettings
 ) -> Iterator[tuple[TrainTask, Rows, Stream | None]]:
-    """The task that its sample would have made as an upload, that sample, and the other rows."""
+    """Give a training task for a source's sample, the sample, and a stream of the other rows."""
     choices = ColumnChoices(**task.choices)
     options, limits = ReadOptions(**task.read_options), TableLimits(**task.table_limits)
     if options.missing_values is not None:  # JSON has no tuples

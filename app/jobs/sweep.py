@@ -42,7 +42,7 @@ class Sweep:
         self._looks = Counter[tuple[str, str, int | None]]()
 
     def look(self) -> None:
-        """Call this every `interval` seconds."""
+        """Check the heartbeats of running jobs. Call this every `interval` seconds."""
         earlier, self._looks = self._looks, Counter()  # a look that fails starts the count again
         # The jobs first: one that is accepted between the two reads must not seem dropped.
         unfinished = self._records.unfinished()

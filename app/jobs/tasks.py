@@ -66,13 +66,13 @@ TASK = TypeAdapter[Task](Task)
 
 
 def internal_error(error: BaseException) -> str:
-    """Only its kind, since its text may quote the database's address or another user's rows."""
+    """Describe a fault by its kind alone: its text may quote an address or another user's rows."""
     kind = type(getattr(error, "orig", None) or error).__name__
     return f"The job met a fault in the service ({kind}). The worker's log has it under its id."
 
 
 class SourceSettings(BaseModel):
-    """The worker's own, which may differ from those of the API that took the job."""
+    """The worker's settings for sources, which may differ from the API's."""
 
     prefixes: tuple[str, ...] = ()
     sample_rows: int = 0

@@ -15,7 +15,7 @@ _NUMBER = np.dtype("<f8")
 
 
 def upload_chunks(rows: Rows, chunk_bytes: int) -> Iterator[bytes]:
-    """Never copies more than a chunk's worth at once."""
+    """Yield the rows as bytes, without copying more than one chunk at a time."""
     for array in (rows.X, rows.y, *rows.parts.values()):
         step = max(1, chunk_bytes // array[:1].nbytes)
         for start in range(0, len(array), step):
@@ -29,7 +29,7 @@ def upload_size(task: Task) -> int:
 
 
 def read_upload(task: TrainTask | AppendTask, upload: memoryview) -> Rows:
-    """The rows share the upload's memory."""
+    """Read an upload as rows that share its memory."""
     X, rest = np.split(np.frombuffer(upload, _NUMBER), [task.rows * task.inputs])
     y, *values = rest.reshape(-1, task.rows)
     parts = dict(zip(task.parts, values, strict=True))

@@ -22,7 +22,7 @@ Key = tuple[str, int]  # a name and a version, which never come to mean another 
 
 
 class ModelCache:
-    """Belongs to the event loop: only its calls to the registry run in threads."""
+    """The cache belongs to the event loop: only its calls to the registry run in threads."""
 
     def __init__(self, registry: Registry, max_bytes: int) -> None:
         self._registry = registry
@@ -44,7 +44,7 @@ class ModelCache:
         return await asyncio.shield(self._loading[key])
 
     async def get_current(self, reference: str) -> TableModel:
-        """As `get`, but by what the database says at this moment."""
+        """Return the model that the database says a reference means at this moment."""
         name, version = await asyncio.to_thread(self._registry.resolve, reference)
         return await self.get(f"{name}:{version}")
 
@@ -103,7 +103,7 @@ class ModelCache:
 
 
 def evict(models: OrderedDict[Key, TableModel], max_bytes: int) -> list[Key]:
-    """Drop the first until the rest fit. The last stays even if it alone is too large."""
+    """Drop the oldest models until the rest fit. The last stays even if it alone is too large."""
     evicted, total = [], sum(served.nbytes for served in models.values())
     while total > max_bytes and len(models) > 1:
         key, served = models.popitem(last=False)

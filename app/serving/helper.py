@@ -29,7 +29,7 @@ class HelperDiedError(Exception):
 
 
 class Helper:
-    """Its process starts at the first call, and again after any death. One thread may use it."""
+    """A process for one thread to use, started at the first call and again after any death."""
 
     def __init__(self) -> None:
         self._running: tuple[multiprocessing.context.SpawnProcess, Connection] | None = None

@@ -32,7 +32,7 @@ _LATENCY = Histogram(
 
 
 def _restore_folder() -> None:
-    """A cleaner of temporary files may have removed it."""
+    """Make the metrics' folder again, since a cleaner of temporary files may remove it."""
     if _FOLDER:
         _FOLDER.mkdir(0o700, parents=True, exist_ok=True)
 
@@ -55,7 +55,7 @@ def _series(method: str, route: str, status: int) -> tuple[Counter, Histogram]:
 
 
 def render_metrics(job_counts: Mapping[JobStatus, int] | None) -> bytes:
-    """All metrics as text. `job_counts` is None while the database is away."""
+    """Return all metrics as text. `job_counts` is None while the database is away."""
     counted: Collector = _OWN
     # A process whose files were removed still has its own counts.
     if _FOLDER and (_FOLDER / f"counter_{os.getpid()}.db").exists():

@@ -36,7 +36,7 @@ class Wish:
     seed: int | None
 
     def seconds(self, served: TableModel) -> float:
-        """About how long the search takes."""
+        """Estimate how long the search takes."""
         climbing = min(_CLIMB * self.count, _CLIMBING_ROUNDS)
         rounds = _FIRST_ROUNDS + _ROUNDS_PER_RUN * self.count + climbing
         rows = _CANDIDATES + len(self.pending) + self.count // 2
@@ -165,7 +165,7 @@ def _axis(encoding: Encoding, column: Column, given: Sequence[Cell] | None) -> _
     if given:
         values = column_values(encoding, _inputs(encoding, {column.name: given}))[column.name]
     if None in (given or ()) or np.isnan(values).any():
-        raise _invalid(f"those of {name} have a gap. Give `[low, high]`")
+        raise _invalid(f"those of {name} have a missing value. Give `[low, high]`")
     if column.kind == "boolean" or len(values) != 2 or values[0] == values[1]:
         return _Axis(column, choices=np.unique(values))
     low, high = values.tolist()

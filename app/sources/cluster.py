@@ -33,9 +33,9 @@ class Here:
         self,
         work: Callable[[OrderedMap, Item], Sequence[Any]],
         items: Sequence[Item],
-        each: OrderedMap,
+        map_blocks: OrderedMap,
     ) -> list[Any]:
-        return add_up(add_up(map(partial(work, each), group)) for group in _groups(items))
+        return add_up(add_up(map(partial(work, map_blocks), group)) for group in _groups(items))
 
 
 class Cluster(Here):
@@ -52,7 +52,7 @@ class Cluster(Here):
         self,
         work: Callable[[OrderedMap, Item], Sequence[Any]],
         items: Sequence[Item],
-        each: OrderedMap,
+        map_blocks: OrderedMap,
     ) -> list[Any]:
         with _explained():
             groups = _groups(self._begin(partial(work, map), items))

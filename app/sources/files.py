@@ -72,8 +72,8 @@ def list_files(source: str, prefixes: tuple[str, ...]) -> tuple[list[File], list
             others.append(name)
             continue
         with naming(f"The part {quoted(name)}"):
-            own = permitted(f"{address}/{name}", prefixes)
-            files.append(File(name, own, prefixes, *(found[name] or _facts(own))))
+            resolved = permitted(f"{address}/{name}", prefixes)
+            files.append(File(name, resolved, prefixes, *(found[name] or _facts(resolved))))
     if not files:
         raise _unreadable(
             "The source has no file whose name ends in .parquet, .csv or .tsv. Check `source`, "

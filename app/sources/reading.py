@@ -38,7 +38,7 @@ class _Share:
 
     piece: Piece
     index: int
-    share: float
+    fraction: float
     seed: int
     first: int = 0  # the place of its first row in the source
     telling: tuple[int, ...] = ()  # places in the piece
@@ -46,7 +46,7 @@ class _Share:
     def split(self, reader: Reader, *, sampled: bool) -> tuple[Table, int]:
         """Return the piece's sampled rows or its other rows, and its count of all rows."""
         table = self.piece.read(reader)
-        is_sampled = drawn(table.n_rows, self.share, self.seed, self.index)
+        is_sampled = drawn(table.n_rows, self.fraction, self.seed, self.index)
         is_sampled[list(self.telling)] = True
         return table.take(is_sampled == sampled), table.n_rows
 
@@ -60,9 +60,9 @@ class _Others:
     reader: Reader
     encoding: Encoding
 
-    def total(self, summand: Summand, each: OrderedMap) -> list[Any]:
+    def total(self, summand: Summand, map_blocks: OrderedMap) -> list[Any]:
         work = partial(_summed, self.reader, self.encoding, summand)
-        return self.runner.total(work, self.shares, each)
+        return self.runner.total(work, self.shares, map_blocks)
 
 
 def read_source(request: Request, runner: Here) -> tuple[EncodedRows, Stream | None]:
@@ -75,8 +75,8 @@ def read_source(request: Request, runner: Here) -> tuple[EncodedRows, Stream | N
     if not (pieces := [*chain.from_iterable(runner.map(partial(cut, reader), files))]):
         raise no_rows()
     affordable = max(_SAMPLE_CELLS // pieces[0].columns, _FEWEST_SAMPLE_ROWS)
-    share = min(request.sample_rows, affordable) / max(sum(piece.rows for piece in pieces), 1)
-    shares = [_Share(piece, index, share, request.seed) for index, piece in enumerate(pieces)]
+    fraction = min(request.sample_rows, affordable) / max(sum(piece.rows for piece in pieces), 1)
+    shares = [_Share(piece, index, fraction, request.seed) for index, piece in enumerate(pieces)]
 
     tables, sizes = zip(*runner.map(partial(_sampled, reader), shares), strict=True)
     notes = []
@@ -85,7 +85,7 @@ def read_source(request: Request, runner: Here) -> tuple[EncodedRows, Stream | N
         notes += [f"In {quoted(piece.file.name)}: {text}" for text in table.warnings]
     warnings += [*dict.fromkeys(notes)][:_MOST_WARNINGS]
     firsts = accumulate(sizes[:-1], initial=0)
-    shares = [replace(own, first=first) for own, first in zip(shares, firsts, strict=True)]
+    shares = [replace(share, first=first) for share, first in zip(shares, firsts, strict=True)]
     sample = joined([*map(_placed, shares, tables)])
 
     def encode(table: Table) -> EncodedRows:
@@ -108,20 +108,20 @@ def read_source(request: Request, runner: Here) -> tuple[EncodedRows, Stream | N
     return encoded, stream
 
 
-def _sampled(reader: Reader, own: _Share) -> tuple[Table, int]:
-    with own.piece.naming():
-        return own.split(reader, sampled=True)
+def _sampled(reader: Reader, share: _Share) -> tuple[Table, int]:
+    with share.piece.naming():
+        return share.split(reader, sampled=True)
 
 
-def _placed(own: _Share, table: Table) -> Table:
+def _placed(share: _Share, table: Table) -> Table:
     """Renumber a piece's rows by their places in the whole source."""
     assert table.rows is not None
-    return replace(table, rows=table.rows + own.first)
+    return replace(table, rows=table.rows + share.first)
 
 
-def _others(reader: Reader, encoding: Encoding, own: _Share) -> tuple[Table, EncodedRows] | None:
-    with own.piece.naming():
-        table, _ = own.split(reader, sampled=False)
+def _others(reader: Reader, encoding: Encoding, share: _Share) -> tuple[Table, EncodedRows] | None:
+    with share.piece.naming():
+        table, _ = share.split(reader, sampled=False)
         try:
             return (
                 (table, encoding.encode_labelled(table, reader.options)) if table.n_rows else None
@@ -132,23 +132,23 @@ def _others(reader: Reader, encoding: Encoding, own: _Share) -> tuple[Table, Enc
             raise
 
 
-def _telling(reader: Reader, encoding: Encoding, own: _Share) -> Table | None:
-    others = _others(reader, encoding, own)
-    return others and _placed(own, others[0].take(telling_rows(*others)))
+def _telling(reader: Reader, encoding: Encoding, share: _Share) -> Table | None:
+    others = _others(reader, encoding, share)
+    return others and _placed(share, others[0].take(telling_rows(*others)))
 
 
 def _with_telling(shares: list[_Share], sizes: Sequence[int], telling: Table) -> list[_Share]:
     assert telling.rows is not None
     parts = np.split(telling.rows, telling.rows.searchsorted(np.cumsum(sizes[:-1])))
     pairs = zip(shares, parts, strict=True)
-    return [replace(own, telling=tuple((rows - own.first).tolist())) for own, rows in pairs]
+    return [replace(share, telling=tuple((rows - share.first).tolist())) for share, rows in pairs]
 
 
 def _summed(
-    reader: Reader, encoding: Encoding, summand: Summand, each: OrderedMap, own: _Share
+    reader: Reader, encoding: Encoding, summand: Summand, map_blocks: OrderedMap, share: _Share
 ) -> Sequence[Any]:
-    others = _others(reader, encoding, own)
-    return summand(others[1].rows, each) if others else ()
+    others = _others(reader, encoding, share)
+    return summand(others[1].rows, map_blocks) if others else ()
 
 
 def _of_sampling(encoded: EncodedRows, streamed: int, all_rows: int) -> list[str]:

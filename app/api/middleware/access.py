@@ -20,7 +20,7 @@ PREDICTING = re.compile(r"/(predict|v2)(/.*)?")
 
 
 def is_open(path: str) -> bool:
-    """Whether a route tells nothing about the service's data, and so needs no key."""
+    """Tell whether a route tells nothing about the service's data, and so needs no key."""
     return bool(HEALTH.fullmatch(path) or STATIC_PAGES.fullmatch(path))
 
 
@@ -85,8 +85,8 @@ class _BrowserGuard:
             )
         origin = headers.get("origin", "").lower()
         if origin:
-            own = origin in (f"http://{host}", f"https://{host}")
-            foreign = not (own or origin in self._origins or "*" in self._origins)
+            is_same_origin = origin in (f"http://{host}", f"https://{host}")
+            foreign = not (is_same_origin or origin in self._origins or "*" in self._origins)
         else:  # browsers send no Origin for an image, a script or a link
             foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
         if foreign:

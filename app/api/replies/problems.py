@@ -90,7 +90,7 @@ def _from_router(scope: Scope, error: HTTPException) -> ServiceError:
 
 
 def _allowed_methods(scope: Scope) -> Iterable[str]:
-    """The router reports only those of the first route with this path."""
+    """List a path's methods. The router reports only those of its first route."""
     methods = {
         method
         for route in scope["app"].routes

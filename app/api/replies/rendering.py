@@ -92,7 +92,7 @@ def dump_json(document: object) -> bytes:
 
 
 def _contiguous(value: object) -> Any:
-    """orjson leaves strided arrays to this."""
+    """Make a strided array contiguous, since orjson writes no other kind."""
     if isinstance(value, np.ndarray) and not value.flags.c_contiguous:
         return np.ascontiguousarray(value)
     raise TypeError(type(value))
@@ -101,7 +101,7 @@ def _contiguous(value: object) -> Any:
 def _as_csv(
     served: TableModel, answer: Answer, question: Question, labels: Labels, kept: Kept
 ) -> Rendered:
-    """A line per row. What has no place in the table goes in headers."""
+    """Write a line for each row. What has no place in the table goes in headers."""
     warnings = list(answer.warnings)
     while len(json.dumps(warnings)) > WARNINGS_HEADER_BYTES:
         warnings = [*warnings[:-2], "There are more warnings. Ask for JSON to see them all."]

@@ -24,7 +24,7 @@ RETRY_AFTER_SECONDS = {"database_unavailable": 1, "queue_full": 5}
 
 
 def status_of(error: RefusalError) -> int:
-    """422 unless listed: the request was understood, and its content needs mending."""
+    """Return a refusal's status. The default, 422, says that the content needs mending."""
     if isinstance(error, NotJsonError):  # the same code is a 422 inside an uploaded file
         return 400
     return _STATUSES.get(error.code, 422)

@@ -62,7 +62,7 @@ class Body:
         return self.content.read_bytes() if isinstance(self.content, Path) else self.content
 
     def guess_rows(self) -> int:
-        """How many rows a body in memory holds, near enough to plan by."""
+        """Estimate how many rows a body in memory holds, near enough to plan by."""
         if self.is_json:
             rows = self._json.document.get("X") or self._json.document.get("records")
             return len(rows) if isinstance(rows, list) else 0

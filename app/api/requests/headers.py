@@ -6,7 +6,7 @@ _KEY = "spgp.headers"
 
 
 def headers_of(scope: Scope) -> dict[str, str]:
-    """By lower-case name."""
+    """Return a request's headers by their lower-case names."""
     if _KEY not in scope:
         scope[_KEY] = {
             name.decode("latin-1"): value.decode("latin-1") for name, value in scope["headers"]

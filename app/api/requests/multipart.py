@@ -44,7 +44,7 @@ class FormReader:
             raise _malformed("its parts do not follow the boundary in Content-Type") from None
 
     def finish(self) -> list[tuple[str, str]]:
-        """The fields other than the file."""
+        """Check that the form is complete, and return its fields other than the file."""
         if not self._ended:
             raise _malformed("it ends before its closing boundary")
         if not self._has_file and ROWLESS.isdisjoint(dict(self._fields)):

@@ -11,7 +11,7 @@ PREFIX = "spgp-upload-"
 
 
 class Spool:
-    """Unlike the standard library's, its file has a path that another process can open."""
+    """Holds a body in memory or, once it is large, in a file that another process can open."""
 
     def __init__(self) -> None:
         self.size = 0

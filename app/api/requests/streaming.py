@@ -54,12 +54,12 @@ async def receive_body(
             (form or spool).write(piece)
 
     try:
-        received, more = 0, True
-        while more:
+        received, has_more = 0, True
+        while has_more:
             message = await request.receive()
             if message["type"] == "http.disconnect":
                 raise ClientDisconnect
-            chunk, more = message.get("body", b""), message.get("more_body", False)
+            chunk, has_more = message.get("body", b""), message.get("more_body", False)
             received += len(chunk)
             bound.check(received)
             if inflater or received > LOOP_BYTES:
@@ -147,8 +147,8 @@ class _Inflater:
         )
 
     def inflate(self, data: bytes) -> Iterator[bytes]:
-        more = False
-        while data or more:
+        has_more = False
+        while data or has_more:
             if self._stream.eof:  # gzip streams may follow one another
                 self._stream = zlib.decompressobj(self._ANY_HEADER)
             try:
@@ -157,7 +157,7 @@ class _Inflater:
                 raise self._broken() from None
             yield piece
             data = self._stream.unused_data or self._stream.unconsumed_tail
-            more = len(piece) == INFLATED_PIECE and not self._stream.eof
+            has_more = len(piece) == INFLATED_PIECE and not self._stream.eof
 
     def finish(self) -> None:
         if not self._stream.eof:

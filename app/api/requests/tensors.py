@@ -61,14 +61,14 @@ class TensorEnquiry:
         return _table(tensors, served, self._body.limits(settings)), ReadOptions()
 
     def reply(self, served: TableModel, answer: Answer) -> Rendered:
-        asked: dict[str, bool | None] = {
+        binary_outputs: dict[str, bool | None] = {
             o.name: o.parameters.binary_data for o in self._request.outputs
         }
         outputs, binary = [], []
         for name in self.question.outputs:
             output: dict[str, Any] = {"name": name, "datatype": "FP64", "shape": [answer.rows]}
-            own = asked.get(name)
-            if self._request.parameters.binary_data_output if own is None else own:
+            as_binary = binary_outputs.get(name)
+            if self._request.parameters.binary_data_output if as_binary is None else as_binary:
                 binary.append(np.asarray(answer.values[name], _DTYPES["FP64"]).tobytes())
                 outputs.append(output | {"parameters": {"binary_data_size": len(binary[-1])}})
             else:
@@ -115,7 +115,7 @@ def _tensors(inputs: list[InputTensor], binary: memoryview) -> dict[str, NDArray
 
 
 def _from_json(data: list[Any]) -> NDArray[Any]:
-    """The cells as they came: the table reader judges them, as it does any others."""
+    """Return the cells as they came, for the table reader to judge as it does any others."""
     if all(isinstance(row, list) for row in data):
         data = [cell for row in data for cell in row]
     return np.fromiter(data, dtype=object, count=len(data))

@@ -22,8 +22,8 @@ MAX_FAULTS = 5
 def check_fields(
     schema: type[Schema], values: Mapping[str, Any], texts: Iterable[tuple[str, str]] = ()
 ) -> Schema:
-    """`values` come from JSON and must be of the right type; `texts` are converted."""
-    given = {name: _whole(value) for name, value in values.items() if value is not None}
+    """Check the fields. `values` come from JSON and must have their types; `texts` are parsed."""
+    given = {name: _integer_if_exact(value) for name, value in values.items() if value is not None}
     try:
         if not (given or texts):
             return cast(Schema, _defaults(schema))
@@ -36,7 +36,7 @@ def check_fields(
 
 
 def refusal(faults: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> ServiceError:
-    """Pydantic's findings as one error. It never echoes a value, which JSON may not hold."""
+    """Join Pydantic's findings in one error. It echoes no value, which JSON may not hold."""
     faults = list(faults)[:MAX_FAULTS]
     code = "unknown_field" if faults[0]["type"] == "extra_forbidden" else "invalid_field"
     return ServiceError(code, " ".join(_explain(fault, list(known)) for fault in faults))
@@ -57,7 +57,7 @@ def _explain(fault: Mapping[str, Any], known: list[str]) -> str:
     return f"`{field}` is not a field of this route, which takes {', '.join(known)}."
 
 
-def _whole(value: Any) -> Any:
+def _integer_if_exact(value: Any) -> Any:
     """JSON has one kind of number, so 5.0 is as good an integer as 5."""
     return (
         int(value) if type(value) is float and value.is_integer() and abs(value) < 1e18 else value

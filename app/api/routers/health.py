@@ -24,20 +24,20 @@ PROBE_SECONDS = 2.0
 
 @router.get("/health/live")
 async def live() -> Health:
-    """Whether this process answers."""
+    """Report that this process answers."""
     return Health(status="ok")
 
 
 @router.get("/health/ready")
 async def ready(services: Injected) -> Health:
-    """Whether the database answers too; 503 if not."""
+    """Report whether the database answers too. The status is 503 if it does not."""
     await probe(services.database.ping)
     return Health(status="ok")
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(services: Injected) -> Response:
-    """Prometheus metrics, summed over this server's API processes."""
+    """Return Prometheus metrics, summed over this server's API processes."""
     try:
         job_counts = await probe(services.queue.counts)
     except DatabaseUnavailableError:

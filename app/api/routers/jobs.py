@@ -122,14 +122,14 @@ def list_jobs(
     limit: Limit = PAGE_SIZE,
     offset: Offset = 0,
 ) -> Page[Job]:
-    """The jobs, newest first."""
+    """List the jobs, newest first."""
     page = services.queue.list(limit, offset, status=status, name=name)
     return Page[Job](items=page.items, total=page.total, limit=limit, offset=offset)
 
 
 @router.get("/train/{id}")
 async def get_job(request: Request, services: Injected, id: str, wait: Wait = 0) -> Job:
-    """A job's status and progress."""
+    """Return a job's status and progress."""
     job = await asyncio.to_thread(services.queue.get, id)
     return await _follow(request, services, job, wait)
 
@@ -187,7 +187,7 @@ async def _submit_append(submission: Submission, model: str) -> Job:
 
 
 async def _follow(request: Request, services: Services, job: Job, wait: float) -> Job:
-    """The job once it has ended, or as it stands when there is no more point in waiting."""
+    """Return the job once it has ended, or as it stands when waiting has no more point."""
     logs.job_id.set(job.id)
     started = monotonic()
     while not job.ended and (waited := monotonic() - started) < wait:

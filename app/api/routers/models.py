@@ -47,13 +47,13 @@ AliasName = Annotated[str, Path(openapi_examples={"production": {"value": "produ
 def list_models(
     services: Injected, limit: Limit = PAGE_SIZE, offset: Offset = 0
 ) -> Page[ModelSummary]:
-    """The newest version of each name, the most recent first."""
+    """List the newest version of each name, the most recent first."""
     return _summaries(services.registry.list_models(limit, offset), limit, offset)
 
 
 @router.get("/models/{model}")
 def get_model(services: Injected, model: ModelReference) -> ModelDetail:
-    """What was fitted, how the columns are read, and how well it predicts."""
+    """Describe what was fitted, how the columns are read, and how well it predicts."""
     return _detail(services.registry.describe(model))
 
 
@@ -61,13 +61,13 @@ def get_model(services: Injected, model: ModelReference) -> ModelDetail:
 def list_versions(
     services: Injected, name: ModelName, limit: Limit = PAGE_SIZE, offset: Offset = 0
 ) -> Page[ModelSummary]:
-    """A name's versions, newest first."""
+    """List a name's versions, newest first."""
     return _summaries(services.registry.list_versions(name, limit, offset), limit, offset)
 
 
 @router.get("/models/{model}/parameters", response_model=Parameters)
 async def get_parameters(services: Injected, model: ModelReference) -> Response:
-    """The fitted parameters: enough to recompute a prediction by hand."""
+    """Return the fitted parameters, which are enough to recompute a prediction by hand."""
     served = await services.cache.get_current(model)
     return StreamingResponse(stream_parameters(served), media_type=JSON)
 
@@ -98,7 +98,7 @@ async def evaluate_model(request: Request, services: Injected, model: ModelRefer
     ),
 )
 async def suggest_runs(request: Request, services: Injected, model: ModelReference) -> Suggestions:
-    """Where to measure next."""
+    """Suggest where to measure next."""
     settings, served = services.settings, await services.cache.get_current(model)
     async with receive_body(request, settings, "max_predict_bytes", media_type=JSON) as body:
         # Not in the threads that predict: a large batch takes seconds.
@@ -112,7 +112,7 @@ async def suggest_runs(request: Request, services: Injected, model: ModelReferen
 async def get_kept_rows(
     services: Injected, model: ModelReference, limit: Limit = PAGE_SIZE
 ) -> KeptRows:
-    """A sample of the training rows that the model holds, if it holds any."""
+    """Return a sample of the training rows that the model holds, if it holds any."""
     served = await services.cache.get_current(model)
     return await services.uploads.run(Weight.MEDIUM, table_work.sample_kept_rows, served, limit)
 
@@ -148,7 +148,7 @@ async def delete_alias(services: Injected, name: ModelName, alias: AliasName) ->
     responses=openapi.BINARY_REPLY,
 )
 def export_model(services: Injected, model: ModelReference) -> Response:
-    """The model file, which any later release can import."""
+    """Return the model file, which any later release can import."""
     name, version = services.registry.resolve(model)
     return Response(
         services.registry.export(f"{name}:{version}"),

@@ -105,7 +105,7 @@ async def server_ready(services: Injected) -> dict[str, bool]:
 
 @router.get("/v2/models/{name}")
 async def model_metadata(services: Injected, name: ModelName) -> ModelMetadata:
-    """The model's columns, as inputs."""
+    """Describe the model's columns as input tensors."""
     served, versions = await services.cache.get(name), []
     with suppress(DatabaseUnavailableError):  # a loaded model still describes itself
         versions = await probe(partial(services.registry.version_numbers, served.name))

@@ -87,7 +87,7 @@ def prediction_response(rendered: Rendered) -> Response:
 
 @lru_cache(maxsize=64)
 def _prefers_csv(accept: str) -> bool:
-    """Whether an Accept header ranks CSV above JSON, which wins a tie."""
+    """Tell whether an Accept header ranks CSV above JSON, which wins a tie."""
     ranks = {}
     for choice in accept.lower().replace(" ", "").replace("\t", "").split(","):
         media_range, *parameters = choice.split(";")

@@ -21,7 +21,7 @@ router = new_router("Tables")
     ),
 )
 async def preview_table(request: Request, services: Injected) -> Preview:
-    """How training would read each column. Nothing is stored."""
+    """Show how training would read each column. Nothing is stored."""
     async with receive_body(request, services.settings, "max_upload_bytes") as body:
         weight = max(body.weight, Weight.MEDIUM)
         return await services.uploads.run(

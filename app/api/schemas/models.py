@@ -20,16 +20,16 @@ class ModelSummary(Reply):
     version: int
     created_at: datetime
     aliases: list[str]
-    """Those that point to this version."""
+    """The aliases that point to this version."""
     job_id: str | None
-    """Null if it was imported."""
+    """The job that made this version; null if it was imported."""
     size_bytes: int
     target: str | None
     method: Method | None
     rows: int | None
     """How many rows the model has seen, appended ones included."""
     scores: Scores | None
-    """From the report's validation."""
+    """The scores from the report's validation."""
     warnings: list[str]
 
 
@@ -40,7 +40,7 @@ class ModelDetail(ModelSummary):
     """The training fields, as they were given."""
     report: Report
     relevance: dict[str, float]
-    """From column to its share of how much worse predictions get without each, largest first."""
+    """Each column's share of the loss in accuracy when a column is withheld, largest first."""
     parent: str | None
     """The version that rows were appended to, if that is how this one was made."""
     appended_rows: int
@@ -53,7 +53,7 @@ class ModelDetail(ModelSummary):
 
 class ModelFile(Fields):
     file: bytes
-    """As exported by `GET /models/{model}/file`."""
+    """A model file, as exported by `GET /models/{model}/file`."""
 
 
 class AliasTarget(Fields):
@@ -78,7 +78,7 @@ class Evaluation(Reply):
     rmse: float
     mae: float
     r2: float | None
-    """Null if the targets are all equal."""
+    """The share of the variance that is explained; null if the targets are all equal."""
     crps: float
     coverage: float
     """The share of the targets inside the central 90% interval."""

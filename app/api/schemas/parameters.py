@@ -39,7 +39,7 @@ class TargetParameters:
 
 @dataclass(frozen=True)
 class BasisParameters:
-    """Functions of x. Each of `fields` has a value for each function."""
+    """These are basis functions of x. Each of `fields` has a value for each function."""
 
     kind: TermKind
     inputs: list[int]  # places in x
@@ -48,15 +48,16 @@ class BasisParameters:
 
 
 @dataclass(frozen=True)
-class BendParameters:
-    """Before the length scales, each x becomes own · x plus its weighted ramps."""
+class InputWarpParameters:
+    """Input warping turns each x into `own` · x plus the weighted linear splines in `ramps`.
+    It comes before the length scales."""
 
     own: Vector
     ramps: BasisParameters
 
 
 @dataclass(frozen=True)
-class LocalParameters:
+class NeighbourParameters:
     """A nearest-neighbour GP on the residuals of the kept rows. Equal rows share a site."""
 
     inputs: list[int]
@@ -82,12 +83,13 @@ class ErrorParameters:
 
 
 @dataclass(frozen=True)
-class DriftParameters:
-    """An exact GP over time, on the residuals at its sites. Variances are over the signal's."""
+class TimeSeriesParameters:
+    """The time-series component is an exact GP over time, on the residuals at its sites.
+    Its variances are relative to the signal's."""
 
     settings: dict[str, Any]
     kernels: list[str]
-    variances: Vector  # of those
+    variances: Vector  # of those kernels
     sites: dict[str, Vector]
 
 
@@ -97,7 +99,8 @@ class MemberParameters:
     pseudo-input: f has mean k · mean_weights and variance
     signal_variance · (1 − ‖variance_factor · k‖²) + noise_variance · exp(k · log_noise_weights).
     docs/method.md says what the parts from `terms` on add, which only `auto` has.
-    A member with no `kernel` has no GP: before any `drift`, f is noise about 0."""
+    A member with no `kernel` has no GP: apart from any time-series component (`drift`), f is
+    noise about 0."""
 
     weight: float
     objective: ObjectiveName | None
@@ -116,16 +119,17 @@ class MemberParameters:
     variance_factor: Matrix
     terms: list[BasisParameters]
     row_terms: Matrix | None  # an exact member's basis values at its rows, [functions, rows]
-    bends: BendParameters | None
+    bends: InputWarpParameters | None
     noise_curves: BasisParameters | None
-    local: LocalParameters | None
+    local: NeighbourParameters | None
     errors: ErrorParameters | None
-    drift: DriftParameters | None
+    drift: TimeSeriesParameters | None
 
 
 @dataclass(frozen=True)
-class SpikeParameters:
-    """The members give a Gaussian h, and the link turns that into the chance of `value`."""
+class PointMassParameters:
+    """A hurdle model: its members give a Gaussian h, which the link turns into the probability
+    of the point mass at `value`."""
 
     value: float
     link: dict[str, float]
@@ -134,13 +138,14 @@ class SpikeParameters:
 
 @dataclass(frozen=True)
 class Parameters:
-    """The members' values are held within `low` and `high`, and made whole if `whole`."""
+    """The members' values are held within `low` and `high`, and are integers if `whole`.
+    `spikes` are the point masses, and `stand_ins` the imputation samples."""
 
     members: list[MemberParameters]
     low: float | None
     high: float | None
     whole: bool
-    spikes: list[SpikeParameters]
+    spikes: list[PointMassParameters]
     stand_ins: Matrix | None  # raw inputs, which are tried in place of a row's unknown ones
     model: str
     version: int

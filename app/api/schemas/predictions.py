@@ -22,7 +22,7 @@ class PredictFields(ReadFields):
     model: str | None = None
     """`name`, `name:3` or `name:alias`. Needed unless the path names the model."""
     horizon: Annotated[int, Field(ge=1, le=10_000)] | None = None
-    """In place of rows: this many steps after the model's last time."""
+    """In place of rows, predict this many steps after the model's last time."""
     outputs: Annotated[list[Output], Field(min_length=1)] | None = None
     """What to compute; by default `mean` and `variance`. The mean alone is the fastest."""
     interval: Level | None = None
@@ -34,7 +34,7 @@ class PredictFields(ReadFields):
     samples: Annotated[int, Field(ge=1, le=100_000)] | None = None
     """How many joint draws to return."""
     seed: Seed | None = None
-    """Makes `samples` repeatable."""
+    """A seed, which makes `samples` repeatable."""
     keep: Annotated[list[str], Field(max_length=2000)] | None = None
     """Columns to send back beside the answers, such as ids."""
 
@@ -64,32 +64,32 @@ class PredictFields(ReadFields):
 
 
 class Predictions(Reply):
-    """What was asked for, in the target's own units and the order of the request's rows."""
+    """The requested outputs, in the target's own units and the order of the request's rows."""
 
     model: str
     version: int
     kept: dict[str, list[Any]] | None = None
-    """From each column in `keep` to its cells, as they were sent."""
+    """The cells of each column in `keep`, as they were sent."""
     time: list[str] | list[float] | None = None
-    """With `horizon`: each row's, in ISO 8601 if it is a date."""
+    """With `horizon`, the time of each row, in ISO 8601 if it is a date."""
     group: list[str] | None = None
-    """With `horizon`, if the model has several series."""
+    """With `horizon`, the series of each row, if the model has several."""
     mean: list[float] | None = None
     variance: list[float] | None = None
-    """Of a new observation, noise included."""
+    """The variance of a new observation, noise included."""
     latent_variance: list[float] | None = None
-    """Of the underlying function. Under FITC it holds part of the noise too."""
+    """The variance of the underlying function. Under FITC it holds part of the noise too."""
     covariance: list[list[float]] | None = None
-    """Between new observations at the rows; its diagonal is `variance`."""
+    """The covariance between new observations at the rows; its diagonal is `variance`."""
     mean_gradient: dict[str, list[float]] | None = None
-    """From numeric column to the slope at each row, per unit of that column."""
+    """For each numeric column, the mean's slope at each row, per unit of that column."""
     variance_gradient: dict[str, list[float]] | None = None
     lower: list[float] | None = None
     upper: list[float] | None = None
     quantiles: list[list[float]] | None = None
-    """A list per row."""
+    """For each row, its quantiles at the requested levels."""
     probabilities: list[list[float]] | None = None
-    """A list per row: that a new observation is at or below each value of `below`."""
+    """For each row, the probability that a new observation is at most each value of `below`."""
     samples: list[list[float]] | None = None
-    """A list per joint draw."""
+    """For each joint draw, a value for every row."""
     warnings: list[str]

@@ -32,8 +32,8 @@ class Problem(Reply):
     title: str
     status: int
     code: str
-    """Stable; for programs."""
+    """A stable name for the error, which programs can test."""
     detail: str
-    """The cause and the mend; for people."""
+    """The cause and how to mend it, for people to read."""
     request_id: str
-    """Also in the `X-Request-ID` header and the server's log."""
+    """The request's id, which is also in the `X-Request-ID` header and the server's log."""

@@ -20,7 +20,7 @@ class Fields(BaseModel):
 
 
 class ReadFields(Fields):
-    """Overrides for what is otherwise detected."""
+    """These fields override what is otherwise detected about a table."""
 
     delimiter: str | None = None
     """What separates the cells of a text file."""
@@ -35,7 +35,7 @@ class ReadFields(Fields):
     header: bool | None = None
     """Whether the first row holds the column names."""
     missing_values: Annotated[list[str | float], Field(max_length=100)] | None = None
-    """More marks of a gap, such as `-999`. An empty list means that none are to be guessed."""
+    """Further markers of a missing value, such as `-999`. With an empty list, none is guessed."""
     earliest_year: Annotated[int, Field(ge=1000, le=9000)] | None = None
     """Years written with two digits are in the hundred that start with this one."""
 
@@ -63,7 +63,7 @@ class PreviewFields(ReadFields):
 
 
 class LabelledFields(ReadFields):
-    """For rows that come with their true target."""
+    """The fields for rows that come with their true target."""
 
     target: str | None = None
     """The column of true values, if it is not named as in training."""

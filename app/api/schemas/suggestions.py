@@ -15,13 +15,13 @@ class SuggestFields(Fields):
     goal: Goal
     """`explore` looks for where a run would teach most."""
     count: Annotated[int, Field(ge=1, le=100)] = 1
-    """How many rows. They differ from each other."""
+    """How many runs to suggest. They all differ from each other."""
     bounds: dict[str, Annotated[list[Cell], Field(min_length=1, max_length=10_000)]] = Field(
         default={}
     )
-    """From column to `[low, high]`, or to the values allowed; by default as in training."""
+    """Each column's `[low, high]`, or its allowed values; by default as in training."""
     fixed: dict[str, Cell] = Field(default={})
-    """From column to a value that cannot be chosen."""
+    """The value of each column that the search may not change."""
     pending: Annotated[list[dict[str, Any]], Field(max_length=200)] = Field(default=[])
     """The records of runs that are under way."""
     seed: Seed | None = None
@@ -38,5 +38,5 @@ class Suggestions(Reply):
     """The runs to make, the most promising first."""
     mean: list[float]
     variance: list[float]
-    """Of a new observation at each."""
+    """The variance of a new observation at each run."""
     warnings: list[str]

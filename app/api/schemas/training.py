@@ -36,27 +36,28 @@ class TrainFields(PreviewFields):
     noise_sd: str | None = None
     """A column of each row's known measurement error, as a standard deviation."""
     group: str | None = None
-    """A column whose groups, such as batches or people, are held out whole."""
+    """A column whose groups, such as batches or people, are each held out together."""
     time: str | None = None
     """The column of dates or numbers that orders the rows; by default the only one of dates."""
     target_shape: TargetShape = FitOptions.target_shape
-    """`auto` finds bounds, spikes, whole numbers, tails and wild rows; `gaussian` finds none."""
+    """`auto` finds bounds, point masses, integer targets, heavy tails and outliers; `gaussian`
+    looks for none of them."""
     target_min: float | None = None
-    """A bound that the target never passes. It replaces any that is found."""
+    """A lower bound that the target never passes. It replaces any that is found."""
     target_max: float | None = None
-    """Likewise, from above."""
+    """An upper bound that the target never passes. It replaces any that is found."""
     method: Method = FitOptions.method
     """`auto` searches whatever the other fields leave open."""
     pseudo_inputs: Annotated[int, Field(ge=1)] | None = None
-    """How many points summarise the table; by default from its size."""
+    """How many pseudo-inputs (inducing points) summarise the table; by default from its size."""
     dimensions: Annotated[int, Field(ge=1)] | None = None
     """The size of the projection in `dr` and `pca`; by default chosen by validation."""
     objective: ObjectiveName | None = None
     kernel: KernelName | None = None
     noise_function: bool | None = None
-    """Whether to learn how the noise varies with the inputs."""
+    """Whether to learn how the noise varies with the inputs (heteroscedastic noise)."""
     regularize: bool = FitOptions.regularize
-    """Priors and early stopping; false is plain maximum likelihood on all rows."""
+    """Whether to use priors and early stopping; false is plain maximum likelihood on all rows."""
     target_transform: TransformName | None = None
     """`log` models log(y + `log_offset`). Replies stay in the target's own units."""
     log_offset: float | None = None
@@ -68,7 +69,7 @@ class TrainFields(PreviewFields):
     """How many starting points to try."""
     max_iterations: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
     time_limit: Annotated[float, Field(gt=0)] | None = None
-    """Seconds, after which the job keeps its best fit so far."""
+    """The seconds after which the job keeps its best fit so far."""
     seed: Seed = FitOptions.seed
     keep_rows: bool | None = None
     """Whether `auto` may keep training rows in the model, which makes it more accurate. By default
