@@ -1,5 +1,6 @@
 """Guards each use of Polars' engine against its hang after a fork."""
 
+import io
 import threading
 import time
 from contextlib import suppress
@@ -71,7 +72,10 @@ def _start_probe() -> tuple[threading.Event, float]:
     import polars as pl
 
     def query() -> None:
-        pl.LazyFrame({"a": [2, 1], "b": [1, 2]}).sort("a").collect()
+        # Files are read by a second pool of threads, which the parent may have used alone.
+        file = io.BytesIO()
+        pl.LazyFrame({"a": [2, 1], "b": [1, 2]}).sort("a").collect().write_parquet(file)
+        pl.scan_parquet(file.getvalue()).collect()
         answered.set()
 
     answered = threading.Event()

@@ -247,9 +247,16 @@ def test_a_callers_package_of_the_same_name_is_left_alone(
 @pytest.mark.faults
 @pytest.mark.parametrize(
     ("before_the_fork", "needs_a_service"),
-    [("pass", False), ("model.predict(frame)", True), ("model.predict(text)", True)],
+    [
+        ("pass", False),
+        ("model.predict(frame)", True),
+        ("import polars; polars.read_parquet_schema(sys.argv[2])", True),
+    ],
 )
-def test_a_forked_child_answers(run_program, file, loaded, before_the_fork, needs_a_service):
+def test_a_forked_child_answers(
+    run_program, file, loaded, tmp_path, before_the_fork, needs_a_service
+):
+    pl.DataFrame(ROWS).write_parquet(table := tmp_path / "rows.parquet")
     code = f"""
         import psutil, spgp_client
         model, frame, text = spgp_client.load(sys.argv[1]), {ROWS}, {CSV}
@@ -262,6 +269,6 @@ def test_a_forked_child_answers(run_program, file, loaded, before_the_fork, need
 
         print(succeeded(fork(ask)))
     """
-    *means, started, succeeded = run_program(FORKED + textwrap.dedent(code), file)
+    *means, started, succeeded = run_program(FORKED + textwrap.dedent(code), file, table)
     assert (started, succeeded) == (str(needs_a_service), "True")
     np.testing.assert_allclose([*map(float, means)], loaded.predict(ROWS).mean[0])
