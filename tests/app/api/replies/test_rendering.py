@@ -18,7 +18,7 @@ def test_parameters_are_written_in_far_less_memory_than_the_model_takes():
     options = FitOptions(method="exact", max_iterations=2)
     fitted = TableModel.fit(small.rows, small.encoding.model_dump(mode="json"), options)
     served = fitted.append(encoded(1200).rows).checked()
-    factor = served.model.members[0].posterior.predictor.variance_factor
+    factor = served.model.members[0].process.first.posterior.predictor.variance_factor
 
     tracemalloc.start()
     size = sum(map(len, stream_parameters(served)))

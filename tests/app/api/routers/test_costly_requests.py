@@ -5,7 +5,8 @@ from functools import partial
 import pytest
 
 import spgp_client
-from app.api.requests import native, table_work
+from app.api.requests import table_work
+from app.api.schemas import predictions
 from app.cli.offline import predict_from_file
 from app.serving import placement
 from app.serving.offload import Offloader
@@ -78,7 +79,7 @@ def test_a_long_horizon_is_refused_without_rows_or_a_helper(client, app_with, mo
     api = app_with(max_work_seconds=0.01)
     route = f"/predict/{import_model(api, client.get(f'/models/{version}/file').content)}"
     assert len(ok(api.post(route, json={"horizon": 2}))["mean"]) == 2
-    forbid(monkeypatch, native, "horizon_labels")
+    forbid(monkeypatch, predictions, "read_horizon")
     forbid(monkeypatch, Offloader, "run")
     detail = problem(api.post(route, json={"horizon": 10_000}), 422, "reply_too_large")
     assert "10,000 rows" in detail
