@@ -11,11 +11,11 @@ from functools import partial
 from typing import TypeVar
 
 from app import logs
-from app.jobs.appended_encoding import read_alike
 from app.jobs.fit_process import FitProcess, JobFailedError, ProcessDiedError
 from app.jobs.heartbeat import PASSING, Try, beating
 from app.jobs.tasks import TASK, AppendTask, Order, SourceSettings, Task, TrainTask, internal_error
 from app.jobs.uploads import upload_size
+from app.model.appended_encoding import read_alike
 from app.settings import Settings
 from models_store.blobs import Blobs
 from models_store.database import Database
@@ -75,7 +75,7 @@ class JobRunner:
             self._process.close()
 
     def _try(self, this: Try) -> bool:
-        """False if the job needs another try."""
+        """Try the job once, and return False if it needs another try."""
         claim, interval = this.claim, self._settings.heartbeat_seconds
         try:
             with beating(this, self._records, interval, self._settings.patience, self._end_fit):
@@ -218,7 +218,7 @@ class JobRunner:
         return self._process
 
     def _until_stored(self, change: Callable[[], Result]) -> Result:
-        """For a job's own state, which is too small to give up on when the disk is full."""
+        """Retry a change to a job's state, which is small enough to wait out a full disk."""
         return self._patiently(change, PASSING)
 
     def _patiently(
