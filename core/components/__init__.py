@@ -1,7 +1,7 @@
 """The parts whose sum is a member's latent function.
 
 To add one, subclass `ResidualComponent` in a file of its own and list it in `COMPONENTS`. Model
-files then hold it, the search tries it, and the tests of every component run on it.
+files then hold it, the search on large tables tries it, and the tests of every component run on it.
 """
 
 from core.components.base import Component
