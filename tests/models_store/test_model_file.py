@@ -35,7 +35,7 @@ def assert_same_model(stored):
 @pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
 def test_numpy_alone_can_unpack_and_repack_a_file(save):
     header, arrays = unpack()
-    assert header["format_version"] == 2
+    assert header["format_version"] == 3
     assert_same_model(read_model_file(pack(header, arrays, save)))
 
 
@@ -73,7 +73,7 @@ def test_every_array_is_needed():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header: header.update(format_version=3), "has format 3.*Upgrade"),
+        (lambda header: header.update(format_version=4), "has format 4.*Upgrade"),
         (lambda header: header.pop("format_version"), "no `format_version`"),
         (lambda header: header.update(model={}), "cannot be read"),
         (lambda header: header["card"].pop("report"), "wrong at `card.report`"),

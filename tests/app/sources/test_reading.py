@@ -13,6 +13,7 @@ from app.sources.access import permitted
 from app.sources.cluster import Here
 from app.sources.reading import Request, read_source
 from app.tables import ColumnChoices, ReadOptions, TableLimits, fit_encoding, read_file
+from core.data.rows import Rows
 from core.gp.sparse import SparsePosterior
 from core.options import FitOptions
 from core.search.training import train
@@ -98,9 +99,10 @@ def test_the_model_is_conditioned_on_every_row(lake, readings, tmp_path, fields,
     assert model.n_rows == report.rows == 12_000
     X, y = all_rows(encoded, stream)
     for member, told in zip(model.members, report.members, strict=True):
-        prior = SparsePosterior.prior(member.posterior.predictor.hyper, member.posterior.objective)
-        whole = prior.conditioned(member.standardised(type(encoded.rows)(X, y)))
-        gram, scale = member.posterior.gram, 1.0
+        gp, rows = member.process.first, member.likelihood.working_rows(Rows(X, y))
+        prior = SparsePosterior.prior(gp.predictor.hyper, gp.posterior.objective)
+        whole = prior.conditioned(gp.inputs.standardised(rows))
+        gram, scale = gp.posterior.gram, 1.0
         if told.structure.reweighted:
             # Rows then count for 1.15 to 3 times as much on average, each by its own error.
             scale = np.trace(gram) / np.trace(whole.gram)
@@ -110,7 +112,7 @@ def test_the_model_is_conditioned_on_every_row(lake, readings, tmp_path, fields,
 
 
 @pytest.mark.trials
-def test_zeros_tails_and_slips_outside_the_sample_are_allowed_for(tmp_path):
+def test_zeros_tails_and_outliers_outside_the_sample_are_allowed_for(tmp_path):
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 1, 40_000)
     y = (rng.random(len(x)) < x) * (20 + 5 * x + 0.3 * rng.standard_t(4, len(x)))
@@ -118,7 +120,7 @@ def test_zeros_tails_and_slips_outside_the_sample_are_allowed_for(tmp_path):
     pl.DataFrame({"x": x, "y": y}).write_parquet(tmp_path / "claims.parquet")
     encoded, stream = read(tmp_path, sample_rows=3000)
     model, report = train(encoded.rows, FitOptions(), stream=stream)
-    assert [spike.value for spike in model.spikes] == [0]
+    assert [mass.value for mass in model.point_masses] == [0]
     assert "left out 2 more" in " ".join(report.warnings)
     at = np.array([0.2, 0.5, 0.8])
     prediction = model.predict(at[:, None])

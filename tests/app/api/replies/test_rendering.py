@@ -18,7 +18,7 @@ def test_parameters_are_written_in_far_less_memory_than_the_model_takes():
     small = encoded(30)
     model, _ = train(small.rows, FitOptions(method="exact", max_iterations=2))
     served = ServedModel(model.append(encoded(1200).rows), small.encoding)
-    factor = served.model.members[0].posterior.predictor.variance_factor
+    factor = served.model.members[0].process.predictor.variance_factor
 
     tracemalloc.start()
     size = sum(map(len, stream_parameters(served)))
