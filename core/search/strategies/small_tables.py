@@ -28,6 +28,7 @@ from core.search.problem import Problem
 from core.search.strategies.base import HeldOutStrategy, as_requested, fields_obstacle, or_the_mean
 
 _NEAR_DUPLICATE = 0.01  # of the usual distance to the nearest row
+_MOST_TIED = 0.75  # of the targets, at one value
 
 
 class SmallTables(HeldOutStrategy):
@@ -155,6 +156,7 @@ def _credible_without_noise(fitter: Fitter) -> list[Specification]:
         len(problem.rows) > tuning.most_noise_free_rows
         or has_noise
         or _has_near_duplicates(problem)
+        or _is_mostly_tied(problem)
     ):
         return []
     if not tuning.uses("noise_free"):
@@ -186,3 +188,9 @@ def _has_near_duplicates(problem: Problem) -> bool:
     np.fill_diagonal(distances, np.inf)
     nearest = distances.min(axis=1)
     return bool(nearest.min() <= _NEAR_DUPLICATE * np.median(nearest))
+
+
+def _is_mostly_tied(problem: Problem) -> bool:
+    """Equal targets pass for proof of no noise, and a fit through the odd one out swings wide."""
+    counts = np.unique(problem.rows.y, return_counts=True)[1]
+    return bool(counts.max() > _MOST_TIED * len(problem.rows))
