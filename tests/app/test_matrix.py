@@ -4,11 +4,16 @@ To add a kind, add a line to `KINDS`. Each is checked as it was trained, and aga
 """
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_less
 
+from core.components import COMPONENTS
+from core.likelihoods import LIKELIHOODS
+from core.search.strategies import STRATEGIES
+from models_store.model_file import read_model_file
 from tests.support import simulated as t
 from tests.support.api import import_model, ok, succeeded
 from tests.support.live import TIMEOUT
@@ -48,8 +53,8 @@ KINDS = {
     "group": Kind(120, [t.smooth, t.group]),
     "noise_sd": Kind(90, [t.smooth, t.noise_sd]),
     "many levels": Kind(270, [t.smooth, t.many_levels]),
-    "gaps": Kind(180, [t.smooth, t.gaps]),
-    "local part": Kind(900, [t.fine_detail], FEW, "local"),
+    "missing values": Kind(180, [t.smooth, t.missing_values]),
+    "neighbours": Kind(900, [t.fine_detail], FEW, "local"),
     "short series": Kind(60, [t.series], part="drift"),
     "long series": Kind(270, [t.series], part="drift"),
     "several series": Kind(150, [t.several_series], part="drift"),
@@ -61,10 +66,12 @@ KINDS = {
     "weight + series": Kind(90, [t.series, t.weight], part="drift"),
     "noise_sd + series": Kind(90, [t.series, t.noise_sd], part="drift"),
     "noise_sd + group": Kind(120, [t.smooth, t.group, t.noise_sd]),
-    "counts + local part": Kind(900, [t.fine_detail, t.counts], FEW, "local"),
+    "counts + neighbours": Kind(900, [t.fine_detail, t.counts], FEW, "local"),
     "counts + several series": Kind(150, [t.several_series, t.counts], part="drift"),
-    "weight + local part": Kind(900, [t.fine_detail, t.weight], FEW, "local"),
-    "skew + gaps + many levels": Kind(480, [t.smooth, t.gaps, t.many_levels, t.skew]),
+    "weight + neighbours": Kind(900, [t.fine_detail, t.weight], FEW, "local"),
+    "skew + missing values + many levels": Kind(
+        480, [t.smooth, t.missing_values, t.many_levels, t.skew]
+    ),
     "log + weight + exact": Kind(
         90, [t.smooth, t.weight, t.skew], {"method": "exact", "target_transform": "log"}
     ),
@@ -92,6 +99,10 @@ class Version:
             elif name == "b" and cell is not None:
                 self.asked.append(self.asked[3] | {name: None})
 
+    @property
+    def file(self):
+        return self.client.get(f"/models/{self.reference}/file").content
+
     def get(self, path):
         return ok(self.client.get(f"/models/{self.reference}{path}"))
 
@@ -108,9 +119,9 @@ def without(record, name):
     return {key: cell for key, cell in record.items() if key != name}
 
 
-@pytest.fixture(scope="module", params=KINDS)
-def versions(request, client):
-    kind = KINDS[request.param]
+@cache
+def versions_of(name, client):
+    kind = KINDS[name]
     table = t.Table(kind.traits, kind.rows, seed=0)
     body = {"records": table.records, "target": "y", "effort": "fast"} | table.fields | kind.fields
     trained = Version(client, kind, client.post(f"/train?wait={TIMEOUT}", json=body), table.records)
@@ -119,6 +130,11 @@ def versions(request, client):
         f"/models/{trained.reference}/append?wait={TIMEOUT}", json={"records": more}
     )
     return {"trained": trained, "appended": Version(client, kind, reply, table.records + more)}
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def versions(request, client):
+    return versions_of(request.param, client)
 
 
 @pytest.fixture(params=["trained", "appended"])
@@ -157,7 +173,7 @@ def test_the_interval_the_quantiles_and_the_probabilities_agree(model):
         table = model.predict(below=values.ravel().tolist())["probabilities"]
         return table.reshape(len(rows), *values.shape)[rows, rows]
 
-    # A spike or a whole number makes the chance jump, so a level need only lie within the jump.
+    # A point mass or an integer makes the chance jump, so a level need only lie within the jump.
     assert_array_less(chances(quantiles - step) - LEVELS, 1e-6)
     assert_array_less(LEVELS - chances(quantiles + step), 1e-6)
 
@@ -222,8 +238,7 @@ def test_a_horizon_answers_as_its_rows_do_or_is_refused(model):
 
 
 def test_an_imported_file_answers_as_the_original(model):
-    file = model.client.get(f"/models/{model.reference}/file").content
-    name = import_model(model.client, file)
+    name = import_model(model.client, model.file)
     original, copy = model.predict(**EVERYTHING), model.predict(model=name, **EVERYTHING)
     for output in (*OUTPUTS[:4], "quantiles", "probabilities", "samples"):
         assert_allclose(copy[output], original[output], rtol=1e-9, err_msg=output)
@@ -239,11 +254,14 @@ def test_the_kept_rows_show_and_are_training_rows(model):
     for record, y in zip(shown["records"], shown["y"], strict=True):
         held = {name: cell for name, cell in record.items() if cell is not None}
         assert held, record
+        # A GP holds a row appended after its last date at that date, and less the time's effect.
+        is_altered = y is None and "day" in record and "day" not in held
+        rows = model.seen[model.kind.rows :] if is_altered else model.seen
         wanted = {
             name: cell if isinstance(cell, str) else pytest.approx(cell, rel=1e-4, abs=1e-5)
-            for name, cell in (held | {"y": y}).items()
+            for name, cell in (held if is_altered else held | {"y": y}).items()
         }
-        assert any({name: row[name] for name in wanted} == wanted for row in model.seen), wanted
+        assert any({name: row[name] for name in wanted} == wanted for row in rows), wanted
 
 
 def test_an_append_adds_its_rows_to_a_new_version(versions):
@@ -272,21 +290,35 @@ def test_the_description_names_the_members_that_the_parameters_hold(versions):
     assert [m["weight"] for m in reported] == pytest.approx([m["weight"] for m in members])
     if model.kind.part:
         assert any(m["structure"][model.kind.part] for m in reported)
-    is_plain_series = "a" not in model.fresh.columns and model.described["kept_rows"] > 0
     for described, member in zip(reported, members, strict=True):
+        projection = member["projection"] or member["inputs"]["pca_basis"]
         held = {
-            "kernel": None if is_plain_series else member["kernel"],
-            "terms": [] if is_plain_series else sorted(basis["kind"] for basis in member["terms"]),
+            "kernel": member["kernel"],
+            "terms": sorted(basis["kind"] for basis in member["terms"]),
             "target_transform": member["target"]["transform"],
             "learned_warp": member["bends"] is not None,
             "input_warp": any(member["inputs"]["warp_width"]),
             "local": member["local"] is not None,
             "drift": member["drift"] is not None,
+            "objective": member["objective"],
+            "pseudo_inputs": member["objective"] and len(member["pseudo_inputs"]),
+            "dimensions": projection and len(projection),
         }
-        if not is_plain_series:
-            projection = member["projection"] or member["inputs"]["pca_basis"]
-            held["objective"] = member["objective"]
-            held["pseudo_inputs"] = member["objective"] and len(member["pseudo_inputs"])
-            held["dimensions"] = projection and len(projection)
         said = described["structure"] | {"terms": sorted(described["structure"]["terms"])}
         assert {key: said[key] for key in held} == held
+
+
+def test_the_report_names_its_strategy(model):
+    strategy = model.described["report"]["strategy"]
+    assert strategy in {known.name for known in STRATEGIES}
+    assert (strategy == "paper") == ("method" in model.kind.fields)
+
+
+def test_every_component_likelihood_and_strategy_is_in_some_kind(client):
+    """If a new one fails this, add a line to `KINDS` with a table that calls for it."""
+    stored = [read_model_file(versions_of(name, client)["trained"].file) for name in KINDS]
+    members = [member for one in stored for member in one.model.all_members]
+    components = {component.name for member in members for component in member.components}
+    assert components == {kind.name for kind in COMPONENTS}
+    assert {member.likelihood.name for member in members} == {kind.name for kind in LIKELIHOODS}
+    assert {one.card.report.strategy for one in stored} == {known.name for known in STRATEGIES}

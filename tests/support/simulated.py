@@ -38,7 +38,7 @@ def smooth(table):
 
 
 def fine_detail(table):
-    """More than a few pseudo-inputs can follow, which calls for a local part."""
+    """More than a few pseudo-inputs can follow, which calls for a nearest-neighbour GP."""
     table.signal += 1.5 * np.sin(18 * table.uniform("a")) * np.sin(18 * table.uniform("b"))
 
 
@@ -46,10 +46,10 @@ def many_levels(table):
     table.category("shop", table.rng.integers(30, size=table.rows), 0.6)
 
 
-def gaps(table):
+def missing_values(table):
     for name in ("b", "colour"):
-        is_gap = table.rng.random(table.rows) < 0.12
-        table.columns[name] = np.where(is_gap, None, table.columns[name])
+        is_missing = table.rng.random(table.rows) < 0.12
+        table.columns[name] = np.where(is_missing, None, table.columns[name])
 
 
 def dated(table):
