@@ -90,6 +90,7 @@ def test_a_series_is_drawn_with_a_fan_into_the_future(page, service, other):
         upper, lower = np.reshape(drawn[name]["y"], (2, -1))
         assert upper[-1] - lower[0] > upper[0] - lower[-1] > 0
     expect(card(page, "How far ahead?")).to_contain_text("2 to 3")
+    expect(card(page, "How far ahead?")).to_contain_text("backtest")
 
 
 def test_a_dropped_file_can_be_read_again_with_other_settings(page, service):

@@ -52,7 +52,7 @@ function readingFields() {
     ["encoding", "Encoding", text(), "Such as cp1252."],
     ["date_format", "Date format", text(), "Such as %d/%m/%Y."],
     ["sheet", "Sheet", text(), "Of a workbook."],
-    ["missing_values", "Marks of a gap", text(), "Such as -999, with commas between."],
+    ["missing_values", "Missing values", text(), "Their marks, such as -999, with commas between."],
     ["earliest_year", "Earliest year", text(), "Of those written with two digits."],
   ]);
 }

@@ -7,7 +7,7 @@ const MOST_BINS = 40;
 const LEAST_CHANCE = 0.001; // of a single value that is worth showing apart
 
 /**
- * `bins` are {above, upTo, chance}, and hold none of the chance of the `spikes`, {value, chance}.
+ * `bins` are {above, upTo, chance}, and leave out the point `masses`, {value, chance}.
  * What is in neither lies `beyond` them.
  */
 export async function chances({ reference, report: { shape } }, records) {
@@ -25,15 +25,15 @@ export async function chances({ reference, report: { shape } }, records) {
   const cdf = new Map(below.map((value, index) => [value, probabilities[index]]));
   const between = (above, upTo) => cdf.get(upTo) - cdf.get(above);
 
-  const spikes = values
+  const masses = values
     .map((value) => ({ value, chance: between(justBelow(value), value) }))
     .filter(({ chance }) => chance >= LEAST_CHANCE);
   const bins = edges.slice(1).map((upTo, index) => {
     const above = edges[index];
-    const inside = spikes.filter(({ value }) => above < value && value <= upTo);
+    const inside = masses.filter(({ value }) => above < value && value <= upTo);
     return { above, upTo, chance: Math.max(between(above, upTo) - total(inside), 0) };
   });
-  return { whole, bins, spikes, beyond: Math.max(1 - total(bins) - total(spikes), 0) };
+  return { whole, bins, masses, beyond: Math.max(1 - total(bins) - total(masses), 0) };
 }
 
 /** At round numbers, but never past a bound. */

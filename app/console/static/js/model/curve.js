@@ -101,7 +101,7 @@ async function curve(model, { column, row, isTried }, withPseudoInputs) {
     hasOthers && `The other columns are held at ${isTried ? "the row tried" : "typical values"}. `,
     dots && dots.x.length < model.rows && `Dots show ${number(dots.x.length)} of the rows. `,
     dots && hasOthers && "The dots differ in the other columns too, so need not follow the curve. ",
-    parameters && "Pseudo-inputs are the points by which the model summarises the table.",
+    parameters && "Pseudo-inputs, or inducing points, are how the model summarises the table.",
   ];
   return [plot, h("p.hint", notes)];
 }

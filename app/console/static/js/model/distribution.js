@@ -8,8 +8,8 @@ import { chances } from "./chances.js";
 const FEW_BARS = 8;
 
 export async function distributionChart(model, records) {
-  const { whole, bins, spikes, beyond } = await chances(model, records);
-  const traces = [bars(bins, whole), spikes.length > 0 && stems(spikes)].filter(Boolean);
+  const { whole, bins, masses, beyond } = await chances(model, records);
+  const traces = [bars(bins, whole), masses.length > 0 && stems(masses)].filter(Boolean);
   const plot = await chart(`The chance of each ${model.target}`, traces, {
     x: { title: model.target, showgrid: false, ...(whole && bins.length < FEW_BARS && { dtick: 1 }) },
     y: { title: "Chance", tickformat: "~%", rangemode: "tozero" },
@@ -17,7 +17,7 @@ export async function distributionChart(model, records) {
     hovermode: "x",
   });
   const notes = [
-    spikes.map((spike) => `${spikeReadout(spike)}. `),
+    masses.map((mass) => `${massReadout(mass)}. `),
     beyond >= 1e-4 && `Beyond the chart: ${chance(beyond)}.`,
   ];
   return h("div.distribution.stack.tight", plot, h("p.hint", notes));
@@ -41,23 +41,23 @@ function bars(bins, whole) {
   };
 }
 
-/** A value with a chance of its own has no width, and a bar would spread it over its neighbours. */
-function stems(spikes) {
-  const y = spikes.map((spike) => spike.chance);
+/** A point mass has no width, and a bar would spread it over its neighbours. */
+function stems(masses) {
+  const y = masses.map((mass) => mass.chance);
   return {
-    name: "Single values",
-    x: spikes.map(({ value }) => value),
+    name: "Point masses",
+    x: masses.map(({ value }) => value),
     y,
     mode: "markers",
     marker: { color: color("contrast"), size: 9 },
     error_y: { array: y.map(() => 0), arrayminus: y, color: color("contrast"), width: 0 },
     hoverinfo: "text",
-    hovertext: spikes.map(spikeReadout),
+    hovertext: masses.map(massReadout),
   };
 }
 
-function spikeReadout(spike) {
-  return `Exactly ${number(spike.value, 10)}: ${chance(spike.chance)}`;
+function massReadout(mass) {
+  return `Point mass at ${number(mass.value, 10)}: ${chance(mass.chance)}`;
 }
 
 /** Rounding must claim neither "never" nor "always". */

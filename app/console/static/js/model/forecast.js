@@ -1,4 +1,4 @@
-// A series' history with a fan into the future, and how good past forecasts were by distance.
+// A series' history with a fan into the future, and the backtest's scores by distance.
 
 import * as api from "../api.js";
 import { h } from "../dom.js";
@@ -44,7 +44,7 @@ export function forecastCard(model) {
 
 export function aheadCard({ report: { validation } }) {
   if (validation.ahead.length === 0) return null;
-  const hint = "Forecasts made from dates in the past, against what then happened.";
+  const hint = "A backtest: forecasts made from dates in the past, against what then happened.";
   return card({ title: "How far ahead?", hint }, table("By distance", AHEAD, validation.ahead));
 }
 

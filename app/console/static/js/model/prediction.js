@@ -31,7 +31,7 @@ export function predictionCard(model, onTried) {
 
   const predict = h("button.primary", "Predict");
   return card(
-    { title: "Try a row", hint: "Leave a value blank if it is unknown." },
+    { title: "Try a row", hint: "Leave a field blank for a missing value." },
     h("form.stack", { onsubmit, oninput }, editor.element, predict, outcome),
     disclosure("The same with curl", curl.element),
   );

@@ -71,7 +71,7 @@ export function spelled(column, value) {
   return column.kind === "boolean" ? value >= 0.5 : value;
 }
 
-/** The reverse of `spelled`, for a number, date or time. NaN for a gap or another spelling. */
+/** The reverse of `spelled`, for a number, date or time. NaN if missing or spelled otherwise. */
 export function placeOf({ kind }, value) {
   if (value === null) return NaN;
   if (kind === "number") return value;

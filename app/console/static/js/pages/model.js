@@ -13,6 +13,7 @@ import { predictionCard } from "../model/prediction.js";
 import { projectionCard } from "../model/projection.js";
 import { relevanceCard } from "../model/relevance.js";
 import { scoresCard } from "../model/scores.js";
+import { strategyCard } from "../model/strategy.js";
 import { versionsCard } from "../model/versions.js";
 import { failure, loaded, warnings } from "../states.js";
 import { suggestCard } from "../suggest/card.js";
@@ -48,8 +49,9 @@ function sections(model) {
   const [beside, below] =
     model.columns.length > 1 ? [relevanceCard(model)] : [null, relevanceCard(model)];
   const form = predictionCard(model, curve.showTried);
+  const strategy = strategyCard(model);
   return [
-    header(model),
+    header(model, strategy.pointer),
     warnings(model.warnings),
     forecastCard(model),
     scoresCard(model),
@@ -60,12 +62,13 @@ function sections(model) {
     h("div.pair", heldOutCard(model), calibrationCard(model)),
     below,
     projectionCard(model),
+    strategy.element,
     candidatesCard(model),
     versionsCard(model),
   ];
 }
 
-function header(model) {
+function header(model, skipped) {
   const { columns, parent } = model;
   const inputs = columns.length === 1 ? h("b", columns[0].name) : counted(columns.length, "column");
   const lead = [
@@ -82,6 +85,7 @@ function header(model) {
   const fetchFile = () => api.getModelFile(model.reference);
   const aside = h(
     "div.row",
+    skipped,
     chip(`version ${model.version}`),
     downloadButton("Download", `${model.name}-${model.version}.npz`, fetchFile, problem),
   );

@@ -42,7 +42,7 @@ export function fitFields() {
   return fieldGroup([
     ["target_min", "Least target", bound(), "If it can never be lower. A duration in seconds."],
     ["target_max", "Greatest target", bound(), "If it can never be higher."],
-    ["target_shape", "Shape", select(shapes), "Bounds, counts, zeros and tails."],
+    ["target_shape", "Shape", select(shapes), "Bounds, counts, point masses and tails."],
     ["method", "Method", select(METHODS)],
     ["effort", "Effort", select(efforts), "How widely auto searches."],
     ["holdout", "Hold out", select(holdouts), "The last, if rows are in time order."],
