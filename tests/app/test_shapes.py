@@ -83,7 +83,9 @@ def test_samples_agree_with_the_moments_and_probabilities(shaped):
     asked = {"a": [0.3, 0.31, -0.8, None], "b": [0.1, 0.1, -0.9, 0.5]}
     cuts = shaped.predict(asked, quantiles=[0.3, 0.8])["quantiles"][0].tolist()
     reply = shaped.predict(asked, outputs=["mean", "variance", "covariance"], below=cuts)
-    samples = np.vstack([shaped.predict(asked, samples=10_000, seed=s)["samples"] for s in (1, 2)])
+    # Under a log-normal tail, a sample's variance takes this many draws to settle within 10%.
+    batches = (shaped.predict(asked, samples=10_000, seed=seed) for seed in range(1, 51))
+    samples = np.vstack([batch["samples"] for batch in batches])
     sd = np.sqrt(reply["variance"])
     assert_allclose(reply["covariance"].diagonal(), reply["variance"])
     assert_allclose((samples.mean(axis=0) - reply["mean"]) / sd, 0, atol=0.03)
