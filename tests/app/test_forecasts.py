@@ -51,7 +51,7 @@ def test_a_trend_and_a_season_go_on(monthly):
     assert monthly.warnings == ""
 
 
-def test_a_series_is_judged_from_past_origins(monthly):
+def test_a_series_is_judged_by_a_backtest(monthly):
     checked = monthly.described["report"]["validation"]
     assert (checked["source"], checked["description"][:18]) == ("origins", "Scored as a series")
     assert checked["scores"]["rmse"] < checked["naive"]["rmse"] / 3 < checked["baseline"]["rmse"]
@@ -59,6 +59,40 @@ def test_a_series_is_judged_from_past_origins(monthly):
     assert sum(own["rows"] for own in checked["ahead"]) == checked["scores"]["rows"]
     # Repeating last year misses a growth of 12% a year, on values of about 160.
     assert 15 < checked["naive"]["rmse"] < 40
+
+
+def test_the_report_of_a_plain_series_names_only_what_was_fitted(monthly):
+    report = monthly.described["report"]
+    for member in report["members"]:
+        named = {key for key, value in member["structure"].items() if value}
+        assert named == {"method", "target_transform", "drift"}
+        assert member["structure"]["method"] == "auto"
+    assert (report["strategy"], report["candidates"]) == ("series", [])
+
+
+def test_the_rows_of_a_long_series_can_be_read_back(client):
+    y = np.sin(np.arange(300) * 2 * np.pi / 7) + np.random.default_rng(0).normal(0, 0.1, 300)
+    model = Trained(client, {"day": days(300)}, y)
+    shown = ok(client.get(f"/models/{model.reference}/rows?limit=300"))
+    assert len(shown["y"]) == model.described["kept_rows"] == 300
+    by_day = {row["day"]: value for row, value in zip(shown["records"], shown["y"], strict=True)}
+    assert by_day == pytest.approx(dict(zip(days(300).tolist(), y, strict=True)))
+
+
+@pytest.mark.parametrize(
+    ("field", "limit", "most"), [("max_iterations", 2, 2), ("time_limit", 1e-6, 1)]
+)
+def test_a_limit_on_training_holds_for_a_series(client, monthly, field, limit, most):
+    def fits(model):
+        return [member["optimizer"] for member in model.described["report"]["members"]]
+
+    y = sales(120, np.random.default_rng(0))[0]
+    limited = Trained(client, {"month": months(120)}, y, **{field: limit})
+    assert {fit["ending"] for fit in fits(limited)} == {field}
+    assert max(fit["iterations"] for fit in fits(limited)) <= most
+    assert max(fit["iterations"] for fit in fits(monthly)) > most
+    assert ("reached its time limit" in limited.warnings) == (field == "time_limit")
+    assert_allclose(ahead(limited, 1)["mean"], sales(121, np.random.default_rng(0))[1][-1], 0.1)
 
 
 def test_the_order_of_the_rows_never_matters(client, monthly):
@@ -122,13 +156,13 @@ def test_numbers_serve_as_time_and_gaps_do_no_harm(client, kind):
     assert reply["time"].tolist() == pytest.approx(times[96:].tolist(), abs=0.002)
 
 
-def test_a_yearly_peak_and_a_late_jump_are_no_slips_but_a_slip_is(client):
+def test_a_yearly_peak_and_a_late_jump_are_no_outliers_but_a_typo_is(client):
     t, y = np.arange(36), 100 + np.random.default_rng(0).normal(size=36)
     peaked = Trained(client, {"month": months(36)}, y + 80 * (t % 12 == 11))
     assert_allclose(ahead(peaked, 12)["mean"][-2:], [100, 180], rtol=0.04)
-    assert "wild" not in Trained(client, {"month": months(36)}, y + 80 * (t >= 34)).warnings
-    slipped = Trained(client, {"month": months(36)[::-1]}, np.where(t == 20, 9999, y))
-    assert "row 21 (9999)" in slipped.warnings
+    assert "outlier" not in Trained(client, {"month": months(36)}, y + 80 * (t >= 34)).warnings
+    mistyped = Trained(client, {"month": months(36)[::-1]}, np.where(t == 20, 9999, y))
+    assert "row 21 (9999): the target there is an outlier" in mistyped.warnings
 
 
 def test_gradients_by_time_match_finite_differences(client):

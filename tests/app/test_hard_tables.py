@@ -121,10 +121,10 @@ def test_an_appended_row_that_contradicts_the_model_draws_a_warning(client):
     x = np.linspace(0, 1, 20)
     model = Trained(client, {"x": x}, np.sin(4 * x))
     path = f"/models/{model.reference}/append?wait=60"
-    fitting, wild = (
+    fitting, contrary = (
         ok(client.post(path, json={"X": [[x[5]]], "y": [np.sin(4 * x[5]) + off]}))
         for off in (0, 0.3)
     )
     assert fitting["warnings"] == []
-    assert "too sure" in wild["warnings"][-1]
-    assert wild["warnings"][-1] in model.as_model(wild["model"]).described["warnings"]
+    assert "too sure" in contrary["warnings"][-1]
+    assert contrary["warnings"][-1] in model.as_model(contrary["model"]).described["warnings"]

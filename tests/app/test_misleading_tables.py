@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import zscore
 
 from tests.support.trials import Trained, plain, rms
 
@@ -54,12 +55,12 @@ def test_an_ordinary_table_gets_no_warning(client):
 
 
 @pytest.mark.parametrize("fields", [{}, {"keep_rows": False}, {"method": "exact"}])
-def test_copies_count_once(client, fields):
+def test_duplicates_count_once(client, fields):
     def thrice(columns, y):
         return {name: np.tile(x, 3) for name, x in columns.items()}, np.tile(y, 3)
 
     model, error, coverage = trained_on_plain(client, 100, 0.3, thrice, **fields)
-    assert "200 of the 300 rows are copies" in model.warnings
+    assert "200 of the 300 rows are duplicates" in model.warnings
     assert error < 0.15
     assert coverage > 0.8
 
@@ -125,15 +126,15 @@ def test_rows_that_look_grouped_draw_a_warning(client):
 
 
 @pytest.mark.parametrize(
-    ("rows", "slip", "named"),
+    ("rows", "typo", "named"),
     [([41], lambda y: 9999, "row 42 (9999)"), ([4, 99, 250], lambda y: 10 * y, "rows 5 (")],
 )
-def test_a_few_wild_targets_are_named_and_do_no_harm(client, rows, slip, named):
-    def slipped(columns, y):
-        y[rows] = slip(y[rows])
+def test_a_few_outliers_are_named_and_do_no_harm(client, rows, typo, named):
+    def mistyped(columns, y):
+        y[rows] = typo(y[rows])
         return columns, y
 
-    model, error, coverage = trained_on_plain(client, 300, 0.1, slipped)
+    model, error, coverage = trained_on_plain(client, 300, 0.1, mistyped)
     assert named in model.warnings
     assert all(f"{row + 1} (" in model.warnings for row in rows)
     assert error < 0.06
@@ -144,7 +145,7 @@ def test_a_tail_that_is_really_there_is_kept_with_its_mean(client):
     rng = np.random.default_rng(0)
     x, new = rng.uniform(0, 1, (2, 2000))
     model = Trained(client, {"x": x}, np.exp(x + 1.2 * rng.normal(size=2000)))
-    assert "wild" not in model.warnings
+    assert "outlier" not in model.warnings
     reply = model.predict({"x": new}, quantiles=[0.99])
     assert np.mean(reply["mean"] / np.exp(new + 1.2**2 / 2)) == pytest.approx(1, abs=0.12)
     assert np.mean(reply["quantiles"].T / np.exp(new + 1.2 * 2.326)) == pytest.approx(1, abs=0.25)
@@ -194,3 +195,31 @@ def test_the_report_of_a_small_table_does_not_flatter(client):
     (reported_rmse, reported_coverage), (rmse, coverage) = np.mean([reported, real], axis=1)
     assert rmse == pytest.approx(reported_rmse, rel=0.05)
     assert coverage == pytest.approx(reported_coverage, abs=0.03)
+
+
+@pytest.mark.parametrize("rows", [12, 20, 35, 60])
+@pytest.mark.parametrize(("usual", "odd"), [(0, 5), (7.5, 2.25)])
+def test_a_target_that_is_constant_but_for_one_row_gets_about_its_mean(client, rows, usual, odd):
+    rng = np.random.default_rng(0)
+    y = np.where(np.arange(rows) == rng.integers(rows), odd, usual)
+    model = Trained(client, plain(rows, rng)[0], y)
+    errors = model.predict(plain(300, rng)[0])["mean"] - y.mean()
+    assert rms(errors) < y.std()
+    assert abs(errors).max() < abs(odd - usual)
+
+
+@pytest.mark.parametrize("method", ["auto", "spgp"])
+def test_the_last_batches_are_scored_as_the_next_ones_will_be(client, method):
+    rng = np.random.default_rng(0)
+
+    def batches(first, count):
+        # Each 20 batches have the same spread, which chance alone would move by a sixth.
+        effects = zscore(rng.normal(size=(count // 20, 20)), axis=1).ravel()
+        batch, x = np.arange(count).repeat(20), rng.uniform(0, 1, 20 * count)
+        y = np.sin(3 * x) + effects[batch] + 0.1 * rng.normal(size=len(x))
+        return {"batch": [f"batch {first + b}" for b in batch], "x": x}, y
+
+    model = Trained(client, *batches(0, 100), holdout="last", method=method)
+    reported = model.described["report"]["validation"]["scores"]["rmse"]
+    real = model.evaluate(*batches(100, 200))["rmse"]
+    assert reported == pytest.approx(real, rel=0.25)

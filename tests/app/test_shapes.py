@@ -120,3 +120,13 @@ def test_a_found_bound_is_doubted_out_of_range_and_gives_way_to_appended_rows(cl
     assert "pass a bound" in model.warnings
     assert model.described["report"]["shape"]["min"] is None
     assert model.predict({"x": [-8]})["mean"][0] == pytest.approx(-19, abs=3)
+
+
+def test_a_price_with_cents_has_a_density_though_all_before_were_integers(client):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, 340)
+    prices = np.round(40 + 30 * x + 3 * rng.normal(size=340))
+    model = Trained(client, {"x": x[:300]}, prices[:300], effort="fast")
+    integers = model.evaluate({"x": x[300:]}, prices[300:])["nlpd"]
+    prices[-1] += 0.5
+    assert model.evaluate({"x": x[300:]}, prices[300:])["nlpd"] == pytest.approx(integers, abs=0.05)

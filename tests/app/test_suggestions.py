@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 from core.experiments.acquisition import log_improvement
 from tests.support.api import ok, problem, train
+from tests.support.trials import Trained
 
 AUTO = {"method": "auto", "pseudo_inputs": None, "max_iterations": None}
 
@@ -69,6 +70,22 @@ def test_a_model_that_keeps_no_rows_suggests_too(client):
     assert ok(client.get(f"/models/{model}/rows"))["records"] == []
     [run] = ok(client.post(f"/models/{model}/suggest", json={"goal": "minimize"}))["records"]
     assert run["x"] == pytest.approx(0.7, abs=0.1)
+
+
+@pytest.mark.trials
+def test_a_model_with_a_nearest_neighbour_gp_suggests_its_peaks(client):
+    def ripples(a, b):
+        return np.sin(30 * a) * np.sin(30 * b)
+
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(0, 1, (2, 1600))
+    y = ripples(a, b) + 0.05 * rng.normal(size=1600)
+    model = Trained(client, {"a": a, "b": b}, y, effort="fast")
+    assert any(member["structure"]["local"] for member in model.described["report"]["members"])
+    wish = {"goal": "maximize", "count": 3, "seed": 0}
+    runs = ok(client.post(f"/models/{model.reference}/suggest", json=wish))["records"]
+    assert len({tuple(run.values()) for run in runs}) == 3
+    assert min(ripples(**run) for run in runs) > 0.5
 
 
 def test_the_runs_can_be_read_back(client, suggest):

@@ -9,6 +9,7 @@ import spgp_client
 from models_store.model_file import read_model_file, write_model_file
 from tests.support.api import as_csv, flats, import_model, new_name, ok, problem, succeeded
 from tests.support.live import TIMEOUT
+from tests.support.trials import Trained, plain
 
 ROWS = {"records": flats(30, seed=2)}
 
@@ -130,6 +131,27 @@ def test_a_file_that_is_not_a_whole_model_is_not_imported(client, model_file):
         problem(response, 422, "invalid_model_file")
     problem(client.post(f"/models/{name}/versions", json={}), 415, "unsupported_media_type")
     problem(client.get(f"/models/{name}"), 404, "model_not_found")
+
+
+def test_the_limit_on_a_models_size_counts_what_loading_computes(client, app_with):
+    rng = np.random.default_rng(0)
+    columns, truth = plain(20, rng)
+    trained = Trained(client, columns, truth + 0.1 * rng.normal(size=20), effort="fast")
+    trained.append(*plain(380, rng))
+    stored = read_model_file(trained.file)
+    methods = [member.structure.method for member in stored.card.report.members]
+    exact = stored.model.members[methods.index("exact")]
+
+    def file_of(count):
+        members = (replace(exact, weight=1 / count),) * count
+        return write_model_file(replace(stored, model=replace(stored.model, members=members)))
+
+    # The file leaves out each member's factor, which is 400² numbers, or 1.3 MB.
+    api, file = app_with(max_model_bytes=10_000_000), file_of(16)
+    assert len(file) < 1_000_000
+    refusal = api.post("/models/many/versions", files={"file": file})
+    assert "SPGP_MAX_MODEL_BYTES" in problem(refusal, 413, "model_too_large")
+    import_model(api, file_of(1))
 
 
 def test_an_alias_promotes_rolls_back_and_protects(client, copy, model_file):
