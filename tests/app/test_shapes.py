@@ -83,7 +83,9 @@ def test_samples_agree_with_the_moments_and_probabilities(shaped):
     asked = {"a": [0.3, 0.31, -0.8, None], "b": [0.1, 0.1, -0.9, 0.5]}
     cuts = shaped.predict(asked, quantiles=[0.3, 0.8])["quantiles"][0].tolist()
     reply = shaped.predict(asked, outputs=["mean", "variance", "covariance"], below=cuts)
-    samples = np.vstack([shaped.predict(asked, samples=10_000, seed=s)["samples"] for s in (1, 2)])
+    # Under a log-normal tail, a sample's variance takes this many draws to settle within 10%.
+    batches = (shaped.predict(asked, samples=10_000, seed=seed) for seed in range(1, 51))
+    samples = np.vstack([batch["samples"] for batch in batches])
     sd = np.sqrt(reply["variance"])
     assert_allclose(reply["covariance"].diagonal(), reply["variance"])
     assert_allclose((samples.mean(axis=0) - reply["mean"]) / sd, 0, atol=0.03)
@@ -118,3 +120,13 @@ def test_a_found_bound_is_doubted_out_of_range_and_gives_way_to_appended_rows(cl
     assert "pass a bound" in model.warnings
     assert model.described["report"]["shape"]["min"] is None
     assert model.predict({"x": [-8]})["mean"][0] == pytest.approx(-19, abs=3)
+
+
+def test_a_price_with_cents_has_a_density_though_all_before_were_integers(client):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, 340)
+    prices = np.round(40 + 30 * x + 3 * rng.normal(size=340))
+    model = Trained(client, {"x": x[:300]}, prices[:300], effort="fast")
+    integers = model.evaluate({"x": x[300:]}, prices[300:])["nlpd"]
+    prices[-1] += 0.5
+    assert model.evaluate({"x": x[300:]}, prices[300:])["nlpd"] == pytest.approx(integers, abs=0.05)
