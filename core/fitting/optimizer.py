@@ -17,9 +17,7 @@ from core.gp.predictor import Predictor
 from core.numerics.arrays import Array
 from core.report import Ending, OptimizerReport
 
-EarlyStoppingLoss = Callable[
-    [Predictor, float], float
-]  # a predictor and its signal variance to a loss
+EarlyStoppingLoss = Callable[[Predictor, float], float]  # of a predictor and its signal variance
 
 # `_Run.step` decides when to stop.
 _OPTIONS: Any = {"maxcor": 20, "ftol": 0.0, "gtol": 1e-9, "maxiter": 2**30, "maxfun": 2**30}
@@ -203,11 +201,8 @@ class _Run:
         return point.evaluation
 
     def _check(self) -> None:
-        point, loss_of, step = (
-            self.lowest,
-            self._stopping.held_out_loss,
-            f".{self._evaluations}h",
-        )
+        point, loss_of = self.lowest, self._stopping.held_out_loss
+        step = f".{self._evaluations}h"
         loss, posterior = 0.0, None
         if loss_of and (entry := self._recall(step)) is not None:
             loss = float(entry[0])

@@ -36,9 +36,7 @@ class GPSpecification:
     @property
     def stops_early(self) -> bool:
         """A small VFE fit of length scales hardly overfits, so stopping it only adds noise."""
-        is_steady = (
-            self.objective != "fitc" and not self.dimensions and (self.pseudo_inputs or 0) <= 64
-        )
-        return self.early_stopping == "nlpd" or (
-            self.early_stopping == "calibrated" and not is_steady
-        )
+        is_small = not self.dimensions and (self.pseudo_inputs or 0) <= 64
+        if self.early_stopping == "calibrated":
+            return self.objective == "fitc" or not is_small
+        return self.early_stopping == "nlpd"

@@ -87,18 +87,16 @@ class GaussianMixture(Likelihood):
         )
 
     def calibrated(self, z: Array, independent: float, variance: Array) -> tuple[Self, float]:
-        errors, found = _fit_errors(
-            z, independent, float(np.quantile(np.sqrt(variance), _REACH)) ** 2
-        )
+        reach = float(np.quantile(np.sqrt(variance), _REACH)) ** 2
+        errors, found = _fit_errors(z, independent, reach)
         return replace(self, errors=errors), found
 
     def scaled(self, factor: float) -> Self:
         return replace(self, errors=self.errors._replace(reach=self.errors.reach * factor))
 
     def reweighting(self) -> Self | None:
-        return (
-            replace(self, reweights=True) if self.errors.information > _LEAST_INFORMATION else None
-        )
+        pays = self.errors.information > _LEAST_INFORMATION
+        return replace(self, reweights=True) if pays else None
 
     def skew_and_kurtosis(self) -> tuple[float, float]:
         shares, shifts, variances = *self.errors[:2], self.errors.scales**2

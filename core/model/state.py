@@ -7,6 +7,7 @@ stores needs a new format version. Each format has only added entries, and one r
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -115,25 +116,19 @@ def load_model(header: Fields, arrays: Mapping[str, Any]) -> Model:
         rows, (_, *classifiers) = header["rows"], _mixtures(header).items()
         require(type(rows) is int and 0 < rows < 2**62, "`rows` is not a positive count")
         require(rows <= MOST_RUNS or "runs.y" not in shared, f"it keeps over {MOST_RUNS} runs")
-        return Model(
-            members("", header, _load_support(header["support"]) if "support" in header else OPEN),
-            low,
-            high,
-            rows,
-            tuple(
-                PointMass(
-                    _target_value(fields, "value"),
-                    Mixture(members(prefix, fields, OPEN)),
-                    _load_link(fields),
-                )
-                for prefix, fields in classifiers
-            ),
-            shared.floats("stand_ins", IMPUTATIONS, D, bound=np.inf)
-            if "stand_ins" in shared
-            else None,
-            shared.floats("input_margins", D, least=1e-3) if "input_margins" in shared else None,
-            shared.within("runs").rows(D, rows, bound=np.inf) if "runs.y" in shared else None,
+        masses = tuple(
+            PointMass(_target_value(f, "value"), Mixture(members(prefix, f, OPEN)), _load_link(f))
+            for prefix, f in classifiers
         )
+        support = _load_support(header["support"]) if "support" in header else OPEN
+        model = Model(members("", header, support), low, high, rows, masses)
+        if "stand_ins" in shared:
+            imputations = shared.floats("stand_ins", IMPUTATIONS, D, bound=np.inf)
+            model = replace(model, imputations=imputations)
+        if "input_margins" in shared:
+            model = replace(model, margins=shared.floats("input_margins", D, least=1e-3))
+        runs = shared.within("runs").rows(D, rows, bound=np.inf) if "runs.y" in shared else None
+        return replace(model, runs=runs)
 
 
 @contextmanager

@@ -120,21 +120,14 @@ def backtest(model: Model, problem: Problem, resources: Resources) -> Backtest:
     support = replace(model.support, low=model.bounds[0], high=model.bounds[1])
     model, since, steps, scores = replace(model, imputations=fold.imputations), -np.inf, [], []
     for place in origins:
-        origin, end = distinct[
-            [place, min(place + max(int(_WINDOW * checked), 1), len(distinct) - 1)]
-        ]
+        last = min(place + max(int(_WINDOW * checked), 1), len(distinct) - 1)
+        origin, end = distinct[[place, last]]
         news = fold.rows[is_known & (times > since) & (times <= origin)]
         if len(news):
             model = model.changed(news, relearned) if since == -np.inf else model.append(news)
-        later = np.sort(
-            rng.permutation(np.flatnonzero((times > origin) & (times <= end)))[:_MOST_ASKED]
-        )
-        known, asked, query, since = (
-            fold.rows[times <= origin],
-            fold.rows[later],
-            fold.query(later),
-            origin,
-        )
+        later = rng.permutation(np.flatnonzero((times > origin) & (times <= end)))
+        later, since = np.sort(later[:_MOST_ASKED]), origin
+        known, asked, query = fold.rows[times <= origin], fold.rows[later], fold.query(later)
         steps.append(np.clip(np.rint((times[later] - origin) / time_axis.step), 1.0, 2.0**52))
         forecast = RowScores.of(model.predict(query.X, query.uncertainty), asked.y, asked.weight)
         naive = reporting.as_gaussian(*_naive(time_axis, known, asked), support, asked)
@@ -145,15 +138,10 @@ def backtest(model: Model, problem: Problem, resources: Resources) -> Backtest:
 
 def _naive(time_axis: TimeAxis, known: Rows, asked: Rows) -> tuple[Array, Array]:
     """The value a whole number of the shortest season ago, with a random walk's spread."""
-    period, mean = (
-        min(time_axis.periods, default=time_axis.step),
-        np.empty(len(asked)),
-    )
+    period = min(time_axis.periods, default=time_axis.step)
     times, wanted = time_axis.times(known), time_axis.times(asked)
-    seasons, sd = (
-        np.maximum(np.ceil((wanted - times[-1]) / period - 0.02), 1.0),
-        np.empty(len(asked)),
-    )
+    seasons = np.maximum(np.ceil((wanted - times[-1]) / period - 0.02), 1.0)
+    mean, sd = np.empty((2, len(asked)))
     for group in np.unique(asked.part("group")):
         in_group, past = asked.part("group") == group, known.part("group") == group
         past |= not past.any()

@@ -24,19 +24,17 @@ def calibrated(validation: Validation, candidate: Candidate) -> Weighted:
     scale = variance_scale(errors**2, variance, independent)
     z = errors / np.sqrt(scale * variance)
     if len(more := _leave_one_out(validation, candidate)) > independent:
-        z, independent = (
-            more / variance_scale(more**2, np.ones_like(more), len(more)) ** 0.5,
-            len(more),
-        )
+        independent = len(more)
+        z = more / variance_scale(more**2, np.ones_like(more), independent) ** 0.5
     likelihood, found = likelihood.calibrated(z, independent, variance)
     most = _largest_scale(validation, errors * units, variance * units**2)
     return Weighted(candidate, likelihood, min(scale * found, most))
 
 
 def calibrated_together(
-    validation: Validation, mixture: list[Weighted], least: float
+    validation: Validation, mixture: list[Weighted], *, is_floored: bool = True
 ) -> list[Weighted]:
-    """Scale all the members by one factor, but none to less than `least`.
+    """Scale all the members by one factor. The floor keeps lucky held-out rows from narrowing them.
 
     A mixture starts too wide, since averaging shrinks its errors and disagreement adds variance. So
     does a model of integers, whose rounding was learned as noise and is then drawn as well.
@@ -45,7 +43,7 @@ def calibrated_together(
     if is_integer := validation.problem.support.is_integer:
         variance = np.concatenate([p.variance for p in validation.predictions(mixture)])
         unrounded = max(1.0 - _ROUNDING_VARIANCE / float(np.median(variance)), 0.1) ** 2
-    least *= unrounded * (least and tuning.uses("least_scale"))
+    least = tuning.least_scale * unrounded if is_floored and tuning.uses("least_scale") else 0.0
 
     def rescaled(log_factor: float) -> list[Weighted]:
         factor = math.exp(log_factor)
@@ -94,13 +92,9 @@ def _latent_errors(validation: Validation, candidate: Candidate) -> Array:
 def _leave_one_out(validation: Validation, candidate: Candidate) -> Array:
     """An exact fit gives each of its own rows' errors as if it had not seen it, to a scale."""
     fit, problem = candidate.fits[0].optimum, validation.problem
-    if (
-        not fit
-        or candidate.spec.objective
-        or {"weight", "group"} & {*problem.rows.parts}
-        or not problem.tuning.uses("loo_error_shape")
-    ):
+    are_alike = not {"weight", "group"} & {*problem.rows.parts}
+    if not fit or candidate.spec.objective or not are_alike:
         return np.zeros(0)
     precisions = np.sum(fit.predictor.variance_factor**2, axis=0)
     errors: Array = fit.predictor.mean_weights / np.sqrt(fit.signal_variance * precisions)
-    return errors
+    return errors if problem.tuning.uses("loo_error_shape") else np.zeros(0)

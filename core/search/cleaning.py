@@ -27,11 +27,8 @@ def cleaned(problem: Problem) -> tuple[Problem, list[str]]:
     kept = np.flatnonzero(~is_duplicate) if is_auto or is_notable else np.arange(len(table))
     rows = table if len(kept) == len(table) else table[kept]
     may_drop = is_auto and options.target_shape == "auto"
-    if (
-        may_drop
-        and (outliers := find_outliers(rows, options)).size
-        and problem.tuning.uses("outlier_removal")
-    ):
+    outliers = find_outliers(rows, options) if may_drop else kept[:0]
+    if outliers.size and problem.tuning.uses("outlier_removal"):
         warnings.append(
             f"Left out {table.locate(kept[outliers])}: the target there is an outlier, far beyond "
             "the errors of all other rows. If it is real, train with `target_shape: gaussian`."
@@ -46,9 +43,8 @@ def cleaned(problem: Problem) -> tuple[Problem, list[str]]:
                     f"below {low:g} or above {high:g}."
                 )
     support, duplicated = find_support(rows, options), float(is_duplicate.mean())
-    return replace(
-        problem, rows=rows, support=support, stream=stream, duplicated=duplicated
-    ), warnings
+    problem = replace(problem, rows=rows, support=support, stream=stream, duplicated=duplicated)
+    return problem, warnings
 
 
 def _within(low: float, high: float, rows: Rows) -> Rows:

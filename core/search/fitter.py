@@ -134,13 +134,8 @@ class Fitter:
 
     def _run(self, proposal: Proposal, map_blocks: OrderedMap) -> Run:
         on_iteration = partial(self.monitor.on_iteration, time_share=proposal.time_share)
-        return Run(
-            proposal.iterations,
-            on_iteration,
-            map_blocks,
-            self.monitor.journal,
-            has_rivals=bool(self.candidates),
-        )
+        journal, has_rivals = self.monitor.journal, bool(self.candidates)
+        return Run(proposal.iterations, on_iteration, map_blocks, journal, has_rivals=has_rivals)
 
     def _fit_fold(self, proposal: Proposal, k: int, map_blocks: OrderedMap) -> Fit | None:
         spec, fold = proposal.spec, self.folds[k]
@@ -149,9 +144,8 @@ class Fitter:
             rows = fold.rows[fold.split.fit[: proposal.rows]]
             learning = self.resources.learning(self.problem, map_blocks)
             learning = replace(learning, iterations=proposal.iterations, variant=proposal.restart)
-            member = replace(parent.member, likelihood=fold.likelihood(spec.likelihood)).relearned(
-                rows, learning
-            )
+            member = replace(parent.member, likelihood=fold.likelihood(spec.likelihood))
+            member = member.relearned(rows, learning)
             extended = member.extended(spec.residual, rows, learning) if spec.residual else member
             return parent._replace(member=extended) if extended else None
         if warm_up := proposal.warm_up:

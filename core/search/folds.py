@@ -47,9 +47,8 @@ class Fold:
     def part(self, problem: Problem, kept: Mask) -> "Fold":
         """The same fold of a problem that has some of these rows, and shares their encoding."""
         unseen = None if self.unseen is None else self.unseen[kept]
-        return Fold(
-            problem, self.split.among(kept), replace(problem.rows, X=self.rows.X[kept]), unseen
-        )
+        rows = replace(problem.rows, X=self.rows.X[kept])
+        return Fold(problem, self.split.among(kept), rows, unseen)
 
     @cached_property
     def held_out(self) -> Indices:
@@ -61,19 +60,16 @@ class Fold:
         return None if self.unseen is None else imputation_samples(self.rows[self.split.fit])
 
     def query(self, which: Indices) -> Query:
-        rows, unknown = (
-            self.rows[which],
-            None if self.unseen is None else UNSEEN * self.unseen[which],
-        )
+        rows = self.rows[which]
+        unknown = None if self.unseen is None else UNSEEN * self.unseen[which]
         return Query(rows.X, Uncertainty(unknown, rows.noise_sd), self.imputations)
 
     def likelihood(self, template: Likelihood) -> Likelihood:
         """The same likelihood, with a transform that has not seen the held-out targets."""
         if (transform := template.transform) not in self._transforms:
             y = self.rows.y[by_weight(self.rows, self.split.fit)]
-            can_refit = (
-                len(self.split.held_out) and np.ptp(transform.standardise(y)) > SMALLEST_SPREAD
-            )
+            varies = np.ptp(transform.standardise(y)) > SMALLEST_SPREAD
+            can_refit = varies and len(self.split.held_out)
             self._transforms[transform] = transform.refitted(y) if can_refit else transform
         return replace(template, transform=self._transforms[transform])
 
@@ -102,10 +98,8 @@ class Fold:
         start = starting_point(spec, parent, rows, screened, rng, shake=proposal.restart > 0)
         run = run._replace(iterations=min(run.iterations, options.max_iterations or run.iterations))
         optimum = fit_gp(spec, start, rows, stream, run)
-        return Fit(
-            Member(GaussianProcess(inputs, optimum.posterior), likelihood, optimum.signal_variance),
-            optimum,
-        )
+        process = GaussianProcess(inputs, optimum.posterior)
+        return Fit(Member(process, likelihood, optimum.signal_variance), optimum)
 
     def term_count(self, spec: Specification) -> int:
         screened = self._screen(spec)

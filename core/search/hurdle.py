@@ -44,18 +44,10 @@ class Selection(NamedTuple):
 
     def model(self, fold: int) -> Model:
         """The model that one fold's rows gave."""
-        masses = tuple(
-            PointMass(v, Mixture(s.members(fold)), link) for v, s, link in self.classifiers
-        )
+        masses = (PointMass(v, Mixture(s.members(fold)), link) for v, s, link in self.classifiers)
         anywhere = np.full(self.whole.problem.rows.n_inputs, np.inf)
-        return Model(
-            self.rest.members(fold),
-            -anywhere,
-            anywhere,
-            0,
-            masses,
-            self.whole.folds[fold].imputations,
-        )
+        imputations = self.whole.folds[fold].imputations
+        return Model(self.rest.members(fold), -anywhere, anywhere, 0, (*masses,), imputations)
 
     def predictions(self) -> list[Distribution]:
         """Each fold's distribution of its held-out rows, from the code that serves."""
@@ -83,27 +75,16 @@ def with_hurdles(
     )
     folds, classifiers = whole.folds, list[tuple[float, Searched, Link]]()
     for place, value in enumerate(values):
-        rows, stream, support, off = (
-            problem.rows,
-            problem.stream,
-            problem.support,
-            problem.rows.y != value,
-        )
+        rows, stream, support = problem.rows, problem.stream, problem.support
+        off = rows.y != value
         fewest = min(int(off[side].sum()) for fold in folds for side in fold.split)
         if fewest < _FEWEST_ON_A_SIDE or not np.ptp(rows.X[off], axis=0).any():
             return without
         marked = stream.mapped(partial(as_indicator, value=value)) if stream else None
-        question = replace(
-            problem,
-            rows=as_indicator(rows, value),
-            options=linear,
-            support=OPEN,
-            stream=marked,
-            is_classifier=True,
-        )
-        classifier = searched(
-            [fold.part(question, np.ones_like(off)) for fold in folds], len(values) - place
-        )
+        question = replace(problem, rows=as_indicator(rows, value), stream=marked, support=OPEN)
+        question = replace(question, options=linear, is_classifier=True)
+        parts = [fold.part(question, np.ones_like(off)) for fold in folds]
+        classifier = searched(parts, len(values) - place)
         classifiers.insert(0, (value, classifier, _fit_link(classifier)))
         if support.is_integer:
             low, high = support.low + (value == support.low), support.high - (value == support.high)

@@ -21,6 +21,7 @@ from core.numerics.arrays import Array, Indices
 from core.options import FitLimits, FitOptions, TermKind
 from core.search.candidates import Specification
 from core.search.plan import Plan
+from core.search.shapes import find_point_masses
 from core.search.tuning import TUNED, Tuning
 
 
@@ -84,8 +85,18 @@ class Problem:
         return [kind(transform, self.support) for transform in transforms for kind in kinds]
 
     @cached_property
+    def point_masses(self) -> list[float]:
+        """The values that a hurdle model might suit."""
+        is_free = finds_shape(self.rows, self.options)
+        return find_point_masses(self.rows.y, self.support) if is_free else []
+
+    @cached_property
     def has_skewed_inputs(self) -> bool:
         return bool(self._scaling(warp=True).warped.size) and self.tuning.uses("input_warp")
+
+    @property
+    def may_learn_a_warp(self) -> bool:
+        return self.n_inputs <= self.tuning.most_warped_inputs and self.tuning.uses("learned_warp")
 
     @property
     def groups_without_effects(self) -> int:

@@ -39,24 +39,17 @@ def refitted(
 
 def _iterations(fitter: Fitter, candidate: Candidate, members: int, most: int | None) -> int:
     """As many as can be afforded, and fewer if the held-out rows had soon called a halt."""
-    plan, spec, optima = (
-        fitter.problem.plan,
-        candidate.spec,
-        [f.optimum for f in candidate.fits if f.optimum],
-    )
-    if not optima or not fitter.problem.tuning.uses("refit"):
+    plan, tuning, spec = fitter.problem.plan, fitter.problem.tuning, candidate.spec
+    optima = [fit.optimum for fit in candidate.fits if fit.optimum]
+    if not optima or not tuning.uses("refit"):
         return 0
     if spec.priors in ("firm", "stiff"):  # its priors hold it back, and no held-out rows did
         return plan.exact_refit_iterations
     size = (spec.pseudo_inputs or plan.rows) + len(optima[0].predictor.hyper.terms or ())
-    useful, affordable = (
-        min(o.useful_iterations for o in optima),
-        plan.refit_iterations(size, members),
-    )
+    useful = min(optimum.useful_iterations for optimum in optima)
+    affordable = plan.refit_iterations(size, members)
     # VFE needs its pseudo-inputs to cover every row that it conditions on, and is slow to overfit.
-    least = (
-        0 if spec.objective == "fitc" else min(4 * useful, fitter.problem.tuning.refit_iterations)
-    )
+    least = 0 if spec.objective == "fitc" else min(4 * useful, tuning.refit_iterations)
     return min(affordable, most or affordable, max(least, useful // 4))
 
 
@@ -85,19 +78,14 @@ def final_members(
 ) -> tuple[tuple[Member, ...], list[MemberReport]]:
     """Condition each member on all rows, and give it its calibration."""
     fitter.monitor.begin("conditioning on all rows", 1.0)
-    tasks = [
-        partial(_member, fitter, place, *pair)
-        for place, pair in enumerate(zip(mixture, optima, strict=True))
-    ]
-    members = fitter.share(tasks, [Proposal(m.candidate.spec) for m in mixture])
-    return (*members,), [
-        MemberReport(
-            member.weight,
-            member.structure(weighted.candidate.structure),
-            o.report if o else _NOT_OPTIMISED,
-        )
-        for member, weighted, o in zip(members, mixture, optima, strict=True)
-    ]
+    pairs = list(zip(mixture, optima, strict=True))
+    tasks = [partial(_member, fitter, place, *pair) for place, pair in enumerate(pairs)]
+    members, reports = fitter.share(tasks, [Proposal(m.candidate.spec) for m in mixture]), []
+    for member, (weighted, optimum) in zip(members, pairs, strict=True):
+        report = optimum.report if optimum else _NOT_OPTIMISED
+        structure = member.structure(weighted.candidate.structure)
+        reports.append(MemberReport(member.weight, structure, report))
+    return (*members,), reports
 
 
 def _member(
@@ -106,19 +94,15 @@ def _member(
     problem, (spec, fits) = fitter.problem, (weighted.candidate.spec, weighted.candidate.fits)
     if optimum is None:
         member = fitter.all_rows.intercept_only(spec.likelihood).member
-        return _centred(
-            applied_to_refit(fitter.validation, weighted, member), float(problem.weighted_y.mean())
-        )
-    process: Component = GaussianProcess(
-        replace(problem.inputs(spec), is_snapped=False), optimum.posterior
-    )
+        member = applied_to_refit(fitter.validation, weighted, member)
+        return _centred(member, float(problem.weighted_y.mean()))
+    inputs = replace(problem.inputs(spec), is_snapped=False)
+    process: Component = GaussianProcess(inputs, optimum.posterior)
     for residual in fits[place % len(fits)].member.components[1:]:
         assert isinstance(residual, ResidualComponent)
         process = replace(residual, base=process)
-    member, learning = (
-        Member(process, weighted.likelihood, optimum.signal_variance),
-        fitter.resources.learning(problem, map_blocks),
-    )
+    member = Member(process, weighted.likelihood, optimum.signal_variance)
+    learning = fitter.resources.learning(problem, map_blocks)
     try:
         member = member.relearned(problem.rows, learning, problem.stream)
     except np.linalg.LinAlgError:

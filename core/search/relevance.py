@@ -29,10 +29,8 @@ def relevance(cases: Sequence[tuple[Model, Rows, Split]]) -> Relevance:
         # Held-out groups are all new, and would show nothing of what a known one tells.
         judges = split.held_out if table.group_input is None else split.fit
         rows = table[by_weight(table, np.resize(rng.permutation(judges), size))]
-        donors, intact = (
-            table.X[np.resize(split.fit, size)],
-            model.predict(rows.X, rows.uncertainty),
-        )
+        donors = table.X[np.resize(split.fit, size)]
+        intact = model.predict(rows.X, rows.uncertainty)
         crps = RoughCrps.near(intact, rows.y)
         before = crps.total(intact) * (1.0 + 1e-9)
         for column in columns:

@@ -105,11 +105,8 @@ def candidate_reports(searched: Searched, *, calibrated: bool) -> list[Candidate
         nlpd = -float(validation.log_density(alone).mean())
         weight = sum((m.weight for m in searched.mixture if m.candidate is candidate), 0.0)
         if np.isfinite(rmse := float(np.mean(validation.errors(alone) ** 2)) ** 0.5):
-            reports.append(
-                CandidateReport(
-                    candidate.structure, nlpd if np.isfinite(nlpd) else _RULED_OUT, rmse, weight
-                )
-            )
+            nlpd = nlpd if np.isfinite(nlpd) else _RULED_OUT
+            reports.append(CandidateReport(candidate.structure, nlpd, rmse, weight))
     return reports
 
 

@@ -57,11 +57,8 @@ def _floor(y: Array) -> float:
 def find_point_masses(y: Array, support: Support) -> list[float]:
     """The ends that hold more rows than a bell cut off there would leave, the fuller first."""
     values, counts = np.unique(y, return_counts=True)
-    least, masses, left = (
-        len(y) * (_INTEGER_PILE if support.is_integer else _PILE),
-        list[float](),
-        len(y),
-    )
+    least = len(y) * (_INTEGER_PILE if support.is_integer else _PILE)
+    masses, left = list[float](), len(y)
     ends = [(counts[0], 0, 1, support.low), (counts[-1], -1, -2, support.high)]
     for count, end, beside, bound in sorted(ends, reverse=True):
         is_mass = values[end] == bound and count >= max(least, 0.75 * counts[beside], 5)

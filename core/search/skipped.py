@@ -5,11 +5,9 @@ from dataclasses import replace
 from itertools import takewhile
 
 from core.components.time_series.component import TimeSeries
-from core.likelihoods.support import finds_shape
 from core.model.trained import Model
 from core.report import Skipped
 from core.search.problem import Problem
-from core.search.shapes import find_point_masses
 from core.search.strategies import STRATEGIES
 from core.search.strategies.base import Strategy
 from core.search.strategies.large_tables import residual_obstacle, searched_components
@@ -33,22 +31,13 @@ def _skipped(problem: Problem, strategy: Strategy, model: Model) -> Iterator[tup
         if obstacle := residual_obstacle(problem, kind) or residual_obstacle(part, kind):
             yield kind.title, obstacle
     if rows.noise_sd is not None and options.target_shape == "auto":
-        yield (
-            "the target's shape",
-            "An error of known `noise_sd` is Gaussian, and can pass any bound.",
-        )
-    holders = [m for m in model.members if any(c.kept_count for c in m.components)]
-    if strategy.name != "series" and any(
-        m.likelihood.steps == 1 and m.likelihood.reweighting() for m in holders
-    ):
+        yield "the target's shape", "An error of known `noise_sd` is Gaussian, and has no bound."
+    holders = [m.likelihood for m in model.members if any(c.kept_count for c in m.components)]
+    if strategy.name != "series" and any(h.steps == 1 and h.reweighting() for h in holders):
         yield "reweighting for heavy tails", "It would alter the training rows that a member keeps."
     if any(member.structure().dimensions for member in model.members):
         yield "learned input warping", "A member with a projection mixes its inputs first."
-    if (
-        strategy.name == "series"
-        and finds_shape(rows, options)
-        and find_point_masses(rows.y, problem.support)
-    ):
+    if strategy.name == "series" and problem.point_masses:
         yield "hurdle model", "A series alone has no held-out rows on which to fit a classifier."
     if time_axis and time_axis.is_series and time_axis.cycle_obstacle:
         yield "search for a cycle", time_axis.cycle_obstacle

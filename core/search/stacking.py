@@ -93,9 +93,9 @@ class Stacker:
         # No held-out row has a duplicate to learn from. Later rows will, and neighbours find it.
         has_residual = np.array([member.spec.residual is not None for member in members])
         credit = min(2.0 * self._validation.problem.duplicated, self._tuning.most_duplicate_credit)
-        if credit and has_residual.any() and not self._tuning.uses("duplicate_credit"):
-            credit = 0.0
-        total += self._tuning.residual_cost * has_residual.sum() - credit * weights @ has_residual
+        if credit and has_residual.any() and self._tuning.uses("duplicate_credit"):
+            total -= credit * weights @ has_residual
+        total += self._tuning.residual_cost * has_residual.sum()
         return np.where(np.isnan(total), np.inf, total)
 
     def _judge(self, candidate: Candidate) -> tuple[Weighted, Losses]:

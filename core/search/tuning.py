@@ -23,23 +23,16 @@ Device = Literal[
     "racing",
     "credible_only",
     "exact_heteroscedastic",
-    "exact_smooth",
     "exact_rough_heteroscedastic",
     "exact_linear",
     "small_projection",
     "noise_free",
     "projected_pilots",
     "basis_functions",
-    "heteroscedastic_vfe",
     "heteroscedastic_fitc",
-    "rbf",
     "projected_fitc",
-    "projected_rbf",
-    "projected_vfe",
-    "pseudo_noise",
     "growth",
-    "neighbours",
-    "third_neighbour_fit",
+    "residual_components",
     "duplicate_credit",
     "reweighting",
 ]
@@ -54,6 +47,11 @@ class Budget(NamedTuple):
     pilot_iterations: int
     most_exact_rows: int  # each exact fit costs the cube of its rows
     residual_fits: int
+
+    @property
+    def variation_iterations(self) -> int:
+        """Fewer than a pilot's, since a variation starts from one."""
+        return 2 * self.pilot_iterations // 3
 
 
 _FAST = Budget(0.2, 50, 2500, 30, 450, 1)
@@ -99,7 +97,7 @@ class Tuning:
     most_duplicate_credit: float = 0.25
     density_floor: float = 1e-4  # of a wide density, so that a few outliers do not decide for all
     clearly: float = 3.0  # standard errors
-    probably: float = 1.5
+    probably: float = 2.0
     far_worse: float = 1.5  # a held-out RMSE over the mean's, at which the mean is stored instead
 
     # Calibration

@@ -107,10 +107,8 @@ class GaussianProcess(FirstComponent):
 
     def structure(self) -> dict[str, Any]:
         hyper, objective = self.predictor.hyper, self.posterior.objective
-        is_projected, is_pca = (
-            isinstance(hyper.input_map, Projection),
-            self.inputs.basis is not None,
-        )
+        is_projected = isinstance(hyper.input_map, Projection)
+        is_pca = self.inputs.basis is not None
         sparse = "spgp" + "-dr" * is_projected + "-hs" * (hyper.pseudo_noise is not None)
         return {
             "method": "exact" if not objective else "spgp-pca" if is_pca else sparse,

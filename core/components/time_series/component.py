@@ -5,7 +5,7 @@ what has changed.
 """
 
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -144,17 +144,12 @@ class TimeSeries(ResidualComponent):
             raise invalid("its time series follows no other component")
         # Format 2 does not count the altered rows, so any may be.
         fields, arrays = {"altered_rows": _ALL_ROWS, **fields["drift"]}, arrays.within("drift")
-        clock = Clock(
-            int(number(fields, "time_input", 0, n_inputs - 1)),
-            None
-            if fields["series_input"] is None
-            else int(number(fields, "series_input", 0, n_inputs - 1)),
-            number(fields, "origin", -_LARGEST_TIME, _LARGEST_TIME),
-            number(fields, "span", 5e-324, _LARGEST_TIME),
-            None
-            if fields["since"] is None
-            else number(fields, "since", -_LARGEST_TIME, _LARGEST_TIME),
-        )
+        place = partial(number, fields, least=0, most=n_inputs - 1)
+        time = partial(number, fields, least=-_LARGEST_TIME, most=_LARGEST_TIME)
+        series = None if fields["series_input"] is None else int(place("series_input"))
+        since = None if fields["since"] is None else time("since")
+        span = time("span", least=5e-324)
+        clock = Clock(int(place("time_input")), series, time("origin"), span, since)
         periods = tuple(positive({"periods": period}, "periods") for period in fields["periods"])
         step, reach = positive(fields, "step"), fields["reach"] and positive(fields, "reach")
         kernel = TimeKernel(step, periods, bool(fields["has_series"]), reach)

@@ -10,7 +10,6 @@ from core.data.query import imputation_samples
 from core.data.rows import Rows
 from core.data.splits import make_splits
 from core.fitting.optimizer import Optimum
-from core.likelihoods.support import finds_shape
 from core.model.hurdle import PointMass
 from core.model.member import Member
 from core.model.mixture import Mixture
@@ -26,7 +25,6 @@ from core.search.hurdle import Searched, with_hurdles
 from core.search.problem import Problem
 from core.search.refit import final_members, refitted
 from core.search.relevance import Relevance, relevance
-from core.search.shapes import find_point_masses
 
 _SEARCHED = 0.85  # of the progress
 
@@ -83,10 +81,9 @@ class HeldOutStrategy(Strategy):
 
     def fit(self, problem: Problem, resources: Resources, rivals: Sequence[Strategy]) -> Fitted:
         def search(fitter: Fitter) -> Searched:
-            able = (
-                s for s in rivals if isinstance(s, HeldOutStrategy) and s.can_fit(fitter.problem)
-            )
-            return Searched(fitter, next(able).choose(fitter))
+            able = (s for s in rivals if s.can_fit(fitter.problem))
+            strategy = next(s for s in able if isinstance(s, HeldOutStrategy))
+            return Searched(fitter, strategy.choose(fitter))
 
         def finished(
             searched: Searched, until: float
@@ -95,9 +92,7 @@ class HeldOutStrategy(Strategy):
             return final_members(*searched, self.refit(*searched))
 
         rows, folds = problem.rows, self.folds(problem)
-        values = (
-            find_point_masses(rows.y, problem.support) if finds_shape(rows, problem.options) else []
-        )
+        values = problem.point_masses
         resources.monitor.allot(_SEARCHED / (len(values) + 2) if values else 1.0)
         selection = with_hurdles(search(Fitter(folds, resources)), values, search, _SEARCHED)
         masses = [
@@ -105,12 +100,11 @@ class HeldOutStrategy(Strategy):
             for v, s, link in selection.classifiers
         ]
         members, reports = finished(selection.rest, 1.0)
+        cases = [(selection.model(k), fold.rows, fold.split) for k, fold in enumerate(folds)]
         return Fitted(
             model_of(rows, members, masses),
             reports,
-            relevance(
-                [(selection.model(k), fold.rows, fold.split) for k, fold in enumerate(folds)]
-            ),
+            relevance(cases),
             reporting.candidate_reports(selection.rest, calibrated=self.calibrates),
             reporting.request_warnings(selection.rest),
             *reporting.held_out_report(selection),
@@ -134,17 +128,10 @@ def as_requested(problem: Problem, spec: Specification) -> Specification:
     options = problem.options
     if problem.rows.group_input is not None and "level" not in spec.terms:
         spec = replace(spec, terms=(*spec.terms, "level"))
-    return replace(
-        spec,
-        dimensions=min(options.dimensions, problem.n_inputs)
-        if options.dimensions
-        else spec.dimensions,
-        noise_function=spec.noise_function
-        if options.noise_function is None
-        else options.noise_function,
-        objective=options.objective or spec.objective,
-        kernel=options.kernel or spec.kernel,
-    )
+    if options.dimensions:
+        spec = replace(spec, dimensions=min(options.dimensions, problem.n_inputs))
+    given = {name: getattr(options, name) for name in ("noise_function", "objective", "kernel")}
+    return replace(spec, **{name: value for name, value in given.items() if value is not None})
 
 
 def or_the_mean(fitter: Fitter, mixture: list[Weighted], *, has_signal: bool) -> list[Weighted]:
@@ -153,10 +140,9 @@ def or_the_mean(fitter: Fitter, mixture: list[Weighted], *, has_signal: bool) ->
     means = {likelihood.transform: fitter.intercept_only(likelihood) for likelihood in likelihoods}
     pairs = [(m.candidate, means[m.likelihood.transform]) for m in mixture]
     mean = stacker.calibrated(pairs[0][1])
-    is_far_worse = stacker.squared_error(*mixture) > tuning.far_worse**2 * stacker.squared_error(
-        mean
-    )
+    error = stacker.squared_error
+    is_far_worse = error(*mixture) > tuning.far_worse**2 * error(mean)
     if not is_far_worse and (has_signal or any(stacker.is_better(*pair) for pair in pairs)):
         return mixture
     fitter.candidates.append(mean.candidate)
-    return calibrated_together(fitter.validation, [mean], tuning.least_scale)
+    return calibrated_together(fitter.validation, [mean])

@@ -42,32 +42,25 @@ def residual_obstacle(problem: Problem, kind: type[ResidualComponent]) -> str | 
 
 class _Search:
     def __init__(self, fitter: Fitter) -> None:
-        self._fitter, self._problem, self._stacker = fitter, fitter.problem, fitter.stacker
-        self._plan, self._tuning, self._options = (
-            fitter.problem.plan,
-            fitter.problem.tuning,
-            fitter.problem.options,
-        )
-        most = fitter.problem.most_pseudo_inputs
-        self._most = min(self._options.pseudo_inputs or most, most)
-        self._residuals = [
-            kind for kind in searched_components() if not residual_obstacle(fitter.problem, kind)
-        ]
-        self._as_requested = partial(as_requested, fitter.problem)
+        self._problem = problem = fitter.problem
+        self._fitter, self._stacker = fitter, fitter.stacker
+        self._plan, self._tuning, self._options = problem.plan, problem.tuning, problem.options
+        most = problem.most_pseudo_inputs
+        self._most = min(problem.options.pseudo_inputs or most, most)
+        self._residuals = [k for k in searched_components() if not residual_obstacle(problem, k)]
+        self._as_requested = partial(as_requested, problem)
 
     def run(self) -> list[Weighted]:
         fitter, loss, tuning = self._fitter, self._stacker.solo_loss, self._tuning
         pilots = fitter.run(self._pilots(), "fitting pilots", 0.1)
         scaled = min([c for c in pilots if not c.spec.dimensions] or pilots, key=loss)
-        fitter.run(
-            self._additions(scaled) + self._variations(min(pilots, key=loss), scaled),
-            "comparing candidates",
-            0.25,
-        )
+        proposals = self._additions(scaled) + self._variations(min(pilots, key=loss), scaled)
+        fitter.run(proposals, "comparing candidates", 0.25)
         if tuning.uses("growth"):
             self._grow(scaled)
-        for kind in self._residuals if self._residuals and tuning.uses("neighbours") else ():
-            fitter.run(self._with_residual(kind), f"learning a {kind.title}", 0.85)
+        for kind in self._residuals:
+            if tuning.uses("residual_components"):
+                fitter.run(self._with_residual(kind), f"learning a {kind.title}", 0.85)
         if (proposals := self._reweighted()) and tuning.uses("reweighting"):
             fitter.run(proposals, "allowing for tails", 0.85)
         # Held-out groups are all new, and say nothing of how sure it may be of a known one.
@@ -76,16 +69,14 @@ class _Search:
         chosen, error = self._chosen(), self._stacker.squared_error
         mean = self._stacker.calibrated(fitter.intercept_only(self._problem.likelihoods[0]))
         is_floored = has_group or error(*chosen) > tuning.nearly_unexplained * error(mean)
-        mixture = calibrated_together(fitter.validation, chosen, tuning.least_scale * is_floored)
+        mixture = calibrated_together(fitter.validation, chosen, is_floored=is_floored)
         return or_the_mean(fitter, mixture, has_signal=has_group)
 
     def _pilots(self) -> list[Proposal]:
         """Constant-noise fits, which find the mean first, under each way of scaling the table."""
         problem, budget, G = self._problem, self._plan.budget, self._tuning.narrow_projection
-        size, warps = (
-            min(self._plan.first_size, self._most),
-            [False] + [True] * problem.has_skewed_inputs,
-        )
+        size = min(self._plan.first_size, self._most)
+        warps = [False, True] if problem.has_skewed_inputs else [False]
         specs = [
             Specification("vfe", size, input_warp=warp, terms=("slope",), likelihood=likelihood)
             for likelihood in problem.likelihoods
@@ -103,18 +94,13 @@ class _Search:
 
     def _additions(self, scaled: Candidate) -> list[Proposal]:
         """The best pilot with all the basis functions, and with a learned warp."""
-        base, budget, tuning = scaled.spec, self._plan.budget, self._tuning
-        proposals = [
-            self._from(scaled, replace(base, terms=ALL_TERMS), budget.pilot_iterations)
-        ] * tuning.uses("basis_functions")
-        if (
-            not base.dimensions
-            and self._problem.n_inputs <= tuning.most_warped_inputs
-            and tuning.uses("learned_warp")
-        ):
-            proposals.append(
-                Proposal(replace(base, learned_warp=True), 2 * budget.pilot_iterations // 3, scaled)
-            )
+        base, budget, proposals = scaled.spec, self._plan.budget, []
+        if self._tuning.uses("basis_functions"):
+            richer = replace(base, terms=ALL_TERMS)
+            proposals.append(self._from(scaled, richer, budget.pilot_iterations))
+        if not base.dimensions and self._problem.may_learn_a_warp:
+            warped = replace(base, learned_warp=True)
+            proposals.append(Proposal(warped, budget.variation_iterations, scaled))
         return [replace(proposal, rows=budget.pilot_rows) for proposal in proposals]
 
     def _from(self, parent: Candidate, spec: Specification, iterations: int) -> Proposal:
@@ -128,59 +114,35 @@ class _Search:
         return Proposal(spec, iterations, next(starts, None))
 
     def _variations(self, best: Candidate, scaled: Candidate) -> list[Proposal]:
-        """Other kernels, noise models and projections, each started from the best pilots."""
-        base, effort, budget, uses = (
-            scaled.spec,
-            self._options.effort,
-            self._plan.budget,
-            self._tuning.uses,
-        )
-        flexible = replace(base, objective="fitc", noise_function=True)
-        specs = [replace(base, kernel="matern52", noise_function=True)] * uses(
-            "heteroscedastic_vfe"
-        )
-        specs += [flexible] * uses("heteroscedastic_fitc") + [replace(base, kernel="rbf")] * uses(
-            "rbf"
-        )
-        if self._problem.n_inputs > 1:
-            wide = base.dimensions or min(self._problem.n_inputs, self._tuning.wide_projection)
-            projected = replace(flexible, dimensions=wide)
-            specs += [projected] * uses("projected_fitc") + [
-                replace(projected, kernel="rbf")
-            ] * uses("projected_rbf")
-            if effort != "fast" and uses("projected_vfe"):
-                specs.append(replace(base, kernel="matern52", dimensions=wide))
-        if effort != "fast" and uses("pseudo_noise"):
-            specs.append(replace(flexible, pseudo_noise=True, kernel="matern52"))
-        if effort == "thorough":
-            specs += [replace(spec, kernel=kernel) for spec in specs for kernel in KERNELS]
+        """Heteroscedastic fits, with and without a projection, started from the best pilots."""
+        problem, budget, tuning = self._problem, self._plan.budget, self._tuning
+        flexible = replace(scaled.spec, objective="fitc", noise_function=True)
+        specs = [flexible] if tuning.uses("heteroscedastic_fitc") else []
+        if problem.n_inputs > 1 and tuning.uses("projected_fitc"):
+            wide = scaled.spec.dimensions or min(problem.n_inputs, tuning.wide_projection)
+            specs.append(replace(flexible, dimensions=wide))
+        if self._options.effort == "thorough":
+            specs += [replace(s, kernel=k) for s in (scaled.spec, *specs) for k in KERNELS]
         parents = dict.fromkeys(map(self._as_requested, specs), scaled)
         if best is not scaled:
             parents.setdefault(self._as_requested(replace(best.spec, noise_function=True)), best)
         return [
-            Proposal(spec, 2 * budget.pilot_iterations // 3, parent, rows=budget.pilot_rows)
+            Proposal(spec, budget.variation_iterations, parent, rows=budget.pilot_rows)
             for spec, parent in parents.items()
             if spec != parent.spec
         ]
 
     def _grow(self, scaled: Candidate) -> None:
         """Give the members of the best mixture more pseudo-inputs and rows, while that pays."""
-        fitter, plan, tuning, is_fixed = (
-            self._fitter,
-            self._plan,
-            self._tuning,
-            bool(self._options.pseudo_inputs),
-        )
+        fitter, plan, tuning = self._fitter, self._plan, self._tuning
+        is_fixed = bool(self._options.pseudo_inputs)
         sizes, enriched = plan.sizes(self._most), self._enrichment(scaled)
         if is_fixed:
             sizes = [*(size for size in sizes if 1.5 * size <= self._most), self._most]
         stack = partial(self._stacker.stack, most=tuning.large_table_members)
         rows = min(len(fitter.folds[0].split.fit), plan.growing_rows)
-        work = (
-            plan.round_work
-            / len(fitter.folds)
-            * (tuning.growth_before_neighbours if self._residuals else 1.0)
-        )
+        share = tuning.growth_before_neighbours if self._residuals else 1.0
+        work = plan.round_work / len(fitter.folds) * share
         mixture = stack(fitter.candidates)
         before = self._stacker.loss(mixture)
         for round_, size in enumerate(sizes, start=1):
@@ -188,18 +150,14 @@ class _Search:
             for candidate, *_ in mixture:
                 parents.setdefault(replace(enriched(candidate.spec), pseudo_inputs=size), candidate)
             width = size + fitter.folds[0].term_count(next(iter(parents))) // 2
-            count = max(
-                1, int(work / plan.iteration_work(width, rows) / tuning.worthwhile_iterations)
-            )
+            affordable = work / plan.iteration_work(width, rows)
+            count = max(1, int(affordable / tuning.worthwhile_iterations))
             iterations = plan.iterations(width, rows, work / min(count, len(parents)))
             proposals = [
                 replace(self._from(c, spec, iterations), rows=rows) for spec, c in parents.items()
             ]
-            grown = fitter.run(
-                proposals[:count],
-                f"growing to {size} pseudo-inputs",
-                0.25 + 0.45 * round_ / len(sizes),
-            )
+            until = 0.25 + 0.45 * round_ / len(sizes)
+            grown = fitter.run(proposals[:count], f"growing to {size} pseudo-inputs", until)
             after = self._stacker.loss(stack(fitter.candidates))
             if not grown or (not is_fixed and after > before - 2 * tuning.least_gain):
                 break
@@ -209,10 +167,8 @@ class _Search:
         """A function that gives any specification the additions that helped the best pilot."""
         enough = self._stacker.solo_loss(scaled) - self._tuning.least_gain
         helpful = [c.spec for c in self._fitter.candidates if self._stacker.solo_loss(c) < enough]
-        has_terms, has_warp = (
-            any(s.terms == ALL_TERMS for s in helpful),
-            any(s.learned_warp for s in helpful),
-        )
+        has_terms = any(spec.terms == ALL_TERMS for spec in helpful)
+        has_warp = any(spec.learned_warp for spec in helpful)
         return lambda spec: replace(
             spec,
             terms=ALL_TERMS if has_terms else spec.terms,
@@ -222,34 +178,24 @@ class _Search:
     def _with_residual(self, kind: type[ResidualComponent]) -> list[Proposal]:
         """Choose unlike bases: the best fit, and small ones of constant noise, which leave more."""
         stacker, eligible = self._stacker, [c for c in self._eligible() if not c.spec.residual]
-        small = [
-            c
-            for c in eligible
-            if (c.spec.objective, c.spec.pseudo_inputs) == ("vfe", self._plan.first_size)
-        ]
+        pilot = "vfe", self._plan.first_size
+        small = [c for c in eligible if (c.spec.objective, c.spec.pseudo_inputs) == pilot]
         small.sort(key=lambda candidate: stacker.squared_error(stacker.calibrated(candidate)))
         best = min(eligible, key=stacker.solo_loss)
         unlike = [c for c in small if c.spec.likelihood is not best.spec.likelihood] or small
         bases = dict.fromkeys(
             [best, *unlike[:1], *(c for c in small if c.spec.terms == ALL_TERMS), *small]
         )
-        count = self._plan.budget.residual_fits - (not self._tuning.uses("third_neighbour_fit"))
+        iterations = self._plan.residual_iterations
         return [
-            Proposal(
-                replace(base.spec, residual=kind),
-                self._plan.residual_iterations,
-                base,
-                place,
-                _MOST_RESIDUAL_ROWS,
-            )
-            for place, base in enumerate(list(bases)[:count])
+            Proposal(replace(c.spec, residual=kind), iterations, c, place, _MOST_RESIDUAL_ROWS)
+            for place, c in enumerate(list(bases)[: self._plan.budget.residual_fits])
         ]
 
     def _reweighted(self) -> list[Proposal]:
+        rows = self._plan.growing_rows
         return [
-            Proposal(
-                replace(c.spec, likelihood=robust), robust.steps, c, rows=self._plan.growing_rows
-            )
+            Proposal(replace(c.spec, likelihood=robust), robust.steps, c, rows=rows)
             for c, likelihood, *_ in self._chosen()
             if not c.spec.residual and (robust := likelihood.reweighting())
         ]
@@ -257,12 +203,10 @@ class _Search:
     def _eligible(self) -> list[Candidate]:
         """A request for a number of pseudo-inputs rules out the smaller fits on the way there."""
         candidates = self._fitter.candidates
+        if not self._options.pseudo_inputs:
+            return candidates
         largest = max(c.spec.pseudo_inputs or 0 for c in candidates)
-        return [
-            c
-            for c in candidates
-            if not self._options.pseudo_inputs or c.spec.pseudo_inputs == largest
-        ]
+        return [c for c in candidates if c.spec.pseudo_inputs == largest]
 
     def _chosen(self) -> list[Weighted]:
         tuning = self._tuning

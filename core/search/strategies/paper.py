@@ -40,17 +40,9 @@ class Paper(HeldOutStrategy):
 
     def choose(self, fitter: Fitter) -> list[Weighted]:
         problem, options, validation = fitter.problem, fitter.problem.options, fitter.validation
+        iterations, rows = options.max_iterations or _ITERATIONS, problem.plan.growing_rows
         proposals = [
-            _with_warm_up(
-                problem,
-                Proposal(
-                    spec,
-                    options.max_iterations or _ITERATIONS,
-                    None,
-                    restart,
-                    problem.plan.growing_rows,
-                ),
-            )
+            _with_warm_up(problem, Proposal(spec, iterations, restart=restart, rows=rows))
             for restart in range(options.restarts if options.regularize else 1)
             for spec in _specifications(problem)
         ]
@@ -124,11 +116,8 @@ def _maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Optimum:
         proposal = Proposal(candidate.spec, iterations, restart=restart)
         if monitor.has_time():
             with suppress(np.linalg.LinAlgError):
-                consider(
-                    fitter.share([partial(fitter.fit_all_rows, proposal, None)], [proposal])[
-                        0
-                    ].optimum
-                )
+                [fit] = fitter.share([partial(fitter.fit_all_rows, proposal, None)], [proposal])
+                consider(fit.optimum)
     if not best or monitor.cut_short:
         consider(candidate.fits[0].optimum)
     return best[0]

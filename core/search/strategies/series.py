@@ -46,19 +46,14 @@ class Series(Strategy):
     def fit(self, problem: Problem, resources: Resources, rivals: Sequence[Strategy]) -> Fitted:
         assert problem.time_axis
         rows, tuning, learning = problem.rows, problem.tuning, resources.learning(problem)
-        likelihoods, recent = (
-            problem.likelihoods_on(_scales(problem)),
-            recent_rows(rows, problem.time_axis),
-        )
+        likelihoods = problem.likelihoods_on(_scales(problem))
+        recent = recent_rows(rows, problem.time_axis)
         resources.monitor.begin("learning the trend and seasons", 0.5, 40 * (len(likelihoods) + 1))
 
         def learned(likelihood: Likelihood) -> Member | None:
-            is_wanted = likelihood is likelihoods[0] or resources.monitor.has_time()
-            return (
-                Member(WhiteNoise(), likelihood).extended(TimeSeries, rows, learning)
-                if is_wanted
-                else None
-            )
+            if likelihood is not likelihoods[0] and not resources.monitor.has_time():
+                return None
+            return Member(WhiteNoise(), likelihood).extended(TimeSeries, rows, learning)
 
         def evidence(member: Member) -> float:
             jacobian = float(member.likelihood.transform.log_slope(recent.y).sum())
@@ -70,9 +65,8 @@ class Series(Strategy):
         best = members[int(weights.argmax())]
         if isinstance(best.process, TimeSeries) and resources.monitor.has_time():
             level = replace(best, process=best.process.without_trend()).relearned(rows, learning)
-            share = tuning.most_without_trend * float(
-                expit((evidence(level) - evidence(best)) / tuning.trend_temper)
-            )
+            odds = (evidence(level) - evidence(best)) / tuning.trend_temper
+            share = tuning.most_without_trend * float(expit(odds))
             members, weights = [*members, level], np.append((1.0 - share) * weights, share)
         weights = np.where(weights < _LEAST_WEIGHT, 0.0, weights.round(2))
         pairs = zip(members, (weights / weights.sum()).tolist(), strict=True)
@@ -93,11 +87,8 @@ def _optimizer(member: Member) -> OptimizerReport:
 def _scales(problem: Problem) -> list[Transform]:
     """The target as it is, near its square root, and in logarithms."""
     y, first, least = problem.weighted_y, problem.likelihoods[0].transform, problem.rows.y.min()
-    if (
-        not finds_shape(problem.rows, problem.options)
-        or problem.options.target_transform
-        or least < 0
-    ):
+    options = problem.options
+    if not finds_shape(problem.rows, options) or options.target_transform or least < 0:
         return [first]
     scales = [first, AsinhTransform.fit(y, -float(y.mean()), float(y.mean()) / 4)]
     is_clear_of_zero = least > _LEAST_COUNT_FOR_A_LOG * problem.support.is_integer

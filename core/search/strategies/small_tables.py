@@ -6,6 +6,7 @@ and scale the variances.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -44,28 +45,21 @@ class SmallTables(HeldOutStrategy):
 
     def choose(self, fitter: Fitter) -> list[Weighted]:
         problem, tuning, stacker = fitter.problem, fitter.problem.tuning, fitter.stacker
-        specs, iterations = (
-            _credible_without_noise(fitter) or _noisy(problem),
-            problem.plan.budget.pilot_iterations,
-        )
+        specs = _credible_without_noise(fitter) or _noisy(problem)
+        iterations = problem.plan.budget.pilot_iterations
         proposals = [
             Proposal(spec, iterations * (2 if spec.objective else 1), restart=restart)
             for restart in range(problem.options.restarts)
             for spec in dict.fromkeys(as_requested(problem, spec) for spec in specs)
         ]
         candidates = fitter.run(proposals, "fitting", 0.8, racing=True)
-        if tuning.uses("credible_only"):
+        if tuning.uses("credible_only"):  # evenness would give a share to a clearly wrong fit
             best = stacker.losses(min(candidates, key=stacker.solo_loss)).nlpd
-            candidates = [
-                c
-                for c in candidates
-                if not fitter.validation.is_beyond_chance(
-                    stacker.losses(c).nlpd - best, tuning.clearly
-                )
-            ]
+            is_worse = partial(fitter.validation.is_beyond_chance, standard_errors=tuning.clearly)
+            candidates = [c for c in candidates if not is_worse(stacker.losses(c).nlpd - best)]
         mixture = stacker.stack(candidates, tuning.small_table_members, tuning.small_table_evenness)
         # The likelihood of all the rows is not overruled by a few that happened to be easy.
-        mixture = calibrated_together(fitter.validation, mixture, tuning.least_scale)
+        mixture = calibrated_together(fitter.validation, mixture)
         has_signal = problem.rows.group_input is not None or any(
             _has_evidence(fitter, m.candidate) for m in mixture
         )
@@ -83,10 +77,8 @@ def _has_evidence(fitter: Fitter, candidate: Candidate) -> bool:
         _, plain = best_signal_variance(float(weight @ y**2), -float(np.log(weight).sum()), len(y))
         gains.append(plain - optimum.penalised)
     # The median, since a fold whose targets are all equal has unbounded evidence.
-    return (
-        float(np.median(gains))
-        > tuning.least_evidence + tuning.chance_evidence * fitter.problem.n_inputs
-    )
+    least = tuning.least_evidence + tuning.chance_evidence * fitter.problem.n_inputs
+    return float(np.median(gains)) > least
 
 
 def _smooth(likelihood: Likelihood) -> Specification:
@@ -97,43 +89,26 @@ def _smooth(likelihood: Likelihood) -> Specification:
 
 
 def _rough(problem: Problem, likelihood: Likelihood) -> Specification:
-    is_warped = problem.n_inputs <= problem.tuning.most_warped_inputs and problem.tuning.uses(
-        "learned_warp"
-    )
+    is_warped = problem.may_learn_a_warp
     return replace(_smooth(likelihood), kernel="matern32", terms=ALL_TERMS, learned_warp=is_warped)
 
 
 def _noisy(problem: Problem) -> list[Specification]:
-    (plain, *others), skewed, tuning = (
-        problem.likelihoods,
-        problem.has_skewed_inputs,
-        problem.tuning,
-    )
-    smooth, rough = _smooth(plain), _rough(problem, plain)
-    uneven = replace(
-        smooth, kernel="matern52", terms=ALL_TERMS, input_warp=skewed, noise_function=True
-    )
-    linear = replace(smooth, terms=LINEAR_TERMS, priors="stiff")
-    specs = (
-        [rough]
-        + [uneven] * tuning.uses("exact_heteroscedastic")
-        + [linear] * tuning.uses("exact_linear")
-    )
+    (plain, *others), tuning = problem.likelihoods, problem.tuning
+    specs, skewed = [rough := _rough(problem, plain)], problem.has_skewed_inputs
+    if tuning.uses("exact_heteroscedastic"):
+        unwarped = replace(rough, kernel="matern52", learned_warp=False, input_warp=skewed)
+        specs.append(replace(unwarped, noise_function=True))
+    if tuning.uses("exact_linear"):
+        specs.append(replace(_smooth(plain), terms=LINEAR_TERMS, priors="stiff"))
     specs += [replace(s, likelihood=other, input_warp=skewed) for other in others for s in specs]
-    specs += [smooth] * tuning.uses("exact_smooth")
-    specs += [replace(rough, noise_function=True)] * tuning.uses("exact_rough_heteroscedastic")
-    is_wide = (
-        problem.n_inputs > tuning.narrow_projection
-        and len(problem.rows) >= tuning.rows_for_a_projection
-    )
-    if is_wide and tuning.uses("small_projection"):
+    if tuning.uses("exact_rough_heteroscedastic"):
+        specs.append(replace(rough, noise_function=True))
+    G, has_rows = tuning.narrow_projection, len(problem.rows) >= tuning.rows_for_a_projection
+    if problem.n_inputs > G and has_rows and tuning.uses("small_projection"):
         # Priors cannot hold back so many weights, so this one is sparse, and is stopped early.
         size = min(problem.plan.first_size, problem.most_pseudo_inputs)
-        specs.append(
-            Specification(
-                "vfe", size, "rbf", tuning.narrow_projection, terms=("slope",), likelihood=plain
-            )
-        )
+        specs.append(Specification("vfe", size, "rbf", G, terms=("slope",), likelihood=plain))
     return specs
 
 
@@ -152,22 +127,16 @@ def _credible_without_noise(fitter: Fitter) -> list[Specification]:
     """The fits whose evidence rules out noise and roughness. A few held-out rows could not tell."""
     problem, tuning = fitter.problem, fitter.problem.tuning
     has_noise = problem.options.noise_function or problem.rows.noise_sd is not None
-    if (
-        len(problem.rows) > tuning.most_noise_free_rows
-        or has_noise
-        or _has_near_duplicates(problem)
-        or _is_mostly_tied(problem)
-    ):
+    if has_noise or len(problem.rows) > tuning.most_noise_free_rows:
         return []
-    if not tuning.uses("noise_free"):
+    if _has_near_duplicates(problem) or _is_mostly_tied(problem) or not tuning.uses("noise_free"):
         return []
     fitter.monitor.begin("looking for noise", 0.1)
 
     def evidence(spec: Specification) -> float:
+        proposal = Proposal(spec, problem.plan.budget.pilot_iterations)
         try:
-            optimum = fitter.fit_all_rows(
-                Proposal(spec, problem.plan.budget.pilot_iterations), None
-            ).optimum
+            optimum = fitter.fit_all_rows(proposal, None).optimum
         except np.linalg.LinAlgError:
             return -math.inf
         assert optimum
