@@ -60,7 +60,7 @@ def mlserver_call(url: str, rows: int) -> Call:
 
 
 def default_model_call(client: httpx.Client, data: Path) -> Call:
-    """For one row of protein, whose default model has a local part."""
+    """For one row of protein, whose default model has a nearest-neighbour GP."""
     task = DataSet.read(data, "protein").task()
     body = {"name": "protein", "X": task.X.tolist(), "y": task.y.tolist()}
     client.post("/train", params={"wait": 280}, json=body).raise_for_status()

@@ -31,11 +31,8 @@ def weak(hyper: Hyperparameters) -> Priors:
 
 def firm(hyper: Hyperparameters, *, noise_free: bool = False, stiff: bool = False) -> Priors:
     """Priors for an exact fit that runs to its end, however few its rows."""
-    # The most flexible member looks for finer detail than the rest, so that they err differently.
-    finer = 0.7 if hyper.noise_curves and isinstance(hyper.input_map, InputWarping) else 0.0
-    finer -= _STIFFNESS * stiff
     noise = (math.log(NOISE_FLOOR), 1.0) if noise_free else (-2.3, 3.0)
-    priors = {"noise": noise, "map_weights": _on_the_map(hyper, 0.9, finer)}
+    priors = {"noise": noise, "map_weights": _on_the_map(hyper, 0.9, _STIFFNESS * stiff)}
     if hyper.terms:
         priors["term_scales"] = (
             math.log((0.5 + stiff) / len(hyper.terms.scales) ** 0.5),
@@ -48,12 +45,12 @@ def firm(hyper: Hyperparameters, *, noise_free: bool = False, stiff: bool = Fals
     return priors
 
 
-def _on_the_map(hyper: Hyperparameters, sd: float, finer: float = 0.0) -> Prior:
+def _on_the_map(hyper: Hyperparameters, sd: float, smoother: float = 0.0) -> Prior:
     """Typical rows are about one length scale apart, however many inputs there are."""
     input_map, D = hyper.input_map, hyper.input_map.n_inputs
     if isinstance(input_map, Projection):
         return 0.0, 1.0
-    typical = finer - 0.5 * math.log(4 * D)
+    typical = -smoother - 0.5 * math.log(4 * D)
     if not isinstance(input_map, InputWarping):
         return typical, sd
     bends = np.log(usual_warping(input_map.splines, D))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import takewhile
 
 from core.components.time_series.component import TimeSeries
+from core.data.time_axis import FEWEST_TIMES
 from core.model.trained import Model
 from core.report import Skipped
 from core.search.problem import Problem
@@ -23,6 +24,8 @@ def _skipped(problem: Problem, strategy: Strategy, model: Model) -> Iterator[tup
         if time_axis:
             yield TimeSeries.title, "The paper's methods have none. `method: auto` forecasts."
         return
+    if rows.time_input is not None and not time_axis:
+        yield TimeSeries.title, f"It needs at least {FEWEST_TIMES} distinct times."
     for other in takewhile(lambda other: other is not strategy, STRATEGIES):
         if other.suits(problem) and (obstacle := other.obstacle(options)):
             yield f"the strategy `{other.name}`", obstacle
@@ -31,7 +34,10 @@ def _skipped(problem: Problem, strategy: Strategy, model: Model) -> Iterator[tup
         if obstacle := residual_obstacle(problem, kind) or residual_obstacle(part, kind):
             yield kind.title, obstacle
     if rows.noise_sd is not None and options.target_shape == "auto":
-        yield "the target's shape", "An error of known `noise_sd` is Gaussian, and has no bound."
+        yield (
+            "the target's shape",
+            "An error of known `noise_sd` is Gaussian, and can pass a bound.",
+        )
     holders = [m.likelihood for m in model.members if any(c.kept_count for c in m.components)]
     if strategy.name != "series" and any(h.steps == 1 and h.reweighting() for h in holders):
         yield "reweighting for heavy tails", "It would alter the training rows that a member keeps."

@@ -1,7 +1,7 @@
 """The search's tuned constants, as one value.
 
-`python -m benchmarks.ablation` switches each device off in turn. One that gains nothing there, and
-that no test of a hard case needs, is to be deleted.
+`python -m benchmarks.ablation` switches each device off in turn. A device must gain something there,
+or on a hard case that a test holds.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,6 @@ Device = Literal[
     "racing",
     "credible_only",
     "exact_heteroscedastic",
-    "exact_rough_heteroscedastic",
     "exact_linear",
     "small_projection",
     "noise_free",

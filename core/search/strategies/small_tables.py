@@ -102,8 +102,6 @@ def _noisy(problem: Problem) -> list[Specification]:
     if tuning.uses("exact_linear"):
         specs.append(replace(_smooth(plain), terms=LINEAR_TERMS, priors="stiff"))
     specs += [replace(s, likelihood=other, input_warp=skewed) for other in others for s in specs]
-    if tuning.uses("exact_rough_heteroscedastic"):
-        specs.append(replace(rough, noise_function=True))
     G, has_rows = tuning.narrow_projection, len(problem.rows) >= tuning.rows_for_a_projection
     if problem.n_inputs > G and has_rows and tuning.uses("small_projection"):
         # Priors cannot hold back so many weights, so this one is sparse, and is stopped early.

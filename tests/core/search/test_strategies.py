@@ -34,6 +34,7 @@ def with_noise_sd(rows):
 
 # The table, the fields, the feature that they rule out, and a word of the reason.
 EXCLUSIONS = {
+    "seven times": (tables.series()[:7], {}, "time-series component", "8 distinct times"),
     "a plain series": (tables.with_zeros(tables.series()), {}, "hurdle model", "series"),
     "a series and a kernel": (
         tables.series(),
