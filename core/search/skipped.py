@@ -36,7 +36,7 @@ def _skipped(problem: Problem, strategy: Strategy, model: Model) -> Iterator[tup
     if rows.noise_sd is not None and options.target_shape == "auto":
         yield (
             "the target's shape",
-            "An error of known `noise_sd` is Gaussian, and can pass a bound.",
+            "An error of known `noise_sd` is taken to be Gaussian.",
         )
     holders = [m.likelihood for m in model.members if any(c.kept_count for c in m.components)]
     if strategy.name != "series" and any(h.steps == 1 and h.reweighting() for h in holders):

@@ -1,7 +1,7 @@
 """The search's tuned constants, as one value.
 
-`python -m benchmarks.ablation` switches each device off in turn. A device must gain something there,
-or on a hard case that a test holds.
+`python -m benchmarks.ablation` switches each device off in turn. A device must gain something
+there, or on a hard case that a test holds.
 """
 
 from dataclasses import dataclass
@@ -28,6 +28,7 @@ Device = Literal[
     "noise_free",
     "projected_pilots",
     "basis_functions",
+    "heteroscedastic_vfe",
     "heteroscedastic_fitc",
     "projected_fitc",
     "growth",

@@ -100,7 +100,7 @@ def test_the_runs_can_be_read_back(client, suggest):
         ({"goal": "best"}, "invalid_field", "goal"),
         ({"bounds": {"heet": [0, 1]}}, "unknown_column", "heat"),
         ({"bounds": {"heat": [1, 0]}}, "invalid_bounds", "do not rise"),
-        ({"bounds": {"heat": [0, None]}}, "invalid_bounds", "gap"),
+        ({"bounds": {"heat": [0, None]}}, "invalid_bounds", "missing value"),
         ({"bounds": {"alloy": ["z"]}}, "invalid_bounds", "no level 'z'"),
         ({"bounds": {"heat": [0, 1]}, "fixed": {"heat": 1}}, "contradictory_fields", "heat"),
         ({"fixed": {"heat": 1, "passes": 2, "alloy": "a"}}, "nothing_to_choose", "every column"),

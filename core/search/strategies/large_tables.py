@@ -117,7 +117,11 @@ class _Search:
         """Heteroscedastic fits, with and without a projection, started from the best pilots."""
         problem, budget, tuning = self._problem, self._plan.budget, self._tuning
         flexible = replace(scaled.spec, objective="fitc", noise_function=True)
-        specs = [flexible] if tuning.uses("heteroscedastic_fitc") else []
+        specs = []
+        if tuning.uses("heteroscedastic_vfe"):
+            specs.append(replace(scaled.spec, kernel="matern52", noise_function=True))
+        if tuning.uses("heteroscedastic_fitc"):
+            specs.append(flexible)
         if problem.n_inputs > 1 and tuning.uses("projected_fitc"):
             wide = scaled.spec.dimensions or min(problem.n_inputs, tuning.wide_projection)
             specs.append(replace(flexible, dimensions=wide))
