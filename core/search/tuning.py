@@ -104,7 +104,7 @@ class Tuning:
     least_scale: float = 0.9  # of a variance, where the held-out rows cannot vouch for less
     nearly_unexplained: float = 0.95  # of the mean's squared error; above it, they cannot
     mixture_scales: tuple[float, float] = (0.6, 1.5)
-    most_excess_variance: float = 2.0  # over the held-out squared error, by scaling up
+    most_excess_variance: float = 1.5  # over the held-out squared error, by scaling up
     refit_iterations: int = 10  # few enough to leave the calibration as good as it was
 
     # Hurdle models
