@@ -13,7 +13,8 @@ from core.numerics.arrays import Array, Indices, Mask
 # indicator  1 for one level of a category
 # summary    a category's target encoding, which the log count of each level may follow
 # level      a level's code: from 0, the commonest first, or MISSING or UNSEEN. No kernel reads it
-InputKind = Literal["number", "gap", "indicator", "summary", "level"]
+# holiday    the days since the nearest date of one holiday, which are negative before it
+InputKind = Literal["number", "gap", "indicator", "summary", "level", "holiday"]
 Part = Literal["weight", "noise_sd", "group", "number"]
 
 MISSING, UNSEEN = -1, -2
@@ -29,6 +30,7 @@ class Input:
     is_group: bool = False
     is_time: bool = False  # then the rows are in its order
     periods: tuple[float, ...] = ()  # of the seasons that a time may have, in its own units
+    is_date: bool = False  # the time is in seconds since 1970, on the table's own clock
 
 
 class Uncertainty(NamedTuple):
