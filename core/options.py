@@ -50,6 +50,11 @@ class FitOptions:
     target_min: float | None = None
     target_max: float | None = None
 
+    @property
+    def kept_rows_obstacle(self) -> str | None:
+        """Why these fields rule out whatever keeps training rows, in a sentence for a user."""
+        return None if self.keep_rows else "It predicts from training rows, and `keep_rows` is off."
+
 
 @dataclass(frozen=True)
 class FitLimits:

@@ -32,7 +32,7 @@ def calibrated(validation: Validation, candidate: Candidate) -> Weighted:
 
 
 def calibrated_together(
-    validation: Validation, mixture: list[Weighted], *, is_floored: bool = True
+    validation: Validation, mixture: list[Weighted], *, is_floored: bool
 ) -> list[Weighted]:
     """Scale all the members by one factor. The floor keeps lucky held-out rows from narrowing them.
 

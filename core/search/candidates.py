@@ -20,7 +20,6 @@ ALL_TERMS: tuple[TermKind, ...] = ("slope", "curve", "level", "level_slope")
 class Specification(GPSpecification):
     likelihood: Likelihood = field(kw_only=True)  # with the transform of all the rows
     residual: type[ResidualComponent] | None = None  # added to the parent's fit
-    intercept_only: bool = False  # it has no GP at all
 
     @property
     def seed(self) -> int:

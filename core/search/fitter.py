@@ -128,9 +128,7 @@ class Fitter:
         latents = [
             fit.member.latent(f.query(f.held_out)) for fit, f in zip(fits, self.folds, strict=True)
         ]
-        return Candidate.of(
-            Specification(likelihood=likelihood, intercept_only=True), fits, latents
-        )
+        return Candidate.of(Specification(likelihood=likelihood), fits, latents)
 
     def _run(self, proposal: Proposal, map_blocks: OrderedMap) -> Run:
         on_iteration = partial(self.monitor.on_iteration, time_share=proposal.time_share)

@@ -48,8 +48,8 @@ class NeighbourGP(ResidualComponent):
 
     @classmethod
     def obstacle(cls, rows: Rows, options: FitOptions, time_axis: TimeAxis | None) -> str | None:
-        if not options.keep_rows:
-            return "It predicts from training rows, and `keep_rows` is off."
+        if obstacle := options.kept_rows_obstacle:
+            return obstacle
         if time_axis and time_axis.is_series:
             return "The rows of a series that are near in time would stand in for its forecast."
         if rows.group is not None:

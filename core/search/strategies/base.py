@@ -118,9 +118,8 @@ def model_of(rows: Rows, members: Iterable[Member], masses: Iterable[PointMass] 
 
 def fields_obstacle(options: FitOptions, *fields: str) -> str | None:
     """The obstacle to a strategy that keeps training rows, and has no use for these fields."""
-    if not options.keep_rows:
-        return "It predicts from training rows, and `keep_rows` is off."
-    return next((f"It has no use for `{name}`." for name in fields if getattr(options, name)), None)
+    unused = (f"It has no use for `{name}`." for name in fields if getattr(options, name))
+    return options.kept_rows_obstacle or next(unused, None)
 
 
 def as_requested(problem: Problem, spec: Specification) -> Specification:
@@ -134,15 +133,22 @@ def as_requested(problem: Problem, spec: Specification) -> Specification:
     return replace(spec, **{name: value for name, value in given.items() if value is not None})
 
 
-def or_the_mean(fitter: Fitter, mixture: list[Weighted], *, has_signal: bool) -> list[Weighted]:
-    """Fall back on the mean if the mixture is far worse, or is no better and shows no signal."""
+def calibrated_or_the_mean(
+    fitter: Fitter, mixture: list[Weighted], *, has_signal: bool, may_narrow: bool = False
+) -> list[Weighted]:
+    """Calibrate the mixture, or the mean if it is far worse, or is no better and shows no signal.
+
+    If it `may_narrow`, the held-out rows may lower its variance freely, unless it explains next to
+    nothing: such a fit cannot be much surer than the spread of all the rows.
+    """
     stacker, tuning, likelihoods = fitter.stacker, fitter.problem.tuning, fitter.problem.likelihoods
     means = {likelihood.transform: fitter.intercept_only(likelihood) for likelihood in likelihoods}
     pairs = [(m.candidate, means[m.likelihood.transform]) for m in mixture]
     mean = stacker.calibrated(pairs[0][1])
-    error = stacker.squared_error
-    is_far_worse = error(*mixture) > tuning.far_worse**2 * error(mean)
-    if not is_far_worse and (has_signal or any(stacker.is_better(*pair) for pair in pairs)):
-        return mixture
-    fitter.candidates.append(mean.candidate)
-    return calibrated_together(fitter.validation, [mean])
+    error, plain = stacker.squared_error(*mixture), stacker.squared_error(mean)
+    is_floored = not may_narrow or error > tuning.nearly_unexplained * plain
+    is_far_worse = error > tuning.far_worse**2 * plain
+    if is_far_worse or not (has_signal or any(stacker.is_better(*pair) for pair in pairs)):
+        fitter.candidates.append(mean.candidate)
+        mixture, is_floored = [mean], True
+    return calibrated_together(fitter.validation, mixture, is_floored=is_floored)

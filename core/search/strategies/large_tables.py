@@ -11,11 +11,10 @@ from functools import partial
 from core.components import COMPONENTS
 from core.components.base import ResidualComponent
 from core.gp.kernels import KERNELS
-from core.search.calibration import calibrated_together
 from core.search.candidates import ALL_TERMS, Candidate, Proposal, Specification, Weighted
 from core.search.fitter import Fitter
 from core.search.problem import Problem
-from core.search.strategies.base import HeldOutStrategy, as_requested, or_the_mean
+from core.search.strategies.base import HeldOutStrategy, as_requested, calibrated_or_the_mean
 
 _MOST_RESIDUAL_ROWS = 50_000
 
@@ -65,12 +64,10 @@ class _Search:
             fitter.run(proposals, "allowing for tails", 0.85)
         # Held-out groups are all new, and say nothing of how sure it may be of a known one.
         has_group = self._problem.rows.group_input is not None
-        # Nor can a fit that explains next to nothing be much surer than all the rows' spread.
-        chosen, error = self._chosen(), self._stacker.squared_error
-        mean = self._stacker.calibrated(fitter.intercept_only(self._problem.likelihoods[0]))
-        is_floored = has_group or error(*chosen) > tuning.nearly_unexplained * error(mean)
-        mixture = calibrated_together(fitter.validation, chosen, is_floored=is_floored)
-        return or_the_mean(fitter, mixture, has_signal=has_group)
+        chosen = self._chosen()
+        return calibrated_or_the_mean(
+            fitter, chosen, has_signal=has_group, may_narrow=not has_group
+        )
 
     def _pilots(self) -> list[Proposal]:
         """Constant-noise fits, which find the mean first, under each way of scaling the table."""

@@ -15,7 +15,6 @@ from core.gp.hyperparameters import best_signal_variance
 from core.likelihoods.base import Likelihood
 from core.likelihoods.gaussian import Gaussian
 from core.options import FitOptions
-from core.search.calibration import calibrated_together
 from core.search.candidates import (
     ALL_TERMS,
     LINEAR_TERMS,
@@ -26,7 +25,12 @@ from core.search.candidates import (
 )
 from core.search.fitter import Fitter
 from core.search.problem import Problem
-from core.search.strategies.base import HeldOutStrategy, as_requested, fields_obstacle, or_the_mean
+from core.search.strategies.base import (
+    HeldOutStrategy,
+    as_requested,
+    calibrated_or_the_mean,
+    fields_obstacle,
+)
 
 _NEAR_DUPLICATE = 0.01  # of the usual distance to the nearest row
 _MOST_TIED = 0.75  # of the targets, at one value
@@ -58,12 +62,11 @@ class SmallTables(HeldOutStrategy):
             is_worse = partial(fitter.validation.is_beyond_chance, standard_errors=tuning.clearly)
             candidates = [c for c in candidates if not is_worse(stacker.losses(c).nlpd - best)]
         mixture = stacker.stack(candidates, tuning.small_table_members, tuning.small_table_evenness)
-        # The likelihood of all the rows is not overruled by a few that happened to be easy.
-        mixture = calibrated_together(fitter.validation, mixture)
         has_signal = problem.rows.group_input is not None or any(
             _has_evidence(fitter, m.candidate) for m in mixture
         )
-        return or_the_mean(fitter, mixture, has_signal=has_signal)
+        # It may not narrow: a few easy rows must not overrule the likelihood of them all.
+        return calibrated_or_the_mean(fitter, mixture, has_signal=has_signal)
 
 
 def _has_evidence(fitter: Fitter, candidate: Candidate) -> bool:
