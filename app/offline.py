@@ -19,10 +19,10 @@ from app.api.requests.validation import check_fields
 from app.api.schemas.predictions import PredictFields
 from app.errors import ServiceError
 from app.model.table_model import TableModel
-from app.serving.limits import check_prediction
+from app.serving.limits import check_prediction, table_limits
 from app.serving.reading import Sent, SentFile, SentJson
 from app.settings import PREFIX, Settings
-from app.tables import TableLimits, parse_json
+from app.tables import parse_json
 from core.errors import RefusalError
 
 __all__ = ["OfflineModel", "RefusalError", "status_of"]
@@ -55,7 +55,7 @@ class OfflineModel:
     def _predict(self, sent: Sent, fields: PredictFields) -> Document:
         model, settings = self._model, self._settings
         fields.check_model(model.name)
-        limits = TableLimits(settings.max_upload_bytes, settings.max_columns, settings.max_inputs)
+        limits = table_limits(settings, settings.max_upload_bytes)
         check = partial(check_prediction, model, fields.question, settings)
         with np.errstate(all="ignore"):  # the caller may have told NumPy to raise on underflow
             table, options, labels, kept = fields.read(model, sent, settings, limits)

@@ -5,7 +5,13 @@ from app.model.answers import Question
 from app.model.table_model import TableModel
 from app.serving.reading import Sent, horizon_rows
 from app.settings import PREFIX, Settings
+from app.tables import TableLimits
 from core.data.query import IMPUTATIONS
+
+
+def table_limits(settings: Settings, max_bytes: int) -> TableLimits:
+    """The limits on reading a table from a body that may hold so many bytes."""
+    return TableLimits(max_bytes, settings.max_columns, settings.max_inputs)
 
 
 def check_prediction(

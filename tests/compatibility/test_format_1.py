@@ -9,19 +9,12 @@ import json
 from pathlib import Path
 
 import numpy as np
-import pytest
 
-from tests.compatibility.releases import serving
 from tests.support.driving import call, finish, versions
 
 FILES = Path(__file__).with_name("format_1")
+DATABASE = FILES / "spgp.db.gz"
 EXPECTED = json.loads((FILES / "expected.json").read_text())
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with serving(FILES / "spgp.db.gz", tmp_path_factory) as server:
-        yield server
 
 
 def assert_answers(server, reference, expected):

@@ -9,29 +9,18 @@ from pathlib import Path
 
 import pytest
 
-from tests.compatibility.releases import assert_holds, recorded, serving
-from tests.support.api import connect, import_model, ok, succeeded
+from tests.compatibility.releases import assert_holds, recorded
+from tests.support.api import import_model, ok, succeeded
 from tests.support.driving import finish
 
 FILES = Path(__file__).with_name("format_1") / "kinds"
+DATABASE = FILES / "queue.db.gz"
 REQUESTS = json.loads((FILES / "requests.json").read_text())
 LABELLED = {"records": REQUESTS["labelled"]}
 
 
 def released(kind):
     return recorded(FILES / f"{kind}.json.gz")
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with serving(FILES / "queue.db.gz", tmp_path_factory) as server:
-        yield server
-
-
-@pytest.fixture(scope="module")
-def client(server):
-    with connect(server.url) as client:
-        yield client
 
 
 @pytest.fixture(params=["plain", "log", "asinh", "pca", "exact", "mixture", "appended"])

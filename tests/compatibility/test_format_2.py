@@ -15,25 +15,14 @@ import pytest
 
 from tests.compatibility.questions import answers
 from tests.compatibility.releases import assert_holds, recorded, serving, unpacked
-from tests.support.api import connect, ok
+from tests.support.api import ok
 from tests.support.driving import call, finish
 
 FILES = Path(__file__).with_name("format_2")
+DATABASE = FILES / "queue.db.gz"
 EXPECTED = recorded(FILES / "expected.json.gz")
 GROUPS = recorded(FILES / "kinds" / "groups.json.gz")
 ROUNDING = {"rel": 1e-6, "near": 1e-8}
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with serving(FILES / "queue.db.gz", tmp_path_factory) as server:
-        yield server
-
-
-@pytest.fixture(scope="module")
-def client(server):
-    with connect(server.url) as client:
-        yield client
 
 
 def made_by(server, job_id):

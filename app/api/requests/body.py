@@ -8,6 +8,7 @@ from pathlib import Path
 from app.api.requests.validation import Schema, check_fields
 from app.api.schemas.rows import ReadFields
 from app.errors import ServiceError
+from app.serving.limits import table_limits
 from app.serving.offload import Weight
 from app.serving.reading import Sent, SentFile, SentJson
 from app.settings import Settings
@@ -73,7 +74,7 @@ class Body:
         return check_fields(schema, self._json.fields if self.is_json else {}, self.texts)
 
     def limits(self, settings: Settings) -> TableLimits:
-        return TableLimits(self.max_bytes, settings.max_columns, settings.max_inputs)
+        return table_limits(settings, self.max_bytes)
 
     def table(
         self,
