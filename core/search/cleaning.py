@@ -27,7 +27,7 @@ def cleaned(problem: Problem) -> tuple[Problem, list[str]]:
     kept = np.flatnonzero(~is_duplicate) if is_auto or is_notable else np.arange(len(table))
     rows = table if len(kept) == len(table) else table[kept]
     may_drop = is_auto and options.target_shape == "auto"
-    outliers = find_outliers(rows, options) if may_drop else kept[:0]
+    outliers = find_outliers(rows, options, problem.tuning) if may_drop else kept[:0]
     if outliers.size and problem.tuning.uses("outlier_removal"):
         warnings.append(
             f"Left out {table.locate(kept[outliers])}: the target there is an outlier, far beyond "
@@ -42,7 +42,7 @@ def cleaned(problem: Problem) -> tuple[Problem, list[str]]:
                     f"Outside the sample, left out {before - len(stream):,} more with a target "
                     f"below {low:g} or above {high:g}."
                 )
-    support, duplicated = find_support(rows, options), float(is_duplicate.mean())
+    support, duplicated = find_support(rows, options, problem.tuning), float(is_duplicate.mean())
     problem = replace(problem, rows=rows, support=support, stream=stream, duplicated=duplicated)
     return problem, warnings
 

@@ -23,8 +23,6 @@ from core.options import SMALLEST_SPREAD
 from core.search.candidates import Fit, Proposal, Specification
 from core.search.problem import Problem
 
-_SCREENING_ROWS = 20_000
-
 
 @dataclass(frozen=True, eq=False)
 class Fold:
@@ -110,10 +108,10 @@ class Fold:
         is_sparse = spec.objective is not None
         key = spec.terms, spec.input_warp, spec.likelihood.transform, is_sparse
         if spec.terms and key not in self._screened:
-            weighted = partial(by_weight, self.rows)
-            layout = np.concatenate(self.split)[:_SCREENING_ROWS]
+            weighted, most = partial(by_weight, self.rows), self.problem.tuning.screening_rows
+            layout = np.concatenate(self.split)[:most]
             X = self.problem.inputs(spec).apply(self.rows.X[weighted(layout)])
-            rows = self.standardised(spec, weighted(self.split.fit[:_SCREENING_ROWS]))
+            rows = self.standardised(spec, weighted(self.split.fit[:most]))
             # If two threads get here together, both keep the first result.
             self._screened.setdefault(
                 key, screen(X, rows, self.problem.offer(spec), prune=is_sparse)

@@ -17,21 +17,14 @@ from core.options import FitOptions
 from core.search.candidates import LINEAR_TERMS, Proposal, Specification
 from core.search.folds import Fold
 from core.search.problem import Problem
-
-_FEWEST_ROWS = 15
-_SAMPLE, _SIZE, _ITERATIONS = 2000, 32, 20
-_SUSPECT, _OUTLYING = 4.0, 8.0  # in robust standard deviations
-_SURPRISE = 9.0  # a smooth tail has such a gap once in e⁹ times
-_MOST_SHARE = 0.02  # more than this are a tail, which intervals must allow for
-_NEIGHBOURS = 6
-_MOST_CHECKED = 200  # against their neighbours: more than so many are no accident of a place
+from core.search.tuning import Tuning
 
 
-def find_outliers(rows: Rows, options: FitOptions) -> Indices:
+def find_outliers(rows: Rows, options: FitOptions, tuning: Tuning) -> Indices:
     varied = len(rows) - np.unique(rows.y, return_counts=True)[1].max()
-    most = int(min(max(3, _MOST_SHARE * varied), 0.15 * (varied + 1)))
+    most = int(min(max(3, tuning.most_outlying * varied), 0.15 * (varied + 1)))
     none = np.zeros(0, np.intp)
-    if len(rows) < _FEWEST_ROWS or not most:
+    if len(rows) < tuning.rows_for_outliers or not most:
         return none
     low, high = np.sort(rows.y)[[most, -1 - most]]
     reach = (high - low) / 4
@@ -39,33 +32,34 @@ def find_outliers(rows: Rows, options: FitOptions) -> Indices:
     suspects = none
     try:
         for known in (tamed, rows):
-            distances, places = _distances(rows, known, suspects, options)
+            distances, places = _distances(rows, known, suspects, options, tuning)
             ranked = np.argsort(-distances)
-            suspects = ranked[:most][distances[ranked[:most]] > _SUSPECT]
+            suspects = ranked[:most][distances[ranked[:most]] > tuning.suspect_distance]
             if not suspects.size:
                 return none
     except np.linalg.LinAlgError:
         return none
-    outliers = np.sort(ranked[: _beyond_a_gap(distances[ranked], most)])
-    if not 0 < len(outliers) <= _MOST_CHECKED:
+    outliers = np.sort(ranked[: _beyond_a_gap(distances[ranked], most, tuning)])
+    if not 0 < len(outliers) <= tuning.most_checked_outliers:
         return outliers
-    alone = [_stands_alone(rows.y, row, len(outliers), places) for row in outliers]
+    alone = [_stands_alone(rows.y, row, len(outliers), places, tuning) for row in outliers]
     return outliers[alone & _have_usual_inputs(rows.X, outliers) & ~_follow_time(rows, outliers)]
 
 
 def _distances(
-    rows: Rows, known: Rows, suspects: Indices, options: FitOptions
+    rows: Rows, known: Rows, suspects: Indices, options: FitOptions, tuning: Tuning
 ) -> tuple[Array, Array]:
     """Each target's distance from a pilot fit that omits the suspects, and each row's point."""
+    most_rows, size, iterations = tuning.outlier_pilot
     order = np.random.default_rng(options.seed).permutation(len(rows))
-    sample = known[order[~np.isin(order, suspects)][:_SAMPLE]]
+    sample = known[order[~np.isin(order, suspects)][:most_rows]]
     if not (np.ptp(sample.y) > 0 and np.ptp(sample.X, axis=0).any()):
         return np.zeros(len(rows)), rows.X
     problem = Problem(sample, FitOptions(seed=options.seed))
-    size, likelihood = min(_SIZE, problem.most_pseudo_inputs), problem.likelihoods[-1]
+    size, likelihood = min(size, problem.most_pseudo_inputs), problem.likelihoods[-1]
     spec = Specification("vfe", size, input_warp=True, terms=LINEAR_TERMS, likelihood=likelihood)
     member, optimum = Fold.of_all_rows(problem).fit(
-        Proposal(spec), None, Run(_ITERATIONS, lambda _: True)
+        Proposal(spec), None, Run(iterations, lambda _: True)
     )
     assert optimum
     scaled = problem.inputs(spec).standardised(likelihood.working_rows(rows))
@@ -78,15 +72,15 @@ def _distances(
     return z / usual, optimum.predictor.hyper.input_map.apply(scaled.X)
 
 
-def _beyond_a_gap(descending: Array, most: int) -> int:
+def _beyond_a_gap(descending: Array, most: int, tuning: Tuning) -> int:
     """In a tail that falls as a power, k · log(rₖ/rₖ₊₁) is exponential, with one mean for all k."""
     below = min(max(12, most), len(descending) // 2)
     ratios = -np.diff(np.log(np.maximum(descending[: most + below + 1], 0.1)))
     ranks = np.arange(1, len(ratios) + 1)
     for k in range(most, 0, -1):
-        if descending[k - 1] > _OUTLYING and ratios[k - 1] > np.log(2.0):
+        if descending[k - 1] > tuning.outlying_distance and ratios[k - 1] > np.log(2.0):
             usual = (ratios[k : k + below] * ranks[:below]).mean()
-            if k * ratios[k - 1] > _SURPRISE * usual:
+            if k * ratios[k - 1] > tuning.gap_surprise * usual:
                 return k
     return 0
 
@@ -112,13 +106,13 @@ def _follow_time(rows: Rows, outliers: Indices) -> Mask:
     return follows
 
 
-def _stands_alone(y: Array, row: int, count: int, places: Array) -> bool:
+def _stands_alone(y: Array, row: int, count: int, places: Array, tuning: Tuning) -> bool:
     """Whether none of a row's neighbours leans its way."""
-    distances = cdist(places[[row]], places)[0]
+    distances, k = cdist(places[[row]], places)[0], tuning.outlier_neighbours
     distances[row] = np.inf
-    near = np.sort(y[np.argpartition(distances, _NEIGHBOURS)[:_NEIGHBOURS]])
+    near = np.sort(y[np.argpartition(distances, k)[:k]])
     # So many of them may be outliers as well, by chance.
-    chances = bdtrc(np.arange(3), _NEIGHBOURS, (count - 1) / len(y)) * count
+    chances = bdtrc(np.arange(3), k, (count - 1) / len(y)) * count
     spare = int((chances > 0.01).sum().clip(max=2))
     least, most = near[spare], near[-1 - spare]
     return bool(max(y[row] - most, least - y[row]) > most - least)

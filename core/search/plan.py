@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from core.search.tuning import Budget
 
-_FEWEST_ITERATIONS = 10
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -63,9 +61,9 @@ class Plan:
     def sizes(self, most: int) -> list[int]:
         """The values of M to grow through: as far as a round still buys a useful run."""
         rows = min(self.rows, self.growing_rows) * self.folds()
-        sizes: list[int] = []
+        sizes, fewest = list[int](), self.budget.fewest_iterations
         for size in (128, 256, 512, 1024, 2048) if self.rows >= 300 else (64, 128, 256):
-            affordable = _FEWEST_ITERATIONS * self.iteration_work(size, rows) <= self.round_work
+            affordable = fewest * self.iteration_work(size, rows) <= self.round_work
             finishable = self.iteration_work(size, self.rows) <= self.round_work
             if not sizes or (affordable and finishable):
                 sizes.append(min(size, most))
@@ -73,7 +71,7 @@ class Plan:
 
     def iterations(self, size: int, rows: int, work: float) -> int:
         affordable = int(work / self.iteration_work(size, rows))
-        return max(_FEWEST_ITERATIONS, min(affordable, 2 * self.budget.pilot_iterations))
+        return max(self.budget.fewest_iterations, min(affordable, 2 * self.budget.pilot_iterations))
 
     def refit_iterations(self, size: int, members: int) -> int:
         """The iterations that each member can afford on all rows."""

@@ -88,7 +88,7 @@ class Problem:
     def point_masses(self) -> list[float]:
         """The values that a hurdle model might suit."""
         is_free = finds_shape(self.rows, self.options)
-        return find_point_masses(self.rows.y, self.support) if is_free else []
+        return find_point_masses(self.rows.y, self.support, self.tuning) if is_free else []
 
     @cached_property
     def has_skewed_inputs(self) -> bool:

@@ -12,9 +12,6 @@ from core.search.calibration import calibrated
 from core.search.candidates import Candidate, Weighted
 from core.search.validation import Losses, Validation
 
-_STEPS, _FEWEST_STEPS = 20, 2  # weights lie on a grid, which a few held-out rows cannot overfit
-_TRIAL_SHARES = np.array([[0.2], [0.35], [0.5]])
-
 
 class Stacker:
     def __init__(self, validation: Validation) -> None:
@@ -53,12 +50,14 @@ class Stacker:
         def penalised(members: list[Candidate], weights: Array) -> Array:
             return np.asarray(self._totals(members, weights) - bonus * entr(weights).sum(axis=1))
 
+        shares = np.array(tuning.trial_weights)[:, None]
         best, *spare = sorted(candidates, key=self.solo_loss)
         chosen, weights, lowest = [best], np.ones(1), self.solo_loss(best)
         while spare and len(chosen) < most and tuning.uses("mixing"):
-            trials = np.hstack([(1.0 - _TRIAL_SHARES) * weights, _TRIAL_SHARES])
+            trials = np.hstack([(1.0 - shares) * weights, shares])
             new = min(spare, key=lambda candidate: penalised([*chosen, candidate], trials).min())
-            values = penalised([*chosen, new], grid := _grid(len(chosen) + 1))
+            grid = _grid(len(chosen) + 1, tuning.weight_steps, tuning.least_weight_steps)
+            values = penalised([*chosen, new], grid)
             if not values.min() < lowest - tuning.least_gain:
                 break
             chosen, weights, lowest = [*chosen, new], grid[values.argmin()], values.min()
@@ -106,7 +105,8 @@ class Stacker:
 
 
 @cache
-def _grid(members: int) -> Array:
-    steps = np.array([*product(range(_FEWEST_STEPS, _STEPS), repeat=members - 1)])
-    steps = np.column_stack([steps, _STEPS - steps.sum(axis=1)])
-    return np.asarray(steps[steps[:, -1] >= _FEWEST_STEPS] / _STEPS)
+def _grid(members: int, total: int, least: int) -> Array:
+    """Every way to share `total` steps among the members, with at least `least` for each."""
+    steps = np.array([*product(range(least, total), repeat=members - 1)])
+    steps = np.column_stack([steps, total - steps.sum(axis=1)])
+    return np.asarray(steps[steps[:, -1] >= least] / total)

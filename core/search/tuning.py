@@ -47,6 +47,7 @@ class Budget(NamedTuple):
     pilot_iterations: int
     most_exact_rows: int  # each exact fit costs the cube of its rows
     residual_fits: int
+    fewest_iterations: int = 10  # of a round of growth
 
     @property
     def variation_iterations(self) -> int:
@@ -69,7 +70,38 @@ class Tuning:
     normal: Budget = _NORMAL
     thorough: Budget = _THOROUGH
 
+    # Outliers. Distances are in robust standard deviations from a pilot fit
+    rows_for_outliers: int = 15
+    outlier_pilot: tuple[int, int, int] = (2000, 32, 20)  # its rows, pseudo-inputs and iterations
+    suspect_distance: float = 4.0  # beyond it, a row is left out of a second pilot
+    outlying_distance: float = 8.0
+    gap_surprise: float = 9.0  # a smooth tail has such a gap once in e⁹ times
+    most_outlying: float = 0.02  # of the rows: more are a tail, which intervals must allow for
+    outlier_neighbours: int = 6
+    most_checked_outliers: int = 200  # against their neighbours: more are no accident of a place
+
+    # The target's bounds and point masses
+    rows_for_a_shape: int = 10  # fewer could show any shape by chance
+    near_a_ceiling: float = 0.02  # of the rows must be within a standard deviation of a bound
+    least_pile: float = 0.05  # of the rows, on a bound or a point mass
+    least_integer_pile: float = 0.15  # more, since integers tie by chance
+    most_ratings: int = 12  # so few integers are a rating scale, which has ends
+    rows_off_a_mass: int = 20  # to fit the other rows' model
+    amount_skew: float = 0.5  # a positive target with such a tail cannot be negative
+    small_count: float = 25.0  # beyond this and the next, a step of 1 is lost in the noise
+    narrow_count_spread: float = 50.0
+
+    # The paper's methods
+    paper_dimensions: tuple[int, ...] = (1, 2, 5, 10, 20)
+    paper_pseudo_inputs: tuple[int, int] = (10, 256)  # the fewest and the most, by default
+    paper_iterations: int = 500
+    warm_up_iterations: int = 80
+    rows_per_spare: int = 20  # with fewer to each pseudo-input, their number does not limit a fit
+
     # Which candidates are tried
+    screening_rows: int = 20_000  # that choose the basis functions
+    most_residual_rows: int = 50_000
+    rows_for_racing: int = 50  # independent ones in the first fold, to rule a candidate out
     least_target_skew: float = 0.7  # for a transform
     most_warped_inputs: int = 50
     narrow_projection: int = 5  # the paper's G
@@ -83,6 +115,8 @@ class Tuning:
     most_exact_inputs: int = 500  # with more, a projection beats a length scale for each
     rows_for_a_projection: int = 100
     most_noise_free_rows: int = 100  # with more, a fit finds by itself that there is no noise
+    near_duplicate: float = 0.01  # of the usual distance to the nearest row
+    most_tied: float = 0.75  # of the targets at one value, for a fit without noise
     most_multiplied_inputs: int = 12
     least_evidence: float = 1.5  # in nats, for one fit to rule another out
     chance_evidence: float = 0.15  # what an input's hyperparameters can gain on pure noise
@@ -92,6 +126,9 @@ class Tuning:
     large_table_members: int = 3
     small_table_evenness: float = 20.0  # total loss that a nat of the weights' entropy is worth
     large_table_evenness: float = 6.0
+    weight_steps: int = 20  # weights lie on a grid, which a few held-out rows cannot overfit
+    least_weight_steps: int = 2
+    trial_weights: tuple[float, ...] = (0.2, 0.35, 0.5)  # at which each further member is tried
     residual_cost: float = 0.015  # a neighbour GP costs a prediction several sparse fits
     most_residual_members: int = 2
     most_duplicate_credit: float = 0.25

@@ -14,8 +14,6 @@ from core.numerics.arrays import Array
 from core.search.candidates import Candidate, Weighted
 from core.search.folds import Fold
 
-_FEWEST_TO_RULE_OUT = 50  # independent rows
-
 
 class Losses(NamedTuple):
     """Terms for each held-out row. Those of a mixture are the weighted sum of its members'."""
@@ -96,7 +94,7 @@ class Validation:
     def hopeless(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """Of fits to the first fold alone, those whose density and mean are both clearly worse."""
         independent = len(np.unique(self._units[: len(self._rows[0])]))
-        if len(candidates) < 2 or independent < _FEWEST_TO_RULE_OUT:
+        if len(candidates) < 2 or independent < self.problem.tuning.rows_for_racing:
             return []
         alone = (self.predictions([Weighted.uncalibrated(c)]) for c in candidates)
         losses = [np.array([-np.log1p(self.density(p)), np.abs(self.errors(p))]) for p in alone]

@@ -16,8 +16,6 @@ from core.search.fitter import Fitter
 from core.search.problem import Problem
 from core.search.strategies.base import HeldOutStrategy, as_requested, calibrated_or_the_mean
 
-_MOST_RESIDUAL_ROWS = 50_000
-
 
 class LargeTables(HeldOutStrategy):
     name = "large_tables"
@@ -187,9 +185,9 @@ class _Search:
         bases = dict.fromkeys(
             [best, *unlike[:1], *(c for c in small if c.spec.terms == ALL_TERMS), *small]
         )
-        iterations = self._plan.residual_iterations
+        iterations, rows = self._plan.residual_iterations, self._tuning.most_residual_rows
         return [
-            Proposal(replace(c.spec, residual=kind), iterations, c, place, _MOST_RESIDUAL_ROWS)
+            Proposal(replace(c.spec, residual=kind), iterations, c, place, rows)
             for place, c in enumerate(list(bases)[: self._plan.budget.residual_fits])
         ]
 

@@ -17,11 +17,7 @@ from core.search.problem import Problem
 from core.search.refit import refitted
 from core.search.strategies.base import HeldOutStrategy
 
-_DIMENSIONS = (1, 2, 5, 10, 20)
-_ITERATIONS, _WARM_UP_ITERATIONS = 500, 80
-_FEWEST_PSEUDO_INPUTS, _MOST_PSEUDO_INPUTS = 10, 256  # by default
-_ROWS_PER_SPARE = 20  # with fewer rows to each pseudo-input, their number does not limit a fit
-_BATCH = 8
+_BATCH = 8  # fits that are held in memory at once
 
 
 class Paper(HeldOutStrategy):
@@ -40,7 +36,7 @@ class Paper(HeldOutStrategy):
 
     def choose(self, fitter: Fitter) -> list[Weighted]:
         problem, options, validation = fitter.problem, fitter.problem.options, fitter.validation
-        iterations, rows = options.max_iterations or _ITERATIONS, problem.plan.growing_rows
+        iterations, rows = _iterations(problem), problem.plan.growing_rows
         proposals = [
             _with_warm_up(problem, Proposal(spec, iterations, restart=restart, rows=rows))
             for restart in range(options.restarts if options.regularize else 1)
@@ -66,11 +62,15 @@ class Paper(HeldOutStrategy):
         return [_maximum_likelihood(fitter, mixture[0].candidate)]
 
 
+def _iterations(problem: Problem) -> int:
+    return problem.options.max_iterations or problem.tuning.paper_iterations
+
+
 def _specifications(problem: Problem) -> list[Specification]:
     options, method = problem.options, problem.options.method
     # Few inputs need few pseudo-inputs: with too many, FITC is just the exact GP.
     usual = round(math.sqrt(len(problem.rows) * min(problem.n_inputs / 2, 4)))
-    size = options.pseudo_inputs or min(max(usual, _FEWEST_PSEUDO_INPUTS), _MOST_PSEUDO_INPUTS)
+    size = options.pseudo_inputs or int(np.clip(usual, *problem.tuning.paper_pseudo_inputs))
     spec = Specification(
         objective=None if method == "exact" else options.objective or "fitc",
         pseudo_inputs=None if method == "exact" else min(size, problem.most_pseudo_inputs),
@@ -82,7 +82,7 @@ def _specifications(problem: Problem) -> list[Specification]:
         early_stopping="nlpd" if options.regularize else "none",
         likelihood=problem.likelihoods[0],
     )
-    wanted = [options.dimensions] if options.dimensions else _DIMENSIONS
+    wanted = [options.dimensions] if options.dimensions else problem.tuning.paper_dimensions
     sizes = sorted({min(G, problem.n_inputs) for G in wanted})
     if "pca" in method:
         return [replace(spec, principal_components=G) for G in sizes]
@@ -91,13 +91,13 @@ def _specifications(problem: Problem) -> list[Specification]:
 
 def _with_warm_up(problem: Problem, proposal: Proposal) -> Proposal:
     """Start with spare pseudo-inputs and keep the best, since a misplaced one cannot move far."""
-    size = proposal.spec.pseudo_inputs or 0
+    size, tuning = proposal.spec.pseudo_inputs or 0, problem.tuning
     with_spares = min(3 * size // 2, problem.most_pseudo_inputs)
-    pays = size <= min(len(problem.rows) // _ROWS_PER_SPARE, _MOST_PSEUDO_INPUTS)
+    pays = size <= min(len(problem.rows) // tuning.rows_per_spare, tuning.paper_pseudo_inputs[1])
     if not (problem.options.regularize and pays and size < with_spares):
         return proposal
     spec = replace(proposal.spec, pseudo_inputs=with_spares, noise_function=False)
-    iterations = min(proposal.iterations, _WARM_UP_ITERATIONS)
+    iterations = min(proposal.iterations, tuning.warm_up_iterations)
     return replace(
         proposal, warm_up=replace(proposal, spec=spec, iterations=iterations, time_share=1 / 3)
     )
@@ -106,7 +106,7 @@ def _with_warm_up(problem: Problem, proposal: Proposal) -> Proposal:
 def _maximum_likelihood(fitter: Fitter, candidate: Candidate) -> Optimum:
     """The paper's fit: every row, no priors, and the restart with the best likelihood."""
     options, monitor = fitter.problem.options, fitter.monitor
-    iterations, best = options.max_iterations or _ITERATIONS, list[Optimum]()
+    iterations, best = _iterations(fitter.problem), list[Optimum]()
     monitor.begin("fitting all rows", 0.97, iterations * options.restarts)
 
     def consider(optimum: Optimum | None) -> None:

@@ -32,9 +32,6 @@ from core.search.strategies.base import (
     fields_obstacle,
 )
 
-_NEAR_DUPLICATE = 0.01  # of the usual distance to the nearest row
-_MOST_TIED = 0.75  # of the targets, at one value
-
 
 class SmallTables(HeldOutStrategy):
     name = "small_tables"
@@ -157,10 +154,10 @@ def _has_near_duplicates(problem: Problem) -> bool:
     distances = squareform(pdist(rows.X[:, [given.kind != "summary" for given in rows.inputs]]))
     np.fill_diagonal(distances, np.inf)
     nearest = distances.min(axis=1)
-    return bool(nearest.min() <= _NEAR_DUPLICATE * np.median(nearest))
+    return bool(nearest.min() <= problem.tuning.near_duplicate * np.median(nearest))
 
 
 def _is_mostly_tied(problem: Problem) -> bool:
     """Equal targets pass for proof of no noise, and a fit through the odd one out swings wide."""
     counts = np.unique(problem.rows.y, return_counts=True)[1]
-    return bool(counts.max() > _MOST_TIED * len(problem.rows))
+    return bool(counts.max() > problem.tuning.most_tied * len(problem.rows))
