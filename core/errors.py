@@ -14,19 +14,15 @@ class RefusalError(Exception):
         return Exception.__new__, (type(self), *self.args), self.__dict__
 
 
-class CoreError(RefusalError):
-    """A refusal of the mathematics."""
-
-
-class InvalidProblemError(CoreError):
+class InvalidProblemError(RefusalError):
     """The options or the rows cannot be fitted as they are."""
 
 
-class FitFailedError(CoreError):
+class FitFailedError(RefusalError):
     """No starting point led to a usable model."""
 
 
-class InvalidStateError(CoreError):
+class InvalidStateError(RefusalError):
     """Stored arrays do not make up a model."""
 
     def __init__(self, message: str) -> None:

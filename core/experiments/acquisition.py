@@ -19,6 +19,8 @@ from core.numerics.arrays import Array
 from core.numerics.moments import Moments
 
 Goal = Literal["minimize", "maximize", "explore"]
+# From rows to their moments and, if the flag asks for it, their covariance.
+_Belief = Callable[[Array, bool], tuple[Moments, Array | None]]
 
 _BLOCK = 128
 _LEAST_VARIANCE = 1e-14
@@ -37,9 +39,9 @@ class Acquisition:
         self._typical = typical if goal == "explore" else typical[:0]
         self._planned = places[:0]
         self._weights = np.array([member.weight for member in model.members])
-        self._beliefs = [_Belief(partial(_of_member, member)) for member in model.members]
+        self._beliefs: list[_Belief] = [partial(_of_member, member) for member in model.members]
         if model.point_masses:  # the members know only the other rows
-            self._weights, self._beliefs = np.ones(1), [_Belief(partial(_of_model, model))]
+            self._weights, self._beliefs = np.ones(1), [partial(_of_model, model)]
         self._best = np.full(len(self._beliefs), -np.inf)
         self._consider(places)
 
@@ -51,7 +53,7 @@ class Acquisition:
         """The logarithm of each row's worth."""
         worths = []
         for belief, best in zip(self._beliefs, self._best, strict=True):
-            f, shared = belief.given(X, self._planned, self._typical)
+            f, shared = _given(belief, X, self._planned, self._typical)
             if self._goal == "explore":
                 worths.append(np.log(np.sum(shared**2, axis=0) / (f.latent + f.noise) + 1e-300))
                 continue
@@ -63,7 +65,7 @@ class Acquisition:
 
     def _consider(self, X: Array, caution: float = _CAUTION) -> None:
         for i, belief in enumerate(self._beliefs):
-            f, _ = belief.given(X, X[:0], X[:0])
+            f, _ = _given(belief, X, X[:0], X[:0])
             values = self._sign * f.mean - caution * np.sqrt(f.latent)
             self._best[i] = values.max(initial=self._best[i])
 
@@ -76,25 +78,21 @@ def log_improvement(z: Array) -> Array:
     return np.where(z > -1.0, direct, np.log1p(mills) - z**2 / 2 - math.log(2 * math.pi) / 2)
 
 
-class _Belief:
-    def __init__(self, joint: Callable[[Array, bool], tuple[Moments, Array | None]]) -> None:
-        self._joint = joint
-
-    def given(self, X: Array, planned: Array, typical: Array) -> tuple[Moments, Array]:
-        """The moments of X once the planned runs are in, and its covariance with `typical`."""
-        if not (others := len(planned) + len(typical)):
-            return _floored(self._joint(X, False)[0]), np.zeros((0, len(X)))
-        parts, shared, p = [], [], len(planned)
-        for start in range(0, len(X), _BLOCK):
-            f, K = self._joint(np.vstack([planned, typical, X[start : start + _BLOCK]]), True)
-            assert K is not None
-            np.fill_diagonal(K, f.latent)
-            noise = f.noise[:p] + 1e-8 * f.latent[:p] + _LEAST_VARIANCE
-            gains = np.linalg.pinv(K[:p, :p] + np.diag(noise), hermitian=True) @ K[:p, others:]
-            latent = f.latent[others:] - np.sum(K[:p, others:] * gains, axis=0)
-            parts.append(Moments(f.mean[others:], latent, f.noise[others:]))
-            shared.append(K[p:others, others:] - K[p:others, :p] @ gains)
-        return _floored(Moments.joined(parts)), np.hstack(shared)
+def _given(belief: _Belief, X: Array, planned: Array, typical: Array) -> tuple[Moments, Array]:
+    """The moments of X once the planned runs are in, and its covariance with `typical`."""
+    if not (others := len(planned) + len(typical)):
+        return _floored(belief(X, False)[0]), np.zeros((0, len(X)))
+    parts, shared, p = [], [], len(planned)
+    for start in range(0, len(X), _BLOCK):
+        f, K = belief(np.vstack([planned, typical, X[start : start + _BLOCK]]), True)
+        assert K is not None
+        np.fill_diagonal(K, f.latent)
+        noise = f.noise[:p] + 1e-8 * f.latent[:p] + _LEAST_VARIANCE
+        gains = np.linalg.pinv(K[:p, :p] + np.diag(noise), hermitian=True) @ K[:p, others:]
+        latent = f.latent[others:] - np.sum(K[:p, others:] * gains, axis=0)
+        parts.append(Moments(f.mean[others:], latent, f.noise[others:]))
+        shared.append(K[p:others, others:] - K[p:others, :p] @ gains)
+    return _floored(Moments.joined(parts)), np.hstack(shared)
 
 
 def _floored(f: Moments) -> Moments:

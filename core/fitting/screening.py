@@ -121,11 +121,8 @@ class _Ridge:
         for some in block_slices(len(rows), size):
             values = self.terms.design(rows.X[some].T).values
             sums += blas.lower_gram(np.ascontiguousarray(np.vstack([values, rows.y[some]])))
-        self._gram, self._pull, self._squares = (
-            blas.mirrored(sums[:-1, :-1]),
-            sums[-1, :-1],
-            sums[-1, -1],
-        )
+        self._gram = blas.mirrored(sums[:-1, :-1])
+        self._pull, self._squares = sums[-1, :-1], sums[-1, -1]
 
     def settle(self, most: int, *, prune: bool) -> bool:
         """Fit the scales, and drop the weakest blocks a few at a time. False if none is left."""

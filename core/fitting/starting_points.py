@@ -11,7 +11,7 @@ from core.fitting.optimizer import Optimum
 from core.fitting.priors import NOISE_FLOOR
 from core.fitting.screening import Screened
 from core.fitting.specification import GPSpecification
-from core.gp.expansion import NoiseCurves
+from core.gp.expansion import BasisExpansion, NoiseCurves
 from core.gp.hyperparameters import Hyperparameters
 from core.gp.input_maps import InputMap, Projection, Scales
 from core.gp.kernels import KERNELS, Kernel
@@ -37,8 +37,7 @@ def starting_point(
 ) -> Point:
     """Start from the parent if there is one, and otherwise from the standardised rows."""
     X = rows.X[:, : sum(described.kind != "level" for described in rows.inputs)]
-    kernel, M = KERNELS[spec.kernel], spec.pseudo_inputs
-    G = spec.dimensions
+    kernel, M, G = KERNELS[spec.kernel], spec.pseudo_inputs, spec.dimensions
     input_map: InputMap
     if parent is None:
         input_map = least_squares_projection(X, rows.y, G, rng) if G else scales(X)
@@ -55,18 +54,20 @@ def starting_point(
         if G and point.hyper.input_map.weights.ndim == 1:
             point = projected(point, parent.predictor, rows.X, G)
         point = grown(Point(replace(point.hyper, kernel=kernel), point.anchors), X, M, rng)
-    if spec.noise_free:
-        point = Point(replace(point.hyper, noise=NOISE_FLOOR), point.anchors)
-    if rows.noise_sd is not None and not point.hyper.signal_variance:
-        point = Point(replace(point.hyper, signal_variance=1.0), point.anchors)
-    if spec.learned_warp:
-        point = with_warping(point, X)
-    point = with_terms(point, screened, parent.signal_variance if parent else None)
-    if M is None:
-        return with_noise_curves(point, X) if spec.noise_function else point
-    return with_noise_models(
-        point, pseudo_noise=spec.pseudo_noise, noise_function=spec.noise_function
-    )
+    hyper = replace(point.hyper, noise=NOISE_FLOOR) if spec.noise_free else point.hyper
+    if rows.noise_sd is not None and not hyper.signal_variance:
+        hyper = replace(hyper, signal_variance=1.0)
+    steps = min(_MOST_KNOTS, _MOST_KNOTS_IN_ALL // X.shape[1])
+    if spec.learned_warp and isinstance(hyper.input_map, Scales):
+        warp = knots.warping(X, hyper.input_map.weights, steps)
+        # The pseudo-inputs return to their anchors.
+        hyper = replace(hyper, input_map=warp, pseudo_inputs=warp.apply(point.anchors))
+    hyper = replace(hyper, terms=_terms(hyper, screened, parent))
+    if M is not None:
+        hyper = _with_noise_models(hyper, spec)
+    elif spec.noise_function and not hyper.noise_curves:
+        hyper = replace(hyper, noise_curves=_flat_noise_curves(X, max(steps, 1)))
+    return Point(hyper, point.anchors)
 
 
 def scales(X: Array) -> Scales:
@@ -199,49 +200,34 @@ def projected(point: Point, predictor: Predictor, X: Array, G: int) -> Point:
     return Point(hyper, point.anchors)
 
 
-def with_noise_models(point: Point, *, pseudo_noise: bool, noise_function: bool) -> Point:
+def _with_noise_models(hyper: Hyperparameters, spec: GPSpecification) -> Hyperparameters:
     """Switch HS and the noise function on or off. Each starts with next to no effect."""
-    hyper, M = point.hyper, len(point.anchors)
-    h, s = hyper.pseudo_noise, hyper.noise_weights
-    if h is None:
-        h = np.full(M, min(_START_PSEUDO_NOISE, hyper.noise))
-    if s is None:
-        s = np.zeros(M)
-    hyper = replace(
-        hyper, pseudo_noise=h if pseudo_noise else None, noise_weights=s if noise_function else None
+    h, s, M = hyper.pseudo_noise, hyper.noise_weights, len(hyper.pseudo_inputs)
+    h = np.full(M, min(_START_PSEUDO_NOISE, hyper.noise)) if h is None else h
+    s = np.zeros(M) if s is None else s
+    return replace(
+        hyper,
+        pseudo_noise=h if spec.pseudo_noise else None,
+        noise_weights=s if spec.noise_function else None,
     )
-    return Point(hyper, point.anchors)
 
 
-def with_warping(point: Point, X: Array) -> Point:
-    """Turn length scales into a learned warp. The pseudo-inputs return to their anchors."""
-    if not isinstance(point.hyper.input_map, Scales):
-        return point
-    steps = min(_MOST_KNOTS, _MOST_KNOTS_IN_ALL // X.shape[1])
-    input_map = knots.warping(X, point.hyper.input_map.weights, steps)
-    Z = input_map.apply(point.anchors)
-    return Point(replace(point.hyper, input_map=input_map, pseudo_inputs=Z), point.anchors)
-
-
-def with_terms(point: Point, screened: Screened | None, signal_variance: float | None) -> Point:
-    """Add basis functions. Any that the point already has keep their scales."""
-    terms = point.hyper.terms
+def _terms(
+    hyper: Hyperparameters, screened: Screened | None, parent: Optimum | None
+) -> BasisExpansion | None:
+    """The screened basis functions. If `hyper` has them already, they keep their scales."""
     if screened is None:
-        terms = None
-    elif terms is None or terms.bases is not screened.terms.bases:
-        c = signal_variance or max(screened.unexplained, 0.05)
-        terms = replace(screened.terms, scales=np.maximum(screened.terms.scales, 0.01) / c**0.5)
-    return Point(replace(point.hyper, terms=terms), point.anchors)
+        return None
+    if hyper.terms and hyper.terms.bases is screened.terms.bases:
+        return hyper.terms
+    c = parent.signal_variance if parent else max(screened.unexplained, 0.05)
+    return replace(screened.terms, scales=np.maximum(screened.terms.scales, 0.01) / c**0.5)
 
 
-def with_noise_curves(point: Point, X: Array) -> Point:
-    """Add flat noise curves, unless the point already has some."""
-    if point.hyper.noise_curves:
-        return point
-    steps = max(min(_MOST_KNOTS, _MOST_KNOTS_IN_ALL // X.shape[1]), 1)
+def _flat_noise_curves(X: Array, steps: int) -> NoiseCurves | None:
     splines = knots.splines(X, range(X.shape[1]), steps, fewest=1)
     curves = NoiseCurves(replace(splines, height=np.sqrt(splines.height)), np.zeros(len(splines)))
-    return Point(replace(point.hyper, noise_curves=curves if len(splines) else None), point.anchors)
+    return curves if len(splines) else None
 
 
 def _pool(X: Array, M: int, rng: np.random.Generator) -> Array:

@@ -45,12 +45,8 @@ class SparseObjective:
         strict: bool = False,
     ) -> None:
         self._rows, self._objective, self._quick = len(rows) + len(stream or ()), objective, quick
-        self._held, self._stream, self._map_blocks = (
-            Passes(rows, template, map_blocks, memory_budget),
-            stream,
-            map_blocks,
-        )
-        self._strict = strict
+        self._held = Passes(rows, template, map_blocks, memory_budget)
+        self._stream, self._map_blocks, self._strict = stream, map_blocks, strict
 
     def __call__(self, hyper: Hyperparameters) -> Evaluation:
         L_inv, slope_M = hyper.whitener()
@@ -143,10 +139,11 @@ class SparsePosterior:
             rows, hyper, self.objective, map_blocks, memory_budget=0, stream=stream
         )
         WW, _ = objective.sums(Pass(self.objective, hyper, L_inv))
-        gram, b = self.gram + WW[:-1, :-1], self.b + WW[-1, :-1]
-        shrinkage, w, _ = _solve(gram, b)
+        WW[:-1, :-1] += self.gram
+        WW[-1, :-1] += self.b
+        gram, b, shrinkage, w, *_ = _solved(WW, 0.0)
         predictor = _mended_predictor(hyper, L_inv, shrinkage, w)
-        return SparsePosterior(self.objective, gram, b, predictor)
+        return SparsePosterior(self.objective, gram.copy(), b.copy(), predictor)
 
     def with_terms(self, terms: BasisExpansion, places: Indices) -> "SparsePosterior":
         wider = self.prior(replace(self.predictor.hyper, terms=terms), self.objective)
@@ -160,27 +157,18 @@ class SparsePosterior:
 class _Solved(NamedTuple):
     gram: Array
     b: Array
-    shrinkage: Array
-    w: Array
+    shrinkage: Array  # A⁻¹ − I
+    w: Array  # A⁻¹ b
     quadratic: float
     log_det: float
 
 
 def _solved(WW: Array, log_terms: float) -> _Solved:
     gram, b = WW[:-1, :-1], WW[-1, :-1]
-    shrinkage, w, log_det_A = _solve(gram, b)
-    return _Solved(gram, b, shrinkage, w, float(WW[-1, -1] - b @ w), log_terms + log_det_A)
-
-
-def _solve(gram: Array, b: Array) -> tuple[Array, Array, float]:
-    """A⁻¹ − I, w = A⁻¹ b and log|A|."""
     factor = blas.inverse_cholesky(blas.add_to_diagonal(gram.copy(), 1.0))
-    log_det = -2.0 * float(np.log(factor.diagonal()).sum())
-    return (
-        blas.add_to_diagonal(blas.inverse_from_factor(factor), -1.0),
-        (factor @ b) @ factor,
-        log_det,
-    )
+    shrinkage = blas.add_to_diagonal(blas.inverse_from_factor(factor), -1.0)
+    w, log_det_A = (factor @ b) @ factor, -2.0 * float(np.log(factor.diagonal()).sum())
+    return _Solved(gram, b, shrinkage, w, float(WW[-1, -1] - b @ w), log_terms + log_det_A)
 
 
 def _mended_predictor(

@@ -69,7 +69,3 @@ class RowScores(NamedTuple):
             crps=mean(self.crps),
             coverage=self.coverage(COVERAGE_LEVEL),
         )
-
-
-def score(prediction: Distribution, y: Array, weight: Array | None = None) -> Scores:
-    return RowScores.of(prediction, y, weight).summary()

@@ -15,11 +15,16 @@ from core.gp.expansion import BasisExpansion, NoiseCurves
 from core.gp.hyperparameters import JITTER, Hyperparameters
 from core.gp.input_maps import Projection, Scales
 from core.gp.kernels import KERNELS
+from core.model.scores import RowScores
 
 every_combination = pytest.mark.parametrize(
     ("objective", "kernel", "projected", "hs", "noise_function"),
     list(product(["fitc", "vfe"], KERNELS, [False, True], [False, True], [False, True])),
 )
+
+
+def score(prediction, y):
+    return RowScores.of(prediction, y).summary()
 
 
 def wavy_rows(n=60, inputs=3, seed=0, noise=0.2):

@@ -133,11 +133,8 @@ def _squared_error(kriging: Kriging) -> float:
 
 
 def _without_themselves(kriging: Kriging) -> Nearby:
-    left_out, points, parts = (
-        _left_out(kriging, _checked(kriging), kriging.index),
-        kriging.index.points,
-        [],
-    )
+    left_out = _left_out(kriging, _checked(kriging), kriging.index)
+    points, parts = kriging.index.points, []
     for start in range(0, len(left_out.own), _ROWS_PER_STEP):
         own, sites, z, counts, _, _ = left_out.taking(slice(start, start + _ROWS_PER_STEP))
         offsets = points[sites] - points[own, None]

@@ -6,10 +6,9 @@ from scipy.stats import norm
 from core.data.rows import MISSING, UNSEEN, Rows
 from core.gp.exact import ExactPosterior
 from core.gp.predictor import Predictor
-from core.model.scores import score
 from core.model.state import dump_model, load_model
 from core.options import FitLimits
-from tests.core.cases import central_differences, levelled_rows
+from tests.core.cases import central_differences, levelled_rows, score
 
 NEW = np.array([[5.0, 1.0, 0.0], [5.5, 1.2, 0.1], [5.0, 1.0, 0.0], [-3.0, 4.0, 2.5], [9, 0.3, -1]])
 NEW = np.column_stack([NEW, [0, 3, 0, UNSEEN, MISSING]])

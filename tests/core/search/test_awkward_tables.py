@@ -6,10 +6,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from core.data.rows import Rows
 from core.errors import InvalidProblemError
-from core.model.scores import score
 from core.options import FitOptions
 from core.search.training import train
-from tests.core.cases import wavy_rows
+from tests.core.cases import score, wavy_rows
 
 pytestmark = pytest.mark.trials
 

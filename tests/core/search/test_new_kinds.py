@@ -8,11 +8,11 @@ from numpy.testing import assert_array_equal
 
 from core.data.rows import Rows
 from core.errors import InvalidStateError
-from core.model.scores import score
 from core.model.state import dump_model, load_model
 from core.options import FitOptions
 from core.search.training import train
 from tests.core import members
+from tests.core.cases import score
 from tests.core.toys import Ripple, TwoHumps, ripple
 
 OPTIONS = FitOptions(effort="fast", max_iterations=10, target_shape="gaussian")

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from core.model.scores import score
 from tests.core import tables
+from tests.core.cases import score
 from tests.core.tables import trained
 
 ROWS = tables.plain(100)

@@ -9,10 +9,9 @@ from core.errors import FitFailedError, InvalidProblemError
 from core.fitting.monitor import Monitor
 from core.gp.exact import ExactObjective
 from core.gp.sparse import SparseObjective
-from core.model.scores import score
 from core.options import FitLimits, FitOptions, Method
 from core.search.training import train
-from tests.core.cases import wavy_rows
+from tests.core.cases import score, wavy_rows
 
 X, y = wavy_rows(150)
 X_TEST, Y_TEST = wavy_rows(500, seed=1)
