@@ -1,7 +1,7 @@
 """The HTTP API's fields, as keyword arguments. The server checks them and holds the defaults."""
 
-from collections.abc import Sequence
-from typing import Literal, TypedDict
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypedDict
 
 Output = Literal[
     "mean", "variance", "latent_variance", "covariance", "mean_gradient", "variance_gradient"
@@ -28,8 +28,9 @@ class TrainFields(ReadFields, total=False):
     categorical: Sequence[str] | None
     weight: str | None
     noise_sd: str | None
-    group: str | None
+    group: str | Sequence[str] | None
     time: str | None
+    holidays: str | None
     target_shape: Literal["auto", "gaussian"]
     target_min: float | None
     target_max: float | None
@@ -53,6 +54,7 @@ class TrainFields(ReadFields, total=False):
 
 class PredictFields(ReadFields, total=False):
     horizon: int | None
+    series: Iterable[Any] | None
     outputs: Sequence[Output] | None
     interval: float | None
     quantiles: Sequence[float] | None

@@ -3,8 +3,11 @@
 A Polars frame is only read, by calls that need no thread pool, so this works after a fork.
 """
 
+import re
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime, tzinfo
 from typing import Any
 
 import numpy as np
@@ -43,8 +46,8 @@ def as_column(values: Any) -> Column:
     if is_instance(values, "polars", "Series"):
         return _from_polars(values)
     if is_instance(values, "pandas", "Series"):
-        if getattr(values.dtype, "tz", None):
-            values = values.dt.tz_convert(None)  # the same moments, in UTC
+        if zone := getattr(values.dtype, "tz", None):
+            return replace(as_column(values.dt.tz_convert(None)), zone=_zone_name(zone))
         values = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.tolist()
     if isinstance(values, np.ndarray) and values.ndim == 1:
         if values.dtype.kind in "biuf":
@@ -54,12 +57,19 @@ def as_column(values: Any) -> Column:
     return _from_cells(plain(values))
 
 
+def _zone_name(zone: tzinfo) -> str:
+    """Name a zone of zoneinfo, pytz or dateutil as the tz database does, or by its fixed offset."""
+    if zone.utcoffset(None) is not None:
+        return datetime(2000, 1, 1, tzinfo=zone).isoformat()[19:25]
+    return re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$", r"\1", str(zone))
+
+
 def _from_polars(series: Any) -> Column:
     dtype = series.dtype
     if dtype.is_nested() or is_instance(dtype, "polars", "Binary"):
         return _nested(len(series))
     if is_instance(dtype, "polars", "Date", "Datetime"):
-        return _from_moments(series.to_numpy())
+        return replace(_from_moments(series.to_numpy()), zone=getattr(dtype, "time_zone", None))
     if is_instance(dtype, "polars", "Time"):
         return _with_missing(parquet.TIME, series.to_physical().to_list())
     if is_instance(dtype, "polars", "String", "Categorical", "Enum"):

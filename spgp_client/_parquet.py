@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from spgp_client._thrift import Long, Struct, encoded, varint
 
 _MAGIC = b"PAR1"
+_ZONE_KEY = "spgp.zone."  # Parquet has no place for a zone, so the server reads it from this key
 _GROUP_ROWS = 250_000
 _TRIAL_BYTES, _WORTHWHILE_RATIO = 8192, 0.7  # measured numbers hardly shrink, and gzip is slow
 
@@ -58,6 +59,7 @@ class Column:
     type: ColumnType
     values: NDArray[Any]
     present: NDArray[np.bool_]
+    zone: str | None = None  # of timestamps, whose values are then in UTC
 
     def __len__(self) -> int:
         return len(self.values)
@@ -80,7 +82,12 @@ def write_parquet(columns: Mapping[str, Column], rows: int) -> io.BytesIO:
         size = sum(chunk[3][6] for chunk in chunks)
         groups.append({1: chunks, 2: Long(size), 3: Long(min(_GROUP_ROWS, rows - start))})
     nodes = [{4: b"table", 5: len(columns)}, *(node for schema in schemas for node in schema)]
-    footer = encoded({1: 1, 2: nodes, 3: Long(rows), 4: groups})
+    zones = [
+        {1: f"{_ZONE_KEY}{place}".encode(), 2: column.zone.encode()}
+        for place, column in enumerate(columns.values())
+        if column.zone
+    ]
+    footer = encoded({1: 1, 2: nodes, 3: Long(rows), 4: groups} | ({5: zones} if zones else {}))
     file.write(footer + _length(footer) + _MAGIC)
     file.seek(0)
     return file

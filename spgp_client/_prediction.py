@@ -41,7 +41,8 @@ class Prediction:
 
     kept = _Output[dict[str, list[Any]]]('keep=["id"]')  # from column to its cells, as sent
     time = _Output["NDArray[Any]"]("horizon=12")  # [n]: numbers, or dates in ISO 8601
-    group = _Output["NDArray[np.str_]"]("horizon=12, from a model with a `group`")  # [n]
+    # [n], or with several group columns a dict from column to [n]
+    group = _Output[Any]("horizon=12, from a model with a `group`")
     mean = _Output[Array]()  # [n]
     variance = _Output[Array]()  # [n], of a new observation, noise included
     latent_variance = _Output[Array]()  # [n]
@@ -103,9 +104,21 @@ class Prediction:
 
         return pl.DataFrame(self.to_columns(), strict=False)  # kept cells may be of mixed types
 
-    def _columns(self) -> Iterator[tuple[str, Array]]:
-        for name in (name for name in self._outputs if name != "kept"):
+    def _group_columns(self, groups: dict[str, Any]) -> Iterator[tuple[str, Array]]:
+        """Give each group column its own name, with `group_` before it if another has that."""
+        taken = dict(self._columns(without=("kept", "group")))
+        for given, values in groups.items():
+            name = given
+            while name in taken or (name != given and name in groups):
+                name = f"group_{name}"
+            yield name, values
+
+    def _columns(self, without: Sequence[str] = ("kept",)) -> Iterator[tuple[str, Array]]:
+        for name in (name for name in self._outputs if name not in without):
             value = getattr(self, name)
+            if name == "group" and isinstance(value, dict):
+                yield from self._group_columns(value)
+                continue
             if isinstance(value, dict):
                 stem, parts = name, list(value.items())
             elif name == "quantiles":

@@ -52,8 +52,9 @@ class SPGPRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     categorical: Sequence[str] | None = None
     weight: str | None = None
     noise_sd: str | None = None
-    group: str | None = None
+    group: str | Sequence[str] | None = None
     time: str | None = None
+    holidays: str | None = None
     target_shape: str | None = None
     target_min: float | None = None
     target_max: float | None = None

@@ -31,6 +31,7 @@ _LIST_FIELDS = (
     "quantiles",
     "missing_values",
     "keep",
+    "series",
 )
 
 
@@ -115,6 +116,8 @@ def _are_several(target: Any) -> bool:
 
 
 def _field(name: str, value: Any) -> Any:
+    if name == "series" and _is_frame(value):
+        return as_records(value)
     return plain([value] if name in _LIST_FIELDS and not is_listlike(value) else value)
 
 

@@ -22,6 +22,13 @@ def predict(
         str | None, typer.Argument(help="The table, or - for standard input.", show_default=False)
     ] = None,
     horizon: Annotated[int | None, flag("In place of a table: this many steps ahead.")] = None,
+    series: Annotated[
+        list[str] | None,
+        flag(
+            "With --horizon: only this series, as north/tea for two columns. Repeat for more.",
+            metavar="NAME",
+        ),
+    ] = None,
     output: results.Output = None,
     keep: Annotated[
         list[str] | None, flag("Put these columns, such as ids, before the answers.", metavar="A,B")
@@ -52,6 +59,10 @@ def predict(
 ) -> None:
     """Predict each row of a table, as CSV."""
     fields = files.request_fields(context, PredictFields)
+    if series:  # a name may have commas
+        fields["series"] = series
+        if horizon is None:
+            fail("--series picks the series of a --horizon. Give that too.", Exit.USAGE)
     if quantiles:
         wanted = "--quantiles takes numbers between 0 and 1, such as 0.05,0.95."
         fields["quantiles"] = _numbers(fields["quantiles"], wanted)

@@ -33,8 +33,11 @@ def train(
     noise_sd: Annotated[
         str | None, _columns("Each row's known error, as an s.d.", "COLUMN")
     ] = None,
-    group: Annotated[str | None, _columns("Hold its groups out whole.", "COLUMN")] = None,
+    group: Annotated[list[str] | None, _columns("What tells series, or groups, apart.")] = None,
     time: Annotated[str | None, _columns("What orders the rows.", "COLUMN")] = None,
+    holidays: Annotated[
+        str | None, _columns("Learn the effects of a country's holidays.", "US|DE-BY")
+    ] = None,
     target_min: Annotated[float | None, _model("The target is never below this.")] = None,
     target_max: Annotated[float | None, _model("The target is never above this.")] = None,
     target_shape: Annotated[
@@ -80,6 +83,8 @@ def train(
         fail("Give either a FILE of rows, or --source.", Exit.USAGE)
     with connected(url, api_key) as client:
         fields = files.request_fields(context, TrainFields)
+        if group:  # only the table can tell whether a comma is part of a column's name
+            fields["group"] = group[0] if len(group) == 1 else group
         rows = None if file is None else files.source(file)
         job = client.submit_training(rows, files.one_target(target), **fields)
         see_to(client, job, context)

@@ -1,4 +1,4 @@
-"""What appended rows change in an encoding, as it is stored: its groups and its last time.
+"""What appended rows change in an encoding, as it is stored: its groups and their last times.
 
 Appends that wait together each number their new groups from the same place, so only names count.
 """
@@ -11,25 +11,44 @@ from typing import Any
 import numpy as np
 
 from core.data.rows import Rows
+from core.numerics.arrays import Array
 
 Document = dict[str, Any]
 
 
 def read_alike(first: Document, second: Document) -> bool:
-    """Tell whether two encodings are equal, apart from their groups and their last time."""
+    """Tell whether two encodings are equal, apart from their groups and their last times."""
     first, second = deepcopy(first), deepcopy(second)
     for column in filter(None, map(_group_column, (first, second))):
         del column["levels"], column["counts"]
     for time in filter(None, (first.get("time"), second.get("time"))):
         del time["last"]
+        time.pop("ends", None)
     return first == second
 
 
-def with_last_time(encoding: Document, rows: Rows) -> Document:
+def with_last_times(encoding: Document, rows: Rows) -> Document:
+    """Move the last time on, and the end of each series that has rows. Their codes are final."""
     if not (time := encoding.get("time")):
         return encoding
-    last = max(time["last"], float(rows.X[:, rows.time_input].max()))
-    return encoding | {"time": time | {"last": last}}
+    times = _instants(encoding, rows.X[:, rows.time_input])
+    moved = {"last": max(time["last"], float(times.max()))}
+    if time.get("ends") and (column := _group_column(encoding)):
+        ends = np.full(len(column["levels"]), -np.inf)
+        ends[: len(time["ends"])] = time["ends"]
+        codes = rows.X[:, rows.group_input].astype(np.intp)
+        np.maximum.at(ends, codes[codes >= 0], times[codes >= 0])
+        moved["ends"] = np.where(np.isfinite(ends), ends, moved["last"]).tolist()
+    return encoding | {"time": time | moved}
+
+
+def _instants(encoding: Document, times: Array) -> Array:
+    """Take the time's inputs off its local clock, if it has one."""
+    if not (clock := next(filter(None, (c.get("clock") for c in encoding["columns"])), None)):
+        return times
+    from app.tables.encoding.clocks import Clock  # other appends are spared the table readers
+
+    return Clock.model_validate(clock).instants(times)
 
 
 def with_groups(encoding: Document, rows: Rows, names: Sequence[str]) -> tuple[Document, Rows]:

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from app.model import answers
 from app.model.abandonment import stop_if_abandoned
 from app.model.answers import Answer, Question
-from app.model.appended_encoding import Document, with_groups, with_last_time
+from app.model.appended_encoding import Document, with_groups, with_last_times
 from app.model.costs import Costs, incomplete_rows
 from core.data.rows import Rows
 from core.data.stream import Stream
@@ -99,7 +99,7 @@ class TableModel(StoredModel):
         model = self.model.append(rows)
         report = appended_report(self.report, model, rows)
         changes = {
-            "encoding": with_last_time(encoding, rows),
+            "encoding": with_last_times(encoding, rows),
             "report": report,
             "kept_rows": kept_count(model, report.history),
             "warnings": card.warnings + append_warnings(self.model, model, rows),

@@ -3,7 +3,7 @@
 from app.errors import ServiceError
 from app.model.answers import Question
 from app.model.table_model import TableModel
-from app.serving.reading import Sent, horizon_rows
+from app.serving.reading import Sent
 from app.settings import PREFIX, Settings
 from app.tables import TableLimits
 from core.data.query import IMPUTATIONS
@@ -38,14 +38,14 @@ def check_prediction(
 
 
 def check_horizon(
-    served: TableModel, question: Question, settings: Settings, horizon: int, sent: Sent
+    served: TableModel, question: Question, settings: Settings, rows: int, sent: Sent
 ) -> None:
-    """Refuse a `horizon` that comes with rows or is too much work, before its rows are made."""
+    """Refuse a `horizon` that comes with rows or is too much work, before its `rows` are made."""
     if sent.has_rows:
         raise ServiceError(
             "contradictory_fields", "`horizon` takes the place of rows. Send one or the other."
         )
-    check_prediction(served, question, settings, horizon_rows(served.encoding, horizon))
+    check_prediction(served, question, settings, rows)
 
 
 def check_evaluation(

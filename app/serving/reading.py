@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from app.errors import ServiceError
+from app.serving.horizon import Labels, check_needs_no_columns, next_steps
+from app.serving.series import Series
 from app.tables import (
     Encoding,
     ReadOptions,
@@ -17,11 +19,10 @@ from app.tables import (
     read_file,
 )
 from app.tables.encoding.selection import resolve
-from app.tables.messages import listed_names, quoted
+from app.tables.messages import quoted
 
 ROW_KEYS = ("X", "y", "columns", "records")
 
-Labels = dict[str, list[float] | list[str]]  # each row's `time` and `group`, for a `horizon`
 Kept = dict[str, list[Any]]  # the cells of each column in `keep`
 
 
@@ -118,33 +119,12 @@ def read_rows(
 
 
 def read_horizon(
-    encoding: Encoding, horizon: int, limits: TableLimits, keep: Sequence[str]
+    encoding: Encoding, horizon: int, series: Sequence[Series] | None, keep: Sequence[str]
 ) -> Reading:
     """Make the rows of the next `horizon` steps, one series after another."""
-    if encoding.time is None:
-        raise ServiceError(
-            "no_time_column",
-            "`horizon` needs a model that was trained with a `time` column, or with one column of "
-            "dates that has no missing values. Send rows, or train again with `time`.",
-        )
-    if others := [name for name in encoding.needed if name != encoding.time.name]:
-        raise ServiceError(
-            "horizon_needs_inputs",
-            f"`horizon` cannot tell the future of {listed_names(others)}, which the model needs. "
-            "Send rows with those columns and the time, or train a model without them.",
-        )
-    times = encoding.time.following(horizon)
-    labels: Labels = {"time": times}
-    if encoding.groups:
-        groups = [group for group in encoding.groups for _ in times]
-        labels = {"time": times * len(encoding.groups), "group": groups}
-    names = [encoding.time.name, *filter(None, [encoding.group])][: len(labels)]
-    table = from_arrays([*map(list, zip(*labels.values(), strict=True))], None, names, limits)
+    check_needs_no_columns(encoding)
+    table, labels = next_steps(encoding, horizon, series)
     return Reading(table, ReadOptions(), labels, _kept(table, keep, None))
-
-
-def horizon_rows(encoding: Encoding, horizon: int) -> int:
-    return horizon * max(len(encoding.groups), 1)
 
 
 def _kept(table: Table, keep: Sequence[str], sent: Sent | None) -> Kept:

@@ -93,6 +93,11 @@ def suggest_rows(served: TableModel, wish: Wish) -> Suggested:
             "contradictory_fields",
             f"`bounds` and `fixed` both name {listed_names(both)}. Keep one.",
         )
+    if (group := encoding.group_column) and (parts := [n for n in group.parts if n in bounds]):
+        raise _invalid(
+            f"{listed_names(parts)} cannot be chosen apart from the group's other columns. "
+            "Give all of them in `fixed`"
+        )
     # A group is a batch or a person, and the next run's is taken to be new.
     free = [c for c in encoding.columns if c.name in bounds or c.name in encoding.needed]
     axes = [_axis(encoding, c, bounds.get(c.name)) for c in free if c.name not in fixed]

@@ -127,7 +127,7 @@ def _others(reader: Reader, encoding: Encoding, share: _Share) -> tuple[Table, E
                 (table, encoding.encode_labelled(table, reader.options)) if table.n_rows else None
             )
         except TableError as error:
-            if error.code == "empty_target":
+            if error.code in ("empty_target", "empty_time"):
                 return None
             raise
 
@@ -158,7 +158,10 @@ def _of_sampling(encoded: EncodedRows, streamed: int, all_rows: int) -> list[str
         f"the source's {all_rows:,} rows. Counts in other warnings are of that sample."
     ]
     if lacking := all_rows - sampled - streamed:
-        warnings.append(f"In all, left out {counted(lacking, 'row')} with no target or no weight.")
+        what = (
+            "no target, no time or no weight" if encoded.encoding.time else "no target or no weight"
+        )
+        warnings.append(f"In all, left out {counted(lacking, 'row')} with {what}.")
     if time := encoded.encoding.time:
         warnings.append(
             f"What is learned of {quoted(time.name)} for forecasts, and the step of `horizon`, "

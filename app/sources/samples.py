@@ -14,6 +14,7 @@ from core.numerics.arrays import Indices, Mask
 
 _SALT = 0x5A3B_1E07  # or a table that was simulated from the same seed would be sampled by value
 _MOST_RARE_LEVELS = 100  # of a column: with more, they are too many to tell anything
+_FEWEST_SERIES_ROWS = 4  # in the sample: with fewer, each group's last row would skew it
 
 
 def drawn(rows: int, share: float, seed: int, piece: int) -> Mask:
@@ -22,7 +23,7 @@ def drawn(rows: int, share: float, seed: int, piece: int) -> Mask:
 
 
 def telling_rows(table: Table, encoded: EncodedRows) -> Mask:
-    """Mark rows with an extreme, a rare level, a rare missing value or a fractional target."""
+    """Mark rows with an extreme, a rare level or missing value, a fraction, or a series' end."""
     rows, encoding, unknown = encoded.rows, encoded.encoding, encoded.uncertainty.unknown
     numbers = np.arange(table.n_rows) if table.rows is None else table.rows
     places = np.arange(len(rows)) if rows.number is None else numbers.searchsorted(rows.number - 1)
@@ -36,9 +37,23 @@ def telling_rows(table: Table, encoded: EncodedRows) -> Mask:
         if len(unseen := np.flatnonzero(why == UNSEEN)):
             _, codes = table.columns[table.find(name) or name].take(places[unseen]).distinct()
             found.append(unseen[np.unique(codes, return_index=True)[1][:_MOST_RARE_LEVELS]])
+    found.append(_series_ends(encoded))
     is_telling = np.zeros(table.n_rows, dtype=np.bool_)
     is_telling[places[np.concatenate(found)]] = True
     return is_telling
+
+
+def _series_ends(encoded: EncodedRows) -> Indices:
+    """Return the latest row of each known series, if that is later than the encoding knows of."""
+    rows, time, group = encoded.rows, encoded.encoding.time, encoded.encoding.group_column
+    if not (time and group) or sum(group.counts) < _FEWEST_SERIES_ROWS * len(group.counts):
+        return np.zeros(0, np.intp)
+    times, codes = rows.X[:, rows.time_input], rows.X[:, rows.group_input].astype(np.intp)
+    if clock := encoded.encoding.clock:
+        times = clock.instants(times)
+    later = np.flatnonzero((codes >= 0) & (times > time.ends_of(codes.clip(0))))
+    latest_first = later[np.argsort(-times[later], kind="stable")]
+    return np.asarray(latest_first[np.unique(codes[latest_first], return_index=True)[1]])
 
 
 def joined(tables: Sequence[Table]) -> Table:

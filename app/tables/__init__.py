@@ -6,7 +6,7 @@ Encoding.encode, .encode_labelled       read later tables as the first was read
 """
 
 from app.tables.encoding.encoding import Encoded, EncodedRows, Encoding
-from app.tables.encoding.fitting import fit_encoding
+from app.tables.encoding.fitting import check_holidays, fit_encoding
 from app.tables.errors import ONE_TARGET, NotJsonError, TableError
 from app.tables.formats.csv_reply import write_csv
 from app.tables.formats.files import read_file
@@ -27,6 +27,7 @@ __all__ = [
     "Table",
     "TableError",
     "TableLimits",
+    "check_holidays",
     "fit_encoding",
     "from_arrays",
     "from_records",

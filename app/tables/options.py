@@ -71,7 +71,7 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class ColumnChoices:
-    """The training fields that name columns."""
+    """The training fields that say what the columns are."""
 
     target: str | None = None
     features: Sequence[str] | None = None
@@ -79,13 +79,16 @@ class ColumnChoices:
     categorical: Sequence[str] | None = None
     weight: str | None = None
     noise_sd: str | None = None
-    group: str | None = None
+    group: str | Sequence[str] | None = None
     time: str | None = None
+    holidays: str | None = None
 
     @property
     def as_text(self) -> tuple[str, ...]:
         """The columns whose cells are names, even if they look like numbers."""
-        return (*(self.categorical or ()), *filter(None, [self.group]))
+        group = self.group or ()
+        groups = (group, *comma_separated(group)) if isinstance(group, str) else group
+        return tuple(dict.fromkeys([*(self.categorical or ()), *groups]))
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,10 @@ class TableLimits:
         """Bound a table whose file can describe far more cells than it has bytes."""
         self.check_columns(columns)
         self.check_bytes(rows * columns * BYTES_PER_CELL)
+
+
+def comma_separated(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",") if item.strip()]
 
 
 def _is_charset(name: str) -> bool:

@@ -11,7 +11,7 @@ import polars as pl
 
 from app.tables.errors import TableError
 from app.tables.messages import listed, listed_names, quoted
-from app.tables.spelling import PADDING, name_key, nearest, number_text
+from app.tables.spelling import PADDING, measurements, name_key, nearest, number_text
 from core.numerics.arrays import Array, Indices, Mask
 
 # Past this a float64 no longer tells one integer from the next, so long codes stay text.
@@ -29,12 +29,14 @@ class Cells:
 
     `decimal` is the mark that the numbers were written with, if they came from text that shows it.
     `nested` marks a column with lists or objects in it.
+    `zone` is the time zone that a typed file gave its dates, whose text is then in UTC.
     """
 
     numbers: Array
     text: pl.Series | None = None
     decimal: str | None = None
     nested: bool = False
+    zone: str | None = None
 
     @classmethod
     def of_text(cls, text: pl.Series) -> "Cells":
@@ -46,7 +48,8 @@ class Cells:
         decimal = next((part.decimal for part in parts if part.decimal), None)
         if all(part.text is None for part in parts):
             return cls(numbers, None, decimal)
-        return cls(numbers, pl.concat([part.text_or_nulls() for part in parts]), decimal)
+        text = pl.concat([part.text_or_nulls() for part in parts])
+        return cls(numbers, text, decimal, zone=next((p.zone for p in parts if p.zone), None))
 
     def take(self, rows: Indices) -> "Cells":
         text = None if self.text is None else self.text.gather(rows)
@@ -58,6 +61,12 @@ class Cells:
             return has_number
         has_text: Mask = self.text.str.strip_chars(PADDING).ne("").fill_null(False).to_numpy()
         return has_number | has_text
+
+    def lacks_measurement(self) -> Mask:
+        """Mark the cells that are empty, or that spell a missing number or date."""
+        if self.text is None:
+            return np.isnan(self.numbers)
+        return np.asarray(np.isnan(self.numbers) & measurements(self.text).is_null().to_numpy())
 
     def text_or_nulls(self) -> pl.Series:
         if self.text is None:

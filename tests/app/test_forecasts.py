@@ -260,7 +260,7 @@ def test_a_horizon_follows_the_tables_calendar(client, times, following):
     [
         (days(9), {"time": "date"}, "unknown_column", "`time` names 'date'"),
         (list("abcabcabc"), {"time": "t"}, "invalid_time", "'a' in row 1"),
-        ([*days(8), None], {"time": "t"}, "invalid_time", "is missing in row 9"),
+        ([None] * 9, {"time": "t"}, "invalid_time", "is empty"),
         ([*days(8), "soon"], {"time": "t"}, "unreadable_cells", "'soon' in row 9"),
         ([5] * 9, {"time": "t"}, "invalid_time", "is constant"),
         (days(9), {"time": "t", "ignore": ["t"]}, "contradictory_fields", "is the `time`"),

@@ -1,7 +1,7 @@
 """Answers as bytes, in JSON or CSV."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,8 @@ import orjson
 from app.api.requests.body import CSV, JSON
 from app.model.answers import Answer, Question
 from app.model.table_model import TableModel
-from app.serving.reading import Kept, Labels
+from app.serving.horizon import Labels
+from app.serving.reading import Kept
 from app.tables import write_csv
 from core.model.parameters import describe_parameters
 from core.numerics.arrays import Array
@@ -106,11 +107,8 @@ def _as_csv(
     while len(json.dumps(warnings)) > WARNINGS_HEADER_BYTES:
         warnings = [*warnings[:-2], "There are more warnings. Ask for JSON to see them all."]
     headers = {"X-Model": f"{served.name}:{served.version}", "X-Warnings": json.dumps(warnings)}
-    columns: dict[str, Array | Sequence[str]] = {
-        name: [*map(str, cells)] if isinstance(cells[0], str) else np.array(cells)
-        for name, cells in labels.items()
-    }
-    columns |= _columns(answer, question)
+    answers = dict(_columns(answer, question))
+    columns = dict(_label_columns(labels, answers)) | answers
     first: dict[str, Array | Sequence[str]] = {}
     for given, cells in kept.items():
         name = given
@@ -118,6 +116,21 @@ def _as_csv(
             name = f"kept_{name}"
         first[name] = list(map(_as_text, cells))
     return Rendered(write_csv(first | columns), CSV, answer.rows, headers)
+
+
+def _label_columns(
+    labels: Labels, answers: Container[str]
+) -> Iterator[tuple[str, Array | Sequence[str]]]:
+    """Give each group column its own name, with `group_` before it if another column has that."""
+    for label, cells in labels.items():
+        if not isinstance(cells, dict):
+            yield label, [*map(str, cells)] if isinstance(cells[0], str) else np.array(cells)
+            continue
+        for given, values in cells.items():
+            name = given
+            while name == "time" or name in answers or (name != given and name in cells):
+                name = f"group_{name}"
+            yield name, values
 
 
 def _as_text(cell: object) -> str:

@@ -27,7 +27,7 @@ FILE_TYPES = (
     "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 )
 
-ROWLESS = frozenset(("horizon", "source"))  # the fields that take the place of rows
+ROWLESS = frozenset(("horizon", "series", "source"))  # the fields that take the place of rows
 LIGHT_BYTES = 8 << 10
 _PACKED = (b"\x1f\x8b", b"PK", b"PAR1")
 

@@ -6,9 +6,10 @@ from app.api.schemas.predictions import PredictFields
 from app.errors import ServiceError
 from app.model.answers import Answer, Question
 from app.model.table_model import TableModel
+from app.serving.horizon import Labels
 from app.serving.limits import check_horizon
 from app.serving.offload import Weight
-from app.serving.reading import Kept, Labels, horizon_rows
+from app.serving.reading import Kept
 from app.settings import Settings
 from app.tables import ReadOptions, Table
 
@@ -44,12 +45,11 @@ class NativeEnquiry:
         return reference
 
     def guess_rows(self, served: TableModel) -> int:
-        horizon = self.fields.horizon
-        return horizon_rows(served.encoding, horizon) if horizon else self._body.guess_rows()
+        return self.fields.horizon_rows(served) or self._body.guess_rows()
 
     def check_horizon(self, served: TableModel, settings: Settings) -> None:
-        if horizon := self.fields.horizon:
-            check_horizon(served, self.question, settings, horizon, self._body.rows)
+        if rows := self.fields.horizon_rows(served):
+            check_horizon(served, self.question, settings, rows, self._body.rows)
 
     def read(self, served: TableModel, settings: Settings) -> tuple[Table, ReadOptions]:
         table, options, self._labels, self._kept = self.fields.read(

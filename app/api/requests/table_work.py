@@ -18,8 +18,16 @@ from app.serving.limits import check_evaluation, check_suggestion
 from app.serving.suggestions import suggest_rows
 from app.settings import Settings
 from app.sources.access import permitted
-from app.tables import ColumnChoices, EncodedRows, Encoding, Preview, fit_encoding, preview
-from app.tables.encoding.decoding import as_cell, column_values
+from app.tables import (
+    ColumnChoices,
+    EncodedRows,
+    Encoding,
+    Preview,
+    check_holidays,
+    fit_encoding,
+    preview,
+)
+from app.tables.encoding.decoding import as_cells, column_values
 from core.model.kept import kept_rows
 from core.options import FitOptions, check_options, check_problem
 from models_store.names import check_name
@@ -39,13 +47,13 @@ def read_training(body: Body, settings: Settings) -> Training:
         check_name(fields.name)
     check_options(options, settings.fit_limits)
     choices = ColumnChoices(**{name: getattr(fields, name) for name in vars(ColumnChoices())})
+    check_holidays(choices, coded=(coded := options.method == "auto"))
     if fields.source:
         return Training(
             fields.name, _source_task(body, fields, choices, options, settings), options
         )
     table = body.table(fields, settings, target=fields.target, categorical=choices.as_text)
-    limits, coded = body.limits(settings), options.method == "auto"
-    encoded = fit_encoding(table, choices, fields.read_options, limits, coded=coded)
+    encoded = fit_encoding(table, choices, fields.read_options, body.limits(settings), coded=coded)
     check_problem(encoded.rows, options, settings.fit_limits)
     return Training(fields.name, encoded, options)
 
@@ -114,8 +122,9 @@ def sample_kept_rows(served: TableModel, limit: int) -> KeptRows:
     values = column_values(served.encoding, X[some])
     records = [
         {
-            column.name: as_cell(column, values[column.name][i].item())
+            name: cell
             for column in served.encoding.columns
+            for name, cell in as_cells(column, values[column.name][i].item()).items()
         }
         for i in range(len(some))
     ]

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -12,11 +13,18 @@ from pydantic import BaseModel, ValidationError
 
 from app.errors import ServiceError
 from app.tables import ONE_TARGET
+from app.tables.options import comma_separated
 from models_store.names import quoted
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
 MAX_FAULTS = 5
+_JSON_NAMES = re.compile(r'\s*\[\s*["\]]')
+# Pydantic would give a fault for each form that these fields can take.
+_FORMS = {
+    "group": "the name of a column, or a list of up to 100 names",
+    "series": "a list of at least one series, each a value, a list of values or an object of them",
+}
 
 
 def check_fields(
@@ -39,7 +47,7 @@ def refusal(faults: Iterable[Mapping[str, Any]], known: Iterable[str] = ()) -> S
     """Join Pydantic's findings in one error. It echoes no value, which JSON may not hold."""
     faults = list(faults)[:MAX_FAULTS]
     code = "unknown_field" if faults[0]["type"] == "extra_forbidden" else "invalid_field"
-    return ServiceError(code, " ".join(_explain(fault, list(known)) for fault in faults))
+    return ServiceError(code, " ".join(dict.fromkeys(_explain(f, list(known)) for f in faults)))
 
 
 def _explain(fault: Mapping[str, Any], known: list[str]) -> str:
@@ -48,6 +56,8 @@ def _explain(fault: Mapping[str, Any], known: list[str]) -> str:
         return f"`{field}` is missing. Add it."
     if field == "targets" or (field == "target" and isinstance(fault.get("input"), list)):
         return f"`target` takes the name of one column. {ONE_TARGET}"
+    if fault["loc"] and fault["loc"][0] in _FORMS and fault["type"] != "extra_forbidden":
+        return f"`{fault['loc'][0]}` takes {_FORMS[fault['loc'][0]]}."
     if fault["type"] != "extra_forbidden":
         return f"`{field}`: {fault['msg']}."
     if field == "wait":
@@ -73,11 +83,15 @@ def _gather(
             repeats[name].append(text)
     gathered: dict[str, Any] = {}
     for name, all_texts in repeats.items():
-        is_list = name in _list_fields(schema)
+        is_list = name in _fields_of_type(schema, "array")
         if name in taken or (len(all_texts) > 1 and not is_list):
             mend = ONE_TARGET if name == "target" else "Keep one."
             raise ServiceError("invalid_field", f"{quoted(name)} is given twice. {mend}")
         gathered[name] = _as_list(all_texts) if is_list else all_texts[0]
+        # Where text will do too, its commas may be part of a name, which only the table can tell.
+        may_be_text = is_list and len(all_texts) == 1 and name in _fields_of_type(schema, "string")
+        if may_be_text and not _JSON_NAMES.match(all_texts[0]):
+            gathered[name] = all_texts[0]
     return gathered
 
 
@@ -88,7 +102,7 @@ def _as_list(texts: list[str]) -> Any:
     if texts[0].lstrip().startswith("["):
         with suppress(ValueError, RecursionError):
             return json.loads(texts[0])
-    return [item.strip() for item in texts[0].split(",") if item.strip()]
+    return comma_separated(texts[0])
 
 
 @cache
@@ -97,9 +111,9 @@ def _defaults(schema: type[BaseModel]) -> BaseModel:
 
 
 @cache
-def _list_fields(schema: type[BaseModel]) -> set[str]:
+def _fields_of_type(schema: type[BaseModel], kind: str) -> set[str]:
     return {
         name
         for name, field in schema.model_json_schema()["properties"].items()
-        if any(choice.get("type") == "array" for choice in field.get("anyOf", [field]))
+        if any(choice.get("type") == kind for choice in field.get("anyOf", [field]))
     }

@@ -114,10 +114,9 @@ async def model_metadata(services: Injected, name: ModelName) -> ModelMetadata:
         versions=list(map(str, versions or [served.version])),
         platform="spgp",
         inputs=[
-            TensorMetadata(
-                name=column.name, datatype=_DATATYPES.get(column.kind, "BYTES"), shape=[-1]
-            )
+            TensorMetadata(name=source, datatype=_DATATYPES.get(column.kind, "BYTES"), shape=[-1])
             for column in served.encoding.columns
+            for source in column.sources
         ],
         outputs=[
             TensorMetadata(name=output, datatype="FP64", shape=[-1]) for output in DEFAULT_OUTPUTS

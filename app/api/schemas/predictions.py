@@ -10,8 +10,10 @@ from app.api.schemas.rows import ReadFields, Seed
 from app.errors import ServiceError
 from app.model.answers import DEFAULT_OUTPUTS, Output, Question
 from app.model.table_model import TableModel
+from app.serving.horizon import horizon_rows
 from app.serving.limits import check_horizon
 from app.serving.reading import Reading, Sent, read_horizon, read_rows
+from app.serving.series import Series
 from app.settings import Settings
 from app.tables import TableLimits
 
@@ -22,7 +24,10 @@ class PredictFields(ReadFields):
     model: str | None = None
     """`name`, `name:3` or `name:alias`. Needed unless the path names the model."""
     horizon: Annotated[int, Field(ge=1, le=10_000)] | None = None
-    """In place of rows, predict this many steps after the model's last time."""
+    """In place of rows, predict this many steps after each series' last time."""
+    series: Annotated[list[Series], Field(min_length=1)] | None = None
+    """With `horizon`, only these series. With several group columns, each is an object from column
+    to value, a list in the columns' order, or text such as `north / tea`."""
     outputs: Annotated[list[Output], Field(min_length=1)] | None = None
     """What to compute; by default `mean` and `variance`. The mean alone is the fastest."""
     interval: Level | None = None
@@ -58,9 +63,19 @@ class PredictFields(ReadFields):
         """Return the rows that were sent with these fields, or those that `horizon` stands for."""
         keep = self.keep or ()
         if not self.horizon:
+            if self.series:
+                raise ServiceError(
+                    "contradictory_fields",
+                    "`series` picks the series of a `horizon`, and there is none. Add `horizon` "
+                    "in place of rows, or name each row's series in its group columns.",
+                )
             return read_rows(served.encoding, sent, self.read_options, limits, keep)
-        check_horizon(served, self.question, settings, self.horizon, sent)
-        return read_horizon(served.encoding, self.horizon, limits, keep)
+        check_horizon(served, self.question, settings, self.horizon_rows(served), sent)
+        return read_horizon(served.encoding, self.horizon, self.series, keep)
+
+    def horizon_rows(self, served: TableModel) -> int:
+        """Count the rows that `horizon` stands for, which are none without it."""
+        return horizon_rows(served.encoding, self.horizon, self.series) if self.horizon else 0
 
 
 class Predictions(Reply):
@@ -72,8 +87,9 @@ class Predictions(Reply):
     """The cells of each column in `keep`, as they were sent."""
     time: list[str] | list[float] | None = None
     """With `horizon`, the time of each row, in ISO 8601 if it is a date."""
-    group: list[str] | None = None
-    """With `horizon`, the series of each row, if the model has several."""
+    group: list[str] | dict[str, list[str]] | None = None
+    """With `horizon`, the series of each row, if the model has several. With several group
+    columns, it is an object from column to values."""
     mean: list[float] | None = None
     variance: list[float] | None = None
     """The variance of a new observation, noise included."""

@@ -35,10 +35,13 @@ class TrainFields(PreviewFields):
     """A column of relative weights, for the fit and the scores. A row of weight 0 is left out."""
     noise_sd: str | None = None
     """A column of each row's known measurement error, as a standard deviation."""
-    group: str | None = None
-    """A column whose groups, such as batches or people, are each held out together."""
+    group: str | Annotated[list[str], Field(max_length=100)] | None = None
+    """A column, or several, whose values tell the series apart. Without a time, its groups, such
+    as batches or people, are each held out together."""
     time: str | None = None
     """The column of dates or numbers that orders the rows; by default the only one of dates."""
+    holidays: Annotated[str, Field(max_length=100)] | None = None
+    """A country, or a country and region, whose holidays' effects are learned: `US`, `DE-BY`."""
     target_shape: TargetShape = FitOptions.target_shape
     """`auto` finds bounds, point masses, integer targets, heavy tails and outliers; `gaussian`
     looks for none of them."""

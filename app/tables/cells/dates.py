@@ -14,7 +14,7 @@ from app.tables.messages import quoted
 from app.tables.options import DateOrder, ReadOptions
 from app.tables.spelling import measurements
 from app.tables.table import Cells, Table
-from core.numerics.arrays import Array, Mask
+from core.numerics.arrays import Array, Indices, Mask
 
 HOUR = 3600.0
 DAY = 24 * HOUR
@@ -84,6 +84,7 @@ _REWRITES |= {
 }
 _WEEK = r"^([12][0-9]{3})[- ]?w([0-5]?[0-9])(?:-?([1-7]))?$"
 _NAMED_ZONE = r"^(.*[0-9mM]) +\[?([A-Za-z]+/[A-Za-z_/+0-9-]+)\]?\s*$"
+_ZONE_NAME = r"[ \[]([A-Za-z]+/[A-Za-z_/+0-9-]+)\]?\s*$"
 _MONTH_OR_DAY = rf"^{_MONTH}[-/. ](?:[012][0-9]|3[01])$"
 # Months that a spreadsheet takes for numbers, and how many decimals those have.
 _DOTTED_MONTHS = {"%m.%Y": 4, "%Y.%m": 2}
@@ -107,7 +108,11 @@ looks_like_date = re.compile(
 
 @dataclass(frozen=True)
 class Dates:
-    """A column read as dates. `values` is NaN in its missing and unreadable cells."""
+    """A column read as dates. `values` is NaN in its missing and unreadable cells.
+
+    `offsets` holds the seconds ahead of UTC that each cell states, or NaN; it is None if none does.
+    If the cells name a `zone`, it only tells which of them do.
+    """
 
     values: Array
     unreadable: Mask
@@ -115,6 +120,8 @@ class Dates:
     format: str | None = None
     earliest_year: int | None = None
     guess: str | None = None  # a sentence on what could be read otherwise
+    offsets: Array | None = None
+    zone: str | None = None
 
 
 class DateReader:
@@ -139,8 +146,23 @@ class DateReader:
         """
         if (asked := self._options.date_format) and not self._options.clock_format:
             order, date_format = self._options.date_order, asked if "%" in asked else None
-        if not date_format and (iso := _few_in_iso(cells)) is not None:
-            return Dates(iso, np.zeros(len(iso), dtype=bool), order)
+        dates = None if date_format else _few_in_iso(cells, order)
+        if dates is None:
+            dates = self._read_distinct(name, cells, order, date_format, earliest_year)
+        if cells.zone:
+            return replace(dates, offsets=np.zeros(len(cells)), zone=cells.zone)
+        return dates
+
+    def _read_distinct(
+        self,
+        name: str,
+        column: Cells,
+        order: DateOrder | None,
+        date_format: str | None,
+        earliest_year: int | None,
+    ) -> Dates:
+        """Read a column by the full grammar, and each date that many rows repeat only once."""
+        cells, places = _without_repeats(column)
         formatted = read_formatted(cells, date_format)
         by_format = ~np.isnan(formatted)
         local, zones = _without_zones(cells)
@@ -149,7 +171,7 @@ class DateReader:
         parts = _take_apart(text)
         open_order = parts["open_order"].to_numpy() & ~by_format
         if order is None and open_order.any():
-            order = self._settle_order(name, cells, parts, open_order)
+            order = self._settle_order(name, column, places, parts, open_order)
         values, is_short = _seconds(parts, order or "dmy")
         values = np.where(by_format, formatted, values)
         is_short = np.where(by_format, "%y" in (date_format or ""), is_short) & ~np.isnan(values)
@@ -163,23 +185,29 @@ class DateReader:
         if not guess and not date_format and text.drop_nulls().str.contains(_MONTH_OR_DAY).all():
             guess = f"{quoted(cells.shown(int(is_short.argmax())))} was read as a month and its "
             guess += "year. If the number is a day, add the year."
+        offsets = np.where(by_format, _formatted_offsets(cells, date_format), parts["offset"])
         if zones is not None:
-            values = _from_zones(values, zones)
+            local_values, values = values, _from_zones(values.copy(), zones)
+            offsets = np.where(zones.is_null(), offsets, local_values - values)
         unreadable = text.is_not_null().to_numpy() & np.isnan(values)
         kept_format = date_format if by_format.any() else None
-        return Dates(values, unreadable, order, kept_format, earliest_year, guess)
+        dates = Dates(values[places], unreadable[places], order, kept_format, earliest_year, guess)
+        if np.isnan(offsets).all():
+            return dates
+        return replace(dates, offsets=offsets[places], zone=_only_zone(cells))
 
     def _settle_order(
-        self, name: str, cells: Cells, parts: pl.DataFrame, open_order: Mask
+        self, name: str, cells: Cells, places: Indices, parts: pl.DataFrame, open_order: Mask
     ) -> DateOrder | None:
         """Decide whether a date such as 03/04/2025 has its day or its month first."""
         day_first, month_first = _seconds(parts, "dmy")[0], _seconds(parts, "mdy")[0]
-        lead = int(np.isnan(month_first[open_order]).sum() - np.isnan(day_first[open_order]).sum())
+        rows = places[open_order[places]]
+        lead = int(np.isnan(month_first)[rows].sum() - np.isnan(day_first)[rows].sum())
         if lead:
             return "dmy" if lead > 0 else "mdy"
         if parts["dotted"].filter(open_order).all():
             return "dmy"
-        ambiguous = open_order & (np.abs(day_first - month_first) > 0)
+        ambiguous = (open_order & (np.abs(day_first - month_first) > 0))[places]
         if self._table_order or not ambiguous.any():
             return self._table_order
         raise TableError(
@@ -222,6 +250,32 @@ def read_formatted(cells: Cells, date_format: str | None) -> Array:
     # %Y also takes the 25 of 03/04/25, as the year 25.
     plausible = dates.dt.year().is_between(1000, 9999).fill_null(False).to_numpy()
     return np.where(plausible, dates.dt.epoch("us").to_numpy() / 1e6, np.nan)
+
+
+def _without_repeats(cells: Cells) -> tuple[Cells, Indices]:
+    """Return cells that hold every date of a column, and each row's place among them."""
+    if cells.are_few or 2 * (text := cells.as_text()).n_unique() > len(cells):
+        return cells, np.arange(len(cells))
+    distinct = (text := text.fill_null("")).unique(maintain_order=True)
+    places = text.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.intp)
+    return Cells.of_text(distinct), places
+
+
+def _formatted_offsets(cells: Cells, date_format: str | None) -> Array:
+    """Return the offsets of cells that follow a format with one, such as `%d/%m/%Y %H:%M%z`."""
+    if not re.search(r"%[:#]*z|%\+", date_format or ""):
+        return np.full(len(cells), np.nan)
+    found = cells.as_text().str.extract_groups(r"([+-])([0-9]{2}):?([0-9]{2})?\s*$").struct.unnest()
+    sign, hours, minutes = (pl.nth(place) for place in range(3))
+    seconds = _number(hours) * HOUR + _number(minutes).fill_null(0) * 60
+    signed = pl.when(sign == "-").then(-seconds).otherwise(seconds).fill_null(0)
+    return found.select(signed).to_series().to_numpy()
+
+
+def _only_zone(cells: Cells) -> str | None:
+    """Return the zone that cells name, such as Europe/Berlin, unless they name several."""
+    zones = cells.as_text().str.extract(_ZONE_NAME).drop_nulls().unique()
+    return str(zones[0]) if len(zones) == 1 else None
 
 
 def dotted_month_format(cells: Cells) -> str | None:
@@ -310,7 +364,7 @@ def _from_zones(seconds: Array, zones: pl.Series) -> Array:
     return seconds
 
 
-def _few_in_iso(cells: Cells) -> Array | None:
+def _few_in_iso(cells: Cells, order: DateOrder | None) -> Dates | None:
     """Read a few ISO 8601 dates without the full grammar, which costs milliseconds a call."""
     if not cells.are_few or not all(map(_is_iso, texts := cells.as_list())):
         return None
@@ -318,7 +372,12 @@ def _few_in_iso(cells: Cells) -> Array | None:
         dates = [datetime.fromisoformat(text) for text in texts]
     except ValueError:
         return None
-    return np.array([moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in dates])
+    values = np.array([moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in dates])
+    offsets = None
+    if any(moment.tzinfo for moment in dates):
+        stated = map(datetime.utcoffset, dates)
+        offsets = np.array([np.nan if east is None else east.total_seconds() for east in stated])
+    return Dates(values, np.zeros(len(values), dtype=bool), order, offsets=offsets)
 
 
 def normalised_text(cells: Cells) -> pl.Series:
@@ -374,6 +433,7 @@ def _take_apart(text: pl.Series) -> pl.DataFrame:
         open_order=(fixed_order.is_null() & plausible).fill_null(False),
         dotted=pl.col("mark").eq("."),
         time=pl.when(plausible & (clock <= DAY)).then(clock - offset),
+        offset=pl.when(pl.col("zone").is_not_null() | east.is_not_null()).then(offset),
     ).collect()
 
 

@@ -9,7 +9,7 @@ from app.tables.table import Cells
 from core.data.rows import MISSING
 from core.numerics.arrays import Array, Indices
 
-MOST_LEVELS = 10_000
+MOST_LEVELS, MOST_GROUPS = 10_000, 1_000_000
 
 
 @dataclass(frozen=True)

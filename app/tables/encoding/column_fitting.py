@@ -12,7 +12,7 @@ from app.tables.cells.column_types import (
 )
 from app.tables.cells.dates import DAY, HOUR, Dates
 from app.tables.cells.durations import Times
-from app.tables.cells.levels import MOST_LEVELS, Levels
+from app.tables.cells.levels import MOST_GROUPS, MOST_LEVELS, Levels
 from app.tables.cells.numbers import Numbers
 from app.tables.encoding.columns import (
     PERIODS,
@@ -52,8 +52,13 @@ class _Span(TypedDict):
 
 
 def fit_columns(
-    typed: dict[str, Scalars | Levels], decimal: str, coded: bool, group: str | None
+    typed: dict[str, Scalars | Levels],
+    decimal: str,
+    coded: bool,
+    group: str | None,
+    parts: tuple[str, ...],
 ) -> dict[str, Column]:
+    """Fit each column. The one named `group` is made of the table's columns `parts`."""
     categories = {name: t for name, t in typed.items() if isinstance(t, Levels) and name != group}
     target_encoded = _target_encoded(categories)
 
@@ -61,7 +66,7 @@ def fit_columns(
         if not isinstance(found, Levels):
             return _scalar(name, found, decimal)
         return (
-            _group(name, found)
+            _group(name, found, parts)
             if name == group
             else _category(name, found, name in target_encoded, coded)
         )
@@ -110,7 +115,7 @@ def with_inputs(
 def _inputs(column: Column, found: Scalars | Levels) -> list[Array]:
     if isinstance(column, CategoryColumn):
         assert isinstance(found, Levels)
-        return column.inputs(np.where(found.codes < MOST_LEVELS, found.codes, UNSEEN))
+        return column.inputs(np.where(found.codes < len(column.levels), found.codes, UNSEEN))
     assert not isinstance(found, Levels)
     return column.inputs(found.values)
 
@@ -146,15 +151,16 @@ def _category(name: str, levels: Levels, summarised: bool, coded: bool) -> Categ
     )
 
 
-def _group(name: str, levels: Levels) -> CategoryColumn:
+def _group(name: str, levels: Levels, parts: tuple[str, ...]) -> CategoryColumn:
     return CategoryColumn(
         name=name,
         missing=0,
-        levels=tuple(levels.spellings[:MOST_LEVELS]),
-        counts=tuple(levels.counts[:MOST_LEVELS].tolist()),
+        levels=tuple(levels.spellings[:MOST_GROUPS]),
+        counts=tuple(levels.counts[:MOST_GROUPS].tolist()),
         indicators=0,
         coded=True,
         is_group=True,
+        parts=parts if len(parts) > 1 else (),
     )
 
 

@@ -89,7 +89,16 @@ class ColumnReader:
             kind, mend = f"dates{order}", "Write them like 2025-04-03, or set `date_format`."
         if parsed.unreadable.any():
             raise self._table.unreadable(column.name, cells, parsed.unreadable, kind, mend)
-        return parsed.values
+        seconds = parsed.values
+        if column.clock and isinstance(parsed, Dates):
+            seconds = column.clock.read(parsed)
+        if (known := column.holidays) and (beyond := known.are_unknown(seconds)).any():
+            self.warnings.append(
+                f"Column {quoted(column.name)} has {self._table.cite(cells, beyond)}, but the "
+                f"model knows the holidays of {known.first_year} to {known.last_year} only. "
+                "Other years have none."
+            )
+        return seconds
 
     def _truths(self, column: BooleanColumn, cells: Cells) -> Array:
         levels = read_levels(cells)

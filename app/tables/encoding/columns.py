@@ -4,14 +4,18 @@ These are stored in model files, so their fields and their inputs are fixed for 
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from app.tables.cells.dates import DAY
+from app.tables.encoding.clocks import Clock
+from app.tables.encoding.groups import group_values
+from app.tables.encoding.holiday_dates import Holidays
+from app.tables.encoding.stored import Lookups, Stored
 from app.tables.options import DateOrder
 from app.tables.spelling import level_key, level_value
 from core.data.rows import MISSING, UNSEEN, InputKind
@@ -19,14 +23,9 @@ from core.numerics.arrays import Array, Indices
 
 Season = Literal["day", "week", "year"]
 Count = Annotated[int, Field(ge=0, le=2**53)]
+_Key = str | tuple[str | None, ...] | None
 
 PERIODS: dict[Season, float] = {"day": DAY, "week": 7 * DAY, "year": 365.2425 * DAY}
-
-
-class Stored(BaseModel):
-    """A part of a model file. It is validated when read, since the file may come from anywhere."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class BaseColumn(Stored):
@@ -36,6 +35,11 @@ class BaseColumn(Stored):
     @property
     @abstractmethod
     def named_inputs(self) -> list[tuple[str, InputKind]]: ...
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The columns of a table that this one is read from."""
+        return (self.name,)
 
     @property
     def input_names(self) -> list[str]:
@@ -90,9 +94,9 @@ class BooleanColumn(ScalarColumn):
 
 
 class DateColumn(ScalarColumn):
-    """A `date` in seconds since 1970 in UTC, or a `time` in seconds since midnight.
+    """A `date` in seconds since 1970, or a `time` in seconds since midnight.
 
-    Each season adds a sine and a cosine as inputs.
+    Each season adds a sine and a cosine as inputs, and each holiday the days from it.
     """
 
     kind: Literal["date", "time"] = "date"
@@ -109,24 +113,23 @@ class DateColumn(ScalarColumn):
         le=9000,
         description="The earliest year that two digits can mean; 1969 if null.",
     )
+    clock: Clock | None = Field(default=None, description="The dates' local clock; UTC if null.")
+    holidays: Holidays | None = None
 
     @property
     def named_inputs(self) -> list[tuple[str, InputKind]]:
         waves = [f"{self.name} ({s} {wave})" for s in self.seasons for wave in ("sin", "cos")]
-        return super().named_inputs + [(wave, "number") for wave in waves]
+        named = super().named_inputs + [(wave, "number") for wave in waves]
+        for holiday in self.holidays.named if self.holidays else ():
+            named.append((f"{self.name} (days from {holiday.name})", "holiday"))
+        return named
 
     def inputs(self, values: Array) -> list[Array]:
         angles = [2 * np.pi * (values % PERIODS[s] / PERIODS[s]) for s in self.seasons]
         # Rounded, or standardising would blow sin(pi) = 1e-16 up into a signal.
         waves = [np.nan_to_num(wave(a)).round(12) for a in angles for wave in (np.sin, np.cos)]
-        return super().inputs(values) + waves
-
-
-@dataclass(frozen=True, eq=False)
-class _Lookups:
-    """Hides cached arrays from `==`, which pydantic applies to all that a model has cached."""
-
-    arrays: list[Array]
+        inputs = super().inputs(values) + waves
+        return inputs + self.holidays.inputs(inputs[0]) if self.holidays else inputs
 
 
 class CategoryColumn(BaseColumn):
@@ -145,17 +148,29 @@ class CategoryColumn(BaseColumn):
     is_group: bool = Field(
         default=False, description="Whether this is the `group`, whose code is its only input."
     )
+    parts: tuple[str, ...] = Field(
+        default=(),
+        description="The columns of a group that has several, whose levels join their values.",
+    )
 
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
         size = len(self.levels)
         if self.is_group and len(self.named_inputs) > self.coded:
             raise ValueError("a group has no input but its code")
+        if self.parts and not (self.is_group and len(self.parts) > 1):
+            raise ValueError("only a group can be made of several columns")
+        if self.parts and {len(group_values(level)) for level in self.levels} != {len(self.parts)}:
+            raise ValueError("each level of a group needs a value for each of its columns")
         if len(self.counts) != size or (self.effects is not None and len(self.effects) != size):
             raise ValueError("a category needs one count and one effect for each level")
         if self.indicators > size or not self.input_names:
             raise ValueError("a category needs an input, and at most one indicator for each level")
         return self
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return self.parts or (self.name,)
 
     @property
     def named_inputs(self) -> list[tuple[str, InputKind]]:
@@ -169,10 +184,10 @@ class CategoryColumn(BaseColumn):
 
     def code(self, cell: str) -> int:
         """Return the index of a cell's level, or MISSING or UNSEEN."""
-        key = level_key(cell)
+        key = self._key(cell)
         if key in self._codes_by_key:
             return self._codes_by_key[key]
-        return self._codes_by_value.get(level_value(key), UNSEEN)
+        return self._codes_by_value.get(_value(key), UNSEEN)
 
     def inputs(self, codes: Indices) -> list[Array]:
         """Encode levels. An unseen one gets each indicator's mean, and a target encoding of 0."""
@@ -184,14 +199,17 @@ class CategoryColumn(BaseColumn):
         inputs += [(codes == MISSING).astype(float)] if self.missing else []
         return inputs + ([codes.astype(float)] if self.coded else [])
 
-    @cached_property
-    def _codes_by_key(self) -> dict[str | None, int]:
-        return {level_key(level): code for code, level in enumerate(self.levels)} | {None: MISSING}
+    def _key(self, cell: str) -> _Key:
+        return tuple(map(level_key, group_values(cell))) if self.parts and cell else level_key(cell)
 
     @cached_property
-    def _codes_by_value(self) -> dict[float | None, int]:
+    def _codes_by_key(self) -> dict[_Key, int]:
+        return {self._key(level): code for code, level in enumerate(self.levels)} | {None: MISSING}
+
+    @cached_property
+    def _codes_by_value(self) -> dict[Hashable, int]:
         commonest_last = reversed(self._codes_by_key.items())
-        return {level_value(key): code for key, code in commonest_last} | {None: UNSEEN}
+        return {_value(key): code for key, code in commonest_last} | {None: UNSEEN}
 
     @property
     def _counted(self) -> bool:
@@ -204,13 +222,20 @@ class CategoryColumn(BaseColumn):
         return [count / rows for count in self.counts[: self.indicators]]
 
     @cached_property
-    def _lookups(self) -> _Lookups:
+    def _lookups(self) -> Lookups:
         """Tables of inputs by code. Their last two entries serve the codes UNSEEN and MISSING."""
         if not self.effects:
-            return _Lookups([])
+            return Lookups([])
         effects = np.array([*self.effects, 0.0, 0.0])
         log_counts = np.log([*self.counts, self.counts[-1], self.counts[-1]])
-        return _Lookups([effects, log_counts] if self._counted else [effects])
+        return Lookups([effects, log_counts] if self._counted else [effects])
+
+
+def _value(key: _Key) -> Hashable:
+    """Return a level's key with its numbers as numbers, or None if it is one word."""
+    if isinstance(key, tuple):
+        return tuple(part if (number := level_value(part)) is None else number for part in key)
+    return level_value(key)
 
 
 Column = Annotated[

@@ -3,8 +3,10 @@
 import numpy as np
 
 from app.tables.cells.dates import DAY
+from app.tables.encoding.clocks import offset_text
 from app.tables.encoding.columns import CategoryColumn, Column, ScalarColumn
 from app.tables.encoding.encoding import Encoding
+from app.tables.encoding.groups import group_values
 from core.numerics.arrays import Array
 
 Cell = bool | int | float | str | None
@@ -31,6 +33,15 @@ def _values(column: Column, inputs: Array) -> Array:
     return np.where((inputs[:, kinds == "gap"] > 0.5).any(axis=1), np.nan, values)
 
 
+def as_cells(column: Column, value: float) -> dict[str, Cell]:
+    """Return a decoded value as the cell of each table column that it was read from."""
+    cell = as_cell(column, value)
+    if len(column.sources) == 1 or cell is None:
+        return dict.fromkeys(column.sources, cell)
+    values = (value or None for value in group_values(str(cell)))
+    return dict(zip(column.sources, values, strict=True))
+
+
 def as_cell(column: Column, value: float) -> Cell:
     """Return a decoded value as a request would spell it."""
     if np.isnan(value):
@@ -42,7 +53,11 @@ def as_cell(column: Column, value: float) -> Cell:
             return value > 0.5
         case "date":
             moment = str(np.datetime64(round(value), "s"))
-            return moment[:10] if has_whole_days(column) and not round(value) % DAY else moment
+            if has_whole_days(column) and not round(value) % DAY:
+                return moment[:10]
+            if clock := column.clock:
+                return moment + offset_text(value - clock.instants(np.array([value])).item())
+            return moment
         case "time":
             minutes, seconds = divmod(abs(round(value)), 60)
             return f"{'-' * (value < 0)}{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"

@@ -9,19 +9,30 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.tables.cells.levels import MOST_LEVELS, read_levels
+from app.tables.cells.levels import MOST_GROUPS, read_levels
 from app.tables.cells.numbers import NumberStyle
 from app.tables.cleaning.missing_values import without_marks
 from app.tables.cleaning.pipeline import with_missing_warning, without_totals
+from app.tables.encoding.clocks import Clock
 from app.tables.encoding.column_reading import ColumnReader
-from app.tables.encoding.columns import CategoryColumn, Column, NumberColumn, ScalarColumn, Stored
+from app.tables.encoding.columns import (
+    CategoryColumn,
+    Column,
+    DateColumn,
+    NumberColumn,
+    ScalarColumn,
+)
+from app.tables.encoding.groups import group_cells
+from app.tables.encoding.holiday_dates import Holidays
+from app.tables.encoding.stored import Stored
 from app.tables.encoding.targets import labelled_rows
+from app.tables.encoding.time_selection import without_undated
 from app.tables.encoding.timeline import Timeline
 from app.tables.encoding.weights import read_amounts, read_complete, relative
 from app.tables.errors import TableError
 from app.tables.messages import counted, listed, listed_names, quoted
 from app.tables.options import DETECT, ReadOptions
-from app.tables.table import SEPARATE_TARGET, Table
+from app.tables.table import SEPARATE_TARGET, Cells, Table
 from core.data.rows import CERTAIN, UNSEEN, Input, Rows, Uncertainty
 from core.numerics.arrays import Array, Mask
 
@@ -65,7 +76,12 @@ def described_inputs(columns: Iterable[Column], time: Timeline | None) -> tuple[
         is_group = isinstance(column, CategoryColumn) and column.is_group
         column_inputs = [Input(place, kind, is_group) for _, kind in column.named_inputs]
         if time and time.name == column.name:
-            column_inputs[0] = replace(column_inputs[0], is_time=True, periods=time.periods(column))
+            column_inputs[0] = replace(
+                column_inputs[0],
+                is_time=True,
+                periods=time.periods(column),
+                is_date=column.kind == "date",
+            )
         inputs += column_inputs
     return tuple(inputs)
 
@@ -85,7 +101,7 @@ class Encoding(Stored):
     delimiter: str | None = Field(default=None, description="The delimiter of the training file.")
     weight: Weighting | None = None
     noise_sd: str | None = None
-    group: str | None = None
+    group: str | tuple[str, ...] | None = None
     time: Timeline | None = None
     widens: bool = Field(default=False, description="Whether an unknown input adds variance.")
     missing_values: tuple[str, ...] = Field(
@@ -98,18 +114,23 @@ class Encoding(Stored):
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         names = set(self.names)
-        if len(names) < len(self.columns) or len(set(self.positions)) < len(self.positions):
+        listings = (self.names, self.positions, [column.name for column in self.columns])
+        if any(len(set(listing)) < len(listing) for listing in listings):
             raise ValueError("column names must be distinct")
         if self.target in self.positions or not names <= set(self.positions):
             raise ValueError("every column but the target must have a position")
         if self.time and self.time.name not in self.needed:
             raise ValueError("the time must be one of the columns")
+        if self.time and len(self.time.ends) > len(self.groups):
+            raise ValueError("only a group can have an end")
+        if self.group_column and self.group_column.sources != self.group_names:
+            raise ValueError("the group's column must be made of the columns in `group`")
         return self
 
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The columns that inputs are made of."""
-        return tuple(column.name for column in self.columns)
+        return tuple(name for column in self.columns for name in column.sources)
 
     @cached_property
     def input_names(self) -> tuple[str, ...]:
@@ -133,11 +154,11 @@ class Encoding(Stored):
     @cached_property
     def needed(self) -> tuple[str, ...]:
         """The columns that a table must have."""
-        return tuple(column.name for column in self.columns if column is not self._group_column)
+        return tuple(column.name for column in self.columns if column is not self.group_column)
 
     @cached_property
     def _optional(self) -> tuple[str, ...]:
-        names = (self.weight and self.weight.name, self.noise_sd, self.group)
+        names = (self.weight and self.weight.name, self.noise_sd, *self.group_names)
         return tuple(name for name in names if name and name not in self.needed)
 
     def encode(self, table: Table, options: ReadOptions = DETECT) -> Encoded:
@@ -168,6 +189,9 @@ class Encoding(Stored):
         style = NumberStyle(self.target_decimal, self.target_unit, self.delimiter, -np.inf, np.inf)
         weight = found.get(self.weight.name) if self.weight else None
         labelled = labelled_rows(table, name, cells, options, style, weight)
+        if self.time and self.time.required:
+            is_missing = labelled.table.columns[found[self.time.name]].lacks_measurement()
+            labelled = without_undated(labelled, self.time.name, is_missing)
         X, warnings, uncertainty = self._inputs(labelled.table, found, options)
         warnings = [*table.warnings, *labelled.warnings, *warnings]
         weights = sd = None
@@ -187,22 +211,41 @@ class Encoding(Stored):
     @property
     def groups(self) -> tuple[str, ...]:
         """The names of the groups, in the order of their codes."""
-        return self._group_column.levels if self._group_column else ()
+        return self.group_column.levels if self.group_column else ()
 
     def admitting(self, table: Table) -> "Encoding":
         """Return this encoding, extended with the new groups of a table that is to be appended."""
-        column, found = self._group_column, self._match(table, needs_target=table.y is None)
-        if not column or column.name not in found:
+        column, found = self.group_column, self._match(table, needs_target=table.y is None)
+        if not column or (cells := _cells(column, table, found)) is None:
             return self
-        sent = read_levels(table.columns[found[column.name]]).spellings
+        sent = read_levels(cells).spellings
         new = [name for name in sent if column.code(name) == UNSEEN]
-        new = new[: max(MOST_LEVELS - len(column.levels), 0)]
+        new = new[: max(MOST_GROUPS - len(column.levels), 0)]
         grown = {"levels": (*column.levels, *new), "counts": (*column.counts, *[1] * len(new))}
         columns = [c.model_dump() | (grown if c is column else {}) for c in self.columns]
         return Encoding.model_validate(self.model_dump() | {"columns": columns})
 
+    @property
+    def group_names(self) -> tuple[str, ...]:
+        """The columns that training was given as `group`."""
+        return (self.group,) if isinstance(self.group, str) else self.group or ()
+
+    @property
+    def clock(self) -> Clock | None:
+        """The local clock of the time, if it has one."""
+        return self._dated_time.clock if self._dated_time else None
+
+    @property
+    def holidays(self) -> Holidays | None:
+        return self._dated_time.holidays if self._dated_time else None
+
     @cached_property
-    def _group_column(self) -> CategoryColumn | None:
+    def _dated_time(self) -> DateColumn | None:
+        dates = (column for column in self.columns if isinstance(column, DateColumn))
+        return next((c for c in dates if self.time and c.name == self.time.name), None)
+
+    @cached_property
+    def group_column(self) -> CategoryColumn | None:
         return next((c for c in self.columns if isinstance(c, CategoryColumn) and c.is_group), None)
 
     def _without_marks(self, table: Table, found: dict[str, str], options: ReadOptions) -> Table:
@@ -217,10 +260,8 @@ class Encoding(Stored):
         reader = ColumnReader(table, options, self.delimiter, self.widens)
         X = np.full((table.n_rows, len(self.input_names)), float(UNSEEN))  # for an absent group
         for column, first in zip(self.columns, self._first_inputs, strict=True):
-            if column.name in found:
-                for j, values in enumerate(
-                    reader.inputs(column, table.columns[found[column.name]])
-                ):
+            if (cells := _cells(column, table, found)) is not None:
+                for j, values in enumerate(reader.inputs(column, cells)):
                     X[:, first + j] = values
         if not reader.unknown:
             return X, _bounded(reader.warnings), CERTAIN
@@ -294,7 +335,10 @@ class Encoding(Stored):
         }
         if len(set(found.values())) < len(found):
             found = {name: match for name, match in found.items() if match == name}
-        if absent := [name for name in self.needed if name not in found]:
+        needed = self.needed
+        if (group := self.group_column) and not found.keys().isdisjoint(group.parts):
+            needed += group.parts  # a group may be left out, but only as a whole
+        if absent := [name for name in needed if name not in found]:
             spare = [name for name in table.names if name not in found.values()]
             raise TableError(
                 "missing_column",
@@ -336,6 +380,15 @@ class Encoding(Stored):
                 f"`target`, or send `y`. {table.suggestion(name, spare) * table.named}".strip(),
             )
         return name, match
+
+
+def _cells(column: Column, table: Table, found: dict[str, str]) -> Cells | None:
+    """Return the cells that a column is read from, or None if the table lacks them."""
+    if column.name in found:
+        return table.columns[found[column.name]]
+    if all(name in found for name in column.sources):
+        return group_cells([table.columns[found[name]] for name in column.sources])
+    return None
 
 
 def _bounded(warnings: list[str]) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from app.tables.errors import ONE_TARGET, TableError
 from app.tables.messages import listed_names, quoted
-from app.tables.options import ColumnChoices
+from app.tables.options import ColumnChoices, comma_separated
 from app.tables.spelling import PADDING
 from app.tables.table import Cells, Table
 
@@ -21,6 +21,7 @@ class Selection:
     features: list[str]
     categorical: set[str]
     roles: dict[str, str]
+    groups: tuple[str, ...]
     indexes: list[str]
     positions: tuple[str, ...]
     warnings: list[str]
@@ -37,17 +38,20 @@ def select_columns(table: Table, choices: ColumnChoices, *, models_groups: bool)
     if both := [name for name in chosen if name in ignored]:
         raise _contradiction(f"`features` and `ignore` both list {listed_names(both)}")
 
-    roles = _roles(table, choices, target, chosen)
+    groups = group_columns(table, choices.group)
+    roles = _roles(table, choices, groups, target, chosen)
+    if models_groups and 0 < len(dropped := [n for n in groups if n in ignored]) < len(groups):
+        raise _contradiction(f"`group` and `ignore` both list {listed_names(dropped)}")
     others = [name for name in table.names if name != target]
-    asked_for = {*chosen, *categorical, *roles.values(), target}
+    asked_for = {*chosen, *categorical, *roles.values(), *groups, target}
     indexes = [name for name in table.indexes if name not in asked_for]
-    unused = {*ignored, *indexes, *roles.values()}
+    unused = {*ignored, *indexes, *roles.values(), *groups}
     features = chosen if choices.features is not None else [n for n in others if n not in unused]
     if (time := roles.get("time")) and time in (*ignored, *categorical):
         raise _contradiction(
             f"{quoted(time)} is the `time`, and is also in `ignore` or `categorical`"
         )
-    inputs = {time, roles.get("group") if models_groups else None} - {*ignored}
+    inputs = {time, *(groups if models_groups else ())} - {*ignored}
     inputs.update(features)
     features = [name for name in dict.fromkeys([*chosen, *others]) if name in inputs]
     in_place = not table.named and table.y is None
@@ -58,6 +62,7 @@ def select_columns(table: Table, choices: ColumnChoices, *, models_groups: bool)
         features=features,
         categorical=set(categorical),
         roles=roles,
+        groups=tuple(groups),
         indexes=[name for name in indexes if not chosen and name not in ignored],
         # Rows that came without names will come that way again, at their full width.
         positions=tuple(features if table.named else others),
@@ -65,21 +70,32 @@ def select_columns(table: Table, choices: ColumnChoices, *, models_groups: bool)
     )
 
 
-def _roles(table: Table, choices: ColumnChoices, target: str, chosen: list[str]) -> dict[str, str]:
-    asked: dict[str, str | None] = {
-        "weight": choices.weight,
-        "noise_sd": choices.noise_sd,
-        "group": choices.group,
-        "time": choices.time,
+def group_columns(table: Table, group: str | Sequence[str] | None) -> list[str]:
+    """Return the columns of `group`. Text is cut at its commas, unless it is a column's name."""
+    if isinstance(group, str) and group:
+        group = [group] if table.find(group) else comma_separated(group) or [group]
+    return resolve(table, "group", group)
+
+
+def _roles(
+    table: Table, choices: ColumnChoices, groups: list[str], target: str, chosen: list[str]
+) -> dict[str, str]:
+    """Return the column of each role but the group, and refuse a column that has two roles."""
+    asked: dict[str, Sequence[str | None]] = {
+        "weight": [choices.weight],
+        "noise_sd": [choices.noise_sd],
+        "group": groups,
+        "time": [choices.time],
     }
     roles: dict[str, str] = {}
     taken = {target: "the target"}
-    for field, spelling in asked.items():
-        for name in resolve(table, field, [spelling] if spelling else None):
+    for field, spellings in asked.items():
+        for name in resolve(table, field, [*filter(None, spellings)]):
             if name in taken or (name in chosen and field not in ("group", "time")):
                 other = taken.get(name, "in `features`")
                 raise _contradiction(f"{quoted(name)} is the `{field}`, and is also {other}")
             roles[field], taken[name] = name, f"the `{field}`"
+    roles.pop("group", None)
     return roles
 
 

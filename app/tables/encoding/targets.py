@@ -1,6 +1,6 @@
 """Reads the target column, and keeps the rows that have a target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from app.tables.errors import TableError
 from app.tables.messages import counted, quoted
 from app.tables.options import HOURS_FIRST, MINUTES_FIRST, ReadOptions
 from app.tables.table import Cells, Table
-from core.numerics.arrays import Array
+from core.numerics.arrays import Array, Mask
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,12 @@ class Labelled:
     @property
     def numbers(self) -> Array | None:
         return None if self.table.rows is None else (self.table.rows + 1).astype(np.float64)
+
+    def take(self, keep: Mask, warning: str) -> "Labelled":
+        """Return some of the rows, with a warning about the others."""
+        weight = None if self.weight is None else self.weight[keep]
+        warnings = [*self.warnings, warning]
+        return Labelled(self.table.take(keep), self.y[keep], self.written, warnings, weight)
 
 
 def labelled_rows(
@@ -69,11 +75,11 @@ def _weighted(labelled: Labelled, name: str, options: ReadOptions) -> Labelled:
         raise TableError(
             "invalid_weight", f"Column {quoted(name)} is the `weight`, and is 0 in every row."
         )
-    if not keep.all():
-        count, place = counted(int((~keep).sum()), "row"), table.locate(~keep)
-        labelled.warnings.append(f"Left out {count} whose weight {quoted(name)} is 0: {place}.")
-        table = table.take(keep)
-    return Labelled(table, labelled.y[keep], labelled.written, labelled.warnings, weight[keep])
+    labelled = replace(labelled, weight=weight)
+    if keep.all():
+        return labelled
+    count, place = counted(int((~keep).sum()), "row"), table.locate(~keep)
+    return labelled.take(keep, f"Left out {count} whose weight {quoted(name)} is 0: {place}.")
 
 
 def _read_target(

@@ -33,4 +33,5 @@ def inert(text: str) -> str:
 
 
 def _text_column(texts: Sequence[str]) -> pl.Series:
-    return pl.Series([inert(text) or None for text in texts], dtype=pl.String)
+    written = {text: inert(text) or None for text in set(texts)}
+    return pl.Series(list(map(written.get, texts)), dtype=pl.String)

@@ -38,7 +38,7 @@ class Expectation:
 
     @property
     def lone_column(self) -> bool:
-        return len(self._columns) == 1
+        return self.encoding is not None and len(self.encoding.names) == 1
 
     @property
     def decimal_comma(self) -> bool:
@@ -72,7 +72,7 @@ class Expectation:
     def category_places(self, header: Sequence[str]) -> list[int]:
         names = [
             *self.categorical,
-            *(c.name for c in self._columns if isinstance(c, CategoryColumn)),
+            *(n for c in self._columns if isinstance(c, CategoryColumn) for n in c.sources),
         ]
         keys = set(map(name_key, names))
         return [place for place, name in enumerate(header) if name_key(name) in keys]

@@ -1,5 +1,9 @@
 """Reads Parquet files."""
 
+import io
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -7,6 +11,9 @@ from app.tables.errors import damaged, no_rows
 from app.tables.formats.parquet_sizes import unpacked_size
 from app.tables.options import TableLimits
 from app.tables.table import LARGEST_EXACT_INTEGER, Cells, Table, name_columns
+
+# The client has no writer for Arrow's schema, so it names a column's zone under this key's prefix.
+_ZONE_KEY = "spgp.zone."
 
 
 def read_parquet(data: bytes, limits: TableLimits) -> Table:
@@ -16,7 +23,11 @@ def read_parquet(data: bytes, limits: TableLimits) -> Table:
         raise damaged("Parquet") from None
     limits.check_bytes(size.page_bytes)
     try:
-        return scanned_table(pl.scan_parquet(data), size.rows, limits)
+        table = scanned_table(pl.scan_parquet(data), size.rows, limits)
+        has_zones = _ZONE_KEY.encode() in data[-int.from_bytes(data[-8:-4], "little") - 8 :]
+        return (
+            _with_zones(table, pl.read_parquet_metadata(io.BytesIO(data))) if has_zones else table
+        )
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
         raise damaged("Parquet") from None
 
@@ -40,6 +51,14 @@ def scanned_table(scan: pl.LazyFrame, rows: int, limits: TableLimits) -> Table:
     return Table(names, [cells.get(j, nested) for j in range(len(names))], indexes=indexes)
 
 
+def _with_zones(table: Table, metadata: Mapping[str, str]) -> Table:
+    content = [
+        replace(cells, zone=metadata.get(f"{_ZONE_KEY}{place}", cells.zone))
+        for place, cells in enumerate(table.columns.values())
+    ]
+    return replace(table, content=content)
+
+
 def _cells(column: pl.Series) -> Cells:
     dtype = column.dtype
     if dtype == pl.Binary:
@@ -51,7 +70,8 @@ def _cells(column: pl.Series) -> Cells:
         if not dtype.is_integer() or not (np.abs(numbers) >= LARGEST_EXACT_INTEGER).any():
             return Cells(numbers)
     if isinstance(dtype, pl.Datetime) and dtype.time_zone:
-        column = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        in_utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        return replace(_cells(in_utc), zone=dtype.time_zone)
     # Dates, times and booleans take the same road as those of any other file.
     return Cells.of_text(
         column.dt.to_string("%T%.f") if dtype == pl.Time else column.cast(pl.String)

@@ -216,7 +216,8 @@ def test_measurements_mostly_below_a_limit_are_no_categories(word):
 )
 def test_periods_and_zones(cell, moment):
     trained = train(column_file([cell, cell, "2001-01-01"]))
-    assert trained.X[0, 0] == predict(trained, [{"x": cell}]).X[0, 0] == seconds(*moment)
+    assert trained.encoding.time.last == seconds(*moment)
+    assert trained.X[0, 0] == predict(trained, [{"x": cell}]).X[0, 0]
 
 
 @pytest.mark.parametrize("spelling", ["%m.%Y", "%Y.%m"])

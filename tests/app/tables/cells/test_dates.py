@@ -116,7 +116,7 @@ def test_seasons_are_those_that_the_span_supports(step, count, seasons):
 
 def test_a_season_repeats_and_a_gap_is_marked():
     days = [str(date(2025, 1, 1) + timedelta(days=i)) for i in range(30)]
-    X = train(records(x=[*days, None])).X
+    X = train(records(x=[*days, *[None] * 3])).X
     np.testing.assert_allclose(X[:23, 2:], X[7:30, 2:], atol=1e-11)
     assert len(np.unique(X[:7, 2:], axis=0)) == 7
     assert X[-1].tolist() == [np.median(X[:30, 0]), 1, 0, 0]

@@ -80,7 +80,8 @@ def test_parquet_types():
         }
     )
     trained = train(parquet(frame))
-    assert trained.X[0].tolist() == [1.25, noon.timestamp(), 5400, 60, 1]
+    in_tokyo = noon + timedelta(hours=9)
+    assert trained.X[0].tolist() == [1.25, in_tokyo.timestamp(), 5400, 60, 1]
     assert warns(trained, "'list'", "'__index_level_0__'")
 
 
