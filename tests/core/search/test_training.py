@@ -61,6 +61,16 @@ def test_a_learned_projection_finds_what_pca_misses_and_validation_picks_its_siz
     assert min(report.candidates, key=lambda c: c.nlpd).weight == 1.0
 
 
+@pytest.mark.trials
+def test_auto_finds_two_oblique_directions_among_forty_inputs():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(4000, 40))
+    u = rows @ np.linalg.qr(rng.normal(size=(40, 2)))[0]
+    truth = np.sin(2 * u[:, 0]) + np.cos(2 * u[:, 1])
+    model, _ = fit(rows[:2000], truth[:2000] + 0.1 * rng.normal(size=2000), effort="normal")
+    assert np.std(model.mean(rows[2000:]) - truth[2000:]) < 0.055  # 0.07 without projected pilots
+
+
 @pytest.mark.parametrize(
     "fields",
     [
