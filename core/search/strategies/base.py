@@ -145,9 +145,9 @@ def calibrated_or_the_mean(
     means = {likelihood.transform: fitter.intercept_only(likelihood) for likelihood in likelihoods}
     pairs = [(m.candidate, means[m.likelihood.transform]) for m in mixture]
     mean = stacker.calibrated(pairs[0][1])
-    error, plain = stacker.squared_error(*mixture), stacker.squared_error(mean)
-    is_floored = not may_narrow or error > tuning.nearly_unexplained * plain
-    is_far_worse = error > tuning.far_worse**2 * plain
+    plainest, error = stacker.calibrated(means[likelihoods[0].transform]), stacker.squared_error
+    is_floored = not may_narrow or error(*mixture) > tuning.nearly_unexplained * error(plainest)
+    is_far_worse = error(*mixture) > tuning.far_worse**2 * error(mean)
     if is_far_worse or not (has_signal or any(stacker.is_better(*pair) for pair in pairs)):
         fitter.candidates.append(mean.candidate)
         mixture, is_floored = [mean], True
