@@ -37,6 +37,16 @@ export const getModel = (model) => json("GET", address`models/${model}`);
 export const getParameters = (model) => json("GET", address`models/${model}/parameters`);
 export const getKeptRows = (model, limit) =>
   json("GET", address`models/${model}/rows?limit=${limit}`);
+export const getSeriesRows = (model, series, limit) =>
+  json("GET", address`models/${model}/rows?series=${series}&limit=${limit}`);
+/** `series` is undefined for a model of one series. */
+export const getFuture = (model, horizon, series) =>
+  json(
+    "GET",
+    series === undefined
+      ? address`models/${model}/future?horizon=${horizon}`
+      : address`models/${model}/future?horizon=${horizon}&series=${series}`,
+  );
 export const getModelFile = (model) => blob("GET", address`models/${model}/file`);
 export const deleteModel = (model) => send("DELETE", address`models/${model}`);
 export const setAlias = (name, alias, version) =>

@@ -1,8 +1,10 @@
 // The parts that pages are made of.
 
-import { h, newId } from "./dom.js";
+import { fill, h, newId } from "./dom.js";
 import { timestamp } from "./format.js";
 import { reload } from "./states.js";
+
+const MOST_SUGGESTIONS = 50;
 
 export function heading(title, lead, aside) {
   const words = h("div.stack.tight", h("h1", title), lead && h("p.muted", lead));
@@ -58,6 +60,19 @@ export function select(choices, attributes = {}) {
     attributes,
     choices.map(([value, label]) => h("option", { value }, label)),
   );
+}
+
+/** A text `control` whose `suggestions` are the first few of many values that hold its text. */
+export function searchBox(values) {
+  const suggestions = h("datalist", { id: newId() });
+  const suggest = () => {
+    const text = control.value.trim().toLowerCase();
+    const found = values.filter((value) => value.toLowerCase().includes(text));
+    const options = found.slice(0, MOST_SUGGESTIONS).map((value) => h("option", { value }));
+    fill(suggestions, options);
+  };
+  const control = h("input", { list: suggestions.id, oninput: suggest, onfocus: suggest });
+  return { control, suggestions };
 }
 
 /** Each column is {title, cell(item), numeric}. */

@@ -1,12 +1,12 @@
 // Controls in which a value of a model's column is written.
 
-import { h, newId } from "../dom.js";
+import { h } from "../dom.js";
 import { counted, span } from "../format.js";
-import { disclosure, field, select } from "../widgets.js";
+import { disclosure, field, searchBox, select } from "../widgets.js";
 import { hasWholeDays, typicalValue } from "./values.js";
 
 const SHOWN_FIELDS = 8;
-const LISTED_LEVELS = 50;
+export const LISTED_LEVELS = 50;
 
 /** A field for each column. `read` gives a map from column to value. */
 export function rowEditor(columns) {
@@ -42,15 +42,13 @@ function controlFor(column) {
       return { control: choice(["true", "false"]), parse: (text) => text === "true" };
     case "date": {
       const type = hasWholeDays(column) ? "date" : "datetime-local";
-      return { control: h("input", { type, step: 1 }), hint: `${seen()} (UTC)` };
+      const zone = column.clock ? (column.clock.zone ?? "local time") : "UTC";
+      return { control: h("input", { type, step: 1 }), hint: `${seen()} (${zone})` };
     }
     case "time":
       return { control: h("input"), hint: seen() };
-    default: {
+    default:
       if (column.levels.length <= LISTED_LEVELS) return { control: choice(column.levels) };
-      const options = column.levels.map((value) => h("option", { value }));
-      const suggestions = h("datalist", { id: newId() }, options);
-      return { control: h("input", { list: suggestions.id }), suggestions };
-    }
+      return searchBox(column.levels);
   }
 }

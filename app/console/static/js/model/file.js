@@ -65,7 +65,7 @@ function predicting(model, { file, readFields, columns }) {
   };
   const keep = checkboxes(
     "Columns to keep beside the answers",
-    columns.map((column) => [column.name, !isInput(model, column)]),
+    columns.map((column) => [column.name, !isInput(model, column) || isLabel(model, column)]),
   );
   keep.element.addEventListener("change", () => load(outcome, predict));
   load(outcome, predict);
@@ -74,6 +74,11 @@ function predicting(model, { file, readFields, columns }) {
 
 function isInput({ columns }, { name }) {
   return columns.some((column) => column.name === name);
+}
+
+/** A forecast means little without its date and its series. */
+function isLabel({ encoding: { time, group } }, { name }) {
+  return Boolean(time) && [time.name, group].flat().includes(name);
 }
 
 function part(title, ...body) {

@@ -6,7 +6,7 @@ import { card, disclosure } from "../widgets.js";
 
 const SHOWN_COLUMNS = 8;
 
-export function relevanceCard({ columns }) {
+export function relevanceCard({ ranked: columns }) {
   const bars = (some) =>
     h(
       "div.relevance",

@@ -59,7 +59,7 @@ function explained({ r2 }) {
 
 function coverage({ coverage: share, rows }, _, { shape, validation }) {
   // Beyond what chance gives on this many rows, as for the service's own warning.
-  const independent = validation.source === "origins" ? Math.min(Math.max(rows / 12, 5), 30) : rows;
+  const independent = validation.independent ?? rows;
   const leeway = Math.max(0.05, 2.5 * Math.sqrt((0.9 * 0.1) / independent));
   // An interval includes its ends, so where values tie it rightly holds more.
   const isExcused = share > 0.9 && hasTies(shape);

@@ -75,7 +75,11 @@ export function spelled(column, value) {
 export function placeOf({ kind }, value) {
   if (value === null) return NaN;
   if (kind === "number") return value;
-  if (kind === "date") return Date.parse(value.includes("T") ? `${value}Z` : value) / 1000;
+  if (kind === "date") {
+    // A model's dates are on its table's own clock, so an offset is dropped.
+    const local = value.replace(/(Z|[+-]\d\d:\d\d)$/, "");
+    return Date.parse(local.includes("T") ? `${local}Z` : local) / 1000;
+  }
   const [, sign, hours, minutes, seconds] = value.match(/^(-?)(\d+):(\d\d):(\d\d)$/) ?? [];
   return (sign ? -1 : 1) * (3600 * hours + 60 * minutes + Number(seconds));
 }

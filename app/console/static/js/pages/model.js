@@ -8,6 +8,7 @@ import { candidatesCard } from "../model/candidates.js";
 import { curveCard } from "../model/curve.js";
 import { fileCard } from "../model/file.js";
 import { aheadCard, forecastCard } from "../model/forecast.js";
+import { tableColumns } from "../model/groups.js";
 import { calibrationCard, heldOutCard } from "../model/held-out.js";
 import { predictionCard } from "../model/prediction.js";
 import { projectionCard } from "../model/projection.js";
@@ -34,13 +35,17 @@ export function modelPage(reference) {
   });
 }
 
-/** The API's model, with its pinned `reference` and its `columns` in order of relevance. */
+/**
+ * The API's model, with its pinned `reference`. `ranked` holds its columns in order of relevance,
+ * and `columns` the same as a table has them: a group of several columns is taken apart.
+ */
 function prepared(model) {
   const shares = new Map(Object.entries(model.relevance));
-  const columns = model.encoding.columns
+  const ranked = model.encoding.columns
     .map((column) => ({ ...column, share: shares.get(column.name) ?? 0 }))
     .sort((a, b) => b.share - a.share);
-  return { ...model, columns, reference: `${model.name}:${model.version}` };
+  const columns = tableColumns(ranked);
+  return { ...model, ranked, columns, reference: `${model.name}:${model.version}` };
 }
 
 function sections(model) {

@@ -3,6 +3,7 @@
 import * as api from "../api.js";
 import { h } from "../dom.js";
 import { ANSWER_FIELDS, answersTable } from "../model/answers.js";
+import { tableColumns } from "../model/groups.js";
 import { clear, load, loading, warnings } from "../states.js";
 import { card, disclosure, field, select } from "../widgets.js";
 import { limitsEditor } from "./limits.js";
@@ -11,7 +12,7 @@ import { pendingRuns, runColumns } from "./runs.js";
 const MOST_RUNS = 100;
 
 export function suggestCard(model) {
-  const { columns } = model.encoding;
+  const columns = tableColumns(model.encoding.columns);
   const goals = [
     ["", "Choose a goal"],
     ["maximize", `Highest ${model.target}`],
@@ -52,7 +53,7 @@ async function suggestions(model, wish, onStarted) {
     name: `${model.name}-runs.csv`,
     fetch: () => api.predictCsv(model.reference, request),
   };
-  const columns = runColumns(model.encoding.columns, records);
+  const columns = runColumns(tableColumns(model.encoding.columns), records);
   const onclick = () => onStarted(records);
   return [
     warnings(messages),

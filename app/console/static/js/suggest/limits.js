@@ -5,6 +5,8 @@ import { valueEditor } from "../model/editors.js";
 import { isDiscrete, spelled, typicalValue } from "../model/values.js";
 import { checkboxes, field, select } from "../widgets.js";
 
+const MOST_CHECKBOXES = 10_000;
+
 /** `read` gives the request's `bounds` and `fixed`. */
 export function limitsEditor(columns) {
   const limits = columns.map(columnLimit);
@@ -21,7 +23,7 @@ export function limitsEditor(columns) {
 function columnLimit(column) {
   const kinds = [
     ["", column.is_group ? "A new group" : "As in training"],
-    column.kind !== "boolean" && ["bounds", isDiscrete(column) ? "One of" : "Within a range"],
+    canBeBounded(column) && ["bounds", isDiscrete(column) ? "One of" : "Within a range"],
     ["fixed", "Fixed"],
   ];
   const details = h("div.fields.narrow");
@@ -38,6 +40,11 @@ function columnLimit(column) {
     details,
   );
   return { name: column.name, element, kind: () => kind.value, read: () => editor.read() };
+}
+
+/** One of a group's several columns cannot be chosen apart from the others. */
+function canBeBounded({ kind, isPart, levels }) {
+  return kind !== "boolean" && !isPart && !(levels?.length > MOST_CHECKBOXES);
 }
 
 function fixedEditor(column) {

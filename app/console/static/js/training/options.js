@@ -39,7 +39,9 @@ export function fitFields() {
     ["auto", "Find it"],
     ["gaussian", "Gaussian"],
   ];
+  const place = h("input", { placeholder: "None", spellcheck: "false" });
   return fieldGroup([
+    ["holidays", "Holidays", place, "A country, or with its region: US, DE-BY."],
     ["target_min", "Least target", bound(), "If it can never be lower. A duration in seconds."],
     ["target_max", "Greatest target", bound(), "If it can never be higher."],
     ["target_shape", "Shape", select(shapes), "Bounds, counts, point masses and tails."],

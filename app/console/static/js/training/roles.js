@@ -17,7 +17,7 @@ const ROLES = {
     kinds: ["date", ...AMOUNTS],
     hint: "What orders the rows, for forecasts.",
   },
-  group: { label: "Group", hint: "Such as a batch or a person; held out whole." },
+  group: { label: "Group", hint: "What tells series apart, or a batch that is held out whole." },
   weight: { label: "Weight", kinds: AMOUNTS, hint: "How much each row counts." },
   noise_sd: { label: "Known error", kinds: AMOUNTS, hint: "Each row's, as a standard deviation." },
 };
@@ -28,14 +28,28 @@ export function canBeTarget({ kind }) {
 
 /** `onChange` is given a map from column to the name of its role. */
 export function rolePickers(columns, onChange) {
-  const pickers = Object.entries(ROLES).map(([name, { blank = "None", kinds, ...words }]) => {
+  function picker(name, title = ROLES[name].label, hint = ROLES[name].hint) {
+    const { label, blank = "None", kinds } = ROLES[name];
     const fitting = columns.filter(({ kind }) => kinds?.includes(kind) ?? true);
     const choices = [["", blank], ...fitting.map((column) => [column.name, column.name])];
     const control = select(choices, { onchange, required: name === "target" });
-    return { name, control, ...words };
-  });
+    return { name, label, control, element: field(title, control, hint) };
+  }
+
+  const pickers = Object.keys(ROLES).map((name) => picker(name));
+  const groupPickers = () => pickers.filter(({ name }) => name === "group");
+
+  /** A group may have several columns, so there is always one more to choose. */
+  function offerGroupColumn() {
+    const offered = groupPickers();
+    if (offered.some(({ control }) => control.value === "")) return;
+    const more = picker("group", `Group column ${offered.length + 1}`, "Such as an item in a shop.");
+    offered.at(-1).element.after(more.element);
+    pickers.push(more);
+  }
 
   function onchange() {
+    offerGroupColumn();
     const taken = new Map(pickers.map(({ control, label }) => [control.value, label]));
     taken.delete("");
     for (const option of pickers.flatMap(({ control }) => [...control.options])) {
@@ -44,7 +58,10 @@ export function rolePickers(columns, onChange) {
     onChange(taken);
   }
 
-  const [target, ...others] = pickers.map(({ label, control, hint }) => field(label, control, hint));
-  const values = () => Object.fromEntries(pickers.map(({ name, control }) => [name, control.value]));
+  const [target, ...others] = pickers.map(({ element }) => element);
+  const values = () => ({
+    ...Object.fromEntries(pickers.map(({ name, control }) => [name, control.value])),
+    group: groupPickers().flatMap(({ control }) => control.value || []),
+  });
   return { target, others, values };
 }
