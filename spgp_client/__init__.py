@@ -24,7 +24,16 @@ from spgp_client._forks import no_fork as _no_fork
 from spgp_client._loading import LoadedModel, load
 from spgp_client._local import local
 from spgp_client._prediction import Prediction
-from spgp_client._replies import Evaluation, Job, Model, ModelSummary, Progress, Scores, Suggestions
+from spgp_client._replies import (
+    Evaluation,
+    Job,
+    KeptRows,
+    Model,
+    ModelSummary,
+    Progress,
+    Scores,
+    Suggestions,
+)
 
 if _typing.TYPE_CHECKING:
     from spgp_client._regressor import SPGPRegressor as SPGPRegressor
@@ -40,6 +49,7 @@ __all__ = [
     "InputError",
     "Job",
     "JobFailedError",
+    "KeptRows",
     "LoadedModel",
     "Model",
     "ModelSummary",

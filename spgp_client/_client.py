@@ -1,5 +1,6 @@
 """The client: a method for each thing that the service does."""
 
+import json
 import logging
 import os
 import string
@@ -22,12 +23,13 @@ from spgp_client._replies import (
     Evaluation,
     Job,
     JobStatus,
+    KeptRows,
     Model,
     ModelSummary,
     Suggestions,
 )
 from spgp_client._rows import Divisible, File
-from spgp_client._tables import Data, Table, Target, as_records, as_table
+from spgp_client._tables import Data, Table, Target, as_records, as_series, as_table
 from spgp_client._terminal import printable
 
 logger = logging.getLogger("spgp_client")
@@ -228,6 +230,26 @@ class Client:
         """Fetch the fitted parameters, which are enough to recompute a prediction by hand."""
         return self._connection.fetch("GET", _path("models", model, "parameters"))
 
+    def rows(self, model: ModelLike, *, series: Any = None, limit: int | None = None) -> KeptRows:
+        """Fetch a sample of the training rows that a model holds, or one series' latest."""
+        query = {"series": None if series is None else _in_query(series), "limit": limit}
+        given = {name: value for name, value in query.items() if value is not None}
+        path = _path("models", model, "rows")
+        return KeptRows._read(self._connection.fetch("GET", path, params=given))
+
+    def future(
+        self, model: ModelLike, horizon: int, *, series: Iterable[Any] | None = None
+    ) -> dict[str, list[Any]]:
+        """List each series' next steps, as the time and group columns of rows to predict."""
+        query = {
+            "horizon": horizon,
+            "series": list(map(_in_query, () if series is None else as_series(series))),
+        }
+        reply = self._connection.fetch("GET", _path("models", model, "future"), params=query)
+        _log(reply["warnings"])
+        columns: dict[str, list[Any]] = reply["columns"]
+        return columns
+
     def delete(self, model: ModelLike, *, all_versions: bool = False) -> None:
         """Delete a version, the newest for a bare name; or every version of the name."""
         query = {"all_versions": all_versions}
@@ -320,6 +342,11 @@ def _path(*parts: str | ModelSummary | Job) -> str:
         if "/" in segment or not segment.strip(".") or not segment.isprintable():
             raise InputError(f"{segment!r} cannot be the name of a model, an alias or a job.")
     return "".join(f"/{quote(segment, safe=':')}" for segment in segments)
+
+
+def _in_query(series: Any) -> str:
+    value = plain(series)
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def _log(warnings: Iterable[str]) -> None:

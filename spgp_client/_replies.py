@@ -82,6 +82,16 @@ class Suggestions(_Reply):
 
 
 @dataclass(frozen=True)
+class KeptRows(_Reply):
+    """Training rows that a model holds. A value is None if it was missing, or is not held."""
+
+    model: str
+    version: int
+    records: list[dict[str, Any]]
+    y: list[float | None]
+
+
+@dataclass(frozen=True)
 class ModelSummary(_Reply):
     """One version of a model. If it is damaged, the warnings say so and what is lost is None."""
 

@@ -31,7 +31,6 @@ _LIST_FIELDS = (
     "quantiles",
     "missing_values",
     "keep",
-    "series",
 )
 
 
@@ -107,6 +106,13 @@ def as_records(data: Any) -> list[Any]:
     return [dict(zip(map(str, names), row, strict=True)) for row in zip(*columns, strict=True)]
 
 
+def as_series(series: Any) -> list[Any]:
+    """Convert one series, several, or a frame with a row for each, to a list of series."""
+    if _is_frame(series):
+        return as_records(series)
+    return list(plain(series if is_listlike(series) else [series]))
+
+
 def _are_several(target: Any) -> bool:
     """Tell whether a target is several columns of values, or a list of column names."""
     shape: Any = getattr(target, "shape", ())
@@ -116,8 +122,8 @@ def _are_several(target: Any) -> bool:
 
 
 def _field(name: str, value: Any) -> Any:
-    if name == "series" and _is_frame(value):
-        return as_records(value)
+    if name == "series":
+        return as_series(value)
     return plain([value] if name in _LIST_FIELDS and not is_listlike(value) else value)
 
 

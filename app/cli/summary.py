@@ -6,7 +6,7 @@ from app.cli.display import as_text, say, show_table, suggest, warn
 from app.cli.remote import command_line
 from spgp_client import Client, Model
 
-_SHOWN_INPUTS = 5
+_SHOWN_INPUTS, _SHOWN_SERIES = 5, 3
 _STRATEGIES = {
     "paper": "the paper's method",
     "series": "time series",
@@ -47,6 +47,8 @@ def show_model(client: Client, model: Model, url: str | None, file: str = "-") -
             ["Backtest, steps ahead", "RMSE", "Inside the 90% interval"],
             [[_steps(span), span["rmse"], f"{span['coverage']:.0%}"] for span in ahead],
         )
+    if line := _against_naive(model.report["validation"]):
+        say(line)
     if model.warnings:
         say()
         warn(model.warnings)
@@ -72,6 +74,17 @@ def _show_scores(model: Model) -> None:
             ],
         ],
     )
+
+
+def _against_naive(validation: dict[str, Any]) -> str | None:
+    if not (series := validation.get("series")):
+        return None
+    scored = f"{len(series['group']):,} series in the backtest"
+    if not (worse := validation.get("worse_than_naive")):
+        return f"Of the {scored}, none did worse than seasonal naive."
+    rest = f" and {len(worse) - _SHOWN_SERIES:,} more" * (len(worse) > _SHOWN_SERIES)
+    names = ", ".join(worse[:_SHOWN_SERIES])
+    return f"Of the {scored}, {len(worse):,} did worse than seasonal naive: {names}{rest}."
 
 
 def _steps(ahead: dict[str, Any]) -> str:

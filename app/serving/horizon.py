@@ -17,6 +17,7 @@ from core.numerics.arrays import Array, Indices
 # Each row's `time` and `group`. With several group columns, `group` has a list for each.
 Labels = dict[str, list[float] | list[str] | dict[str, list[str]]]
 
+LONGEST_HORIZON = 10_000
 _LONG_ENDED_STEPS = 6
 _MOST_NAMED = 5
 
@@ -39,7 +40,8 @@ def check_needs_no_columns(encoding: Encoding) -> None:
         raise ServiceError(
             "horizon_needs_inputs",
             f"`horizon` cannot tell the future of {listed_names(others)}, which the model needs. "
-            "Send rows with those columns and the time, or train a model without them.",
+            "Send rows with those columns and the time, or train a model without them. "
+            "`GET /models/{model}/future` lists the next times.",
         )
 
 

@@ -1,8 +1,10 @@
 """Finds the series that a request names, and names series in a reply."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
 from app.errors import ServiceError
 from app.tables import Encoding
@@ -40,6 +42,15 @@ def series_codes(encoding: Encoding, series: Sequence[Series] | None) -> Indices
             f"{listed_names(column.levels, 5)}.{hint}",
         )
     return np.array(list(dict.fromkeys(codes)), np.intp)
+
+
+def series_in_query(encoding: Encoding, text: str) -> Series:
+    """Read a query's `series`: a name, or else an object or a list in JSON."""
+    column = encoding.group_column
+    if column and text.lstrip().startswith(("{", "[")) and column.code(text) < 0:
+        with suppress(ValidationError):
+            return TypeAdapter[Series](Series).validate_json(text)
+    return text
 
 
 def series_values(encoding: Encoding, codes: Indices) -> dict[str, list[str]]:

@@ -190,3 +190,48 @@ def test_groups_outnumber_the_levels_of_a_category():
     future = encoded.encoding.encode(next_steps(encoded.encoding, 2, None).table)
     assert future.X[:, encoded.rows.group_input].tolist() == np.arange(12_000).repeat(2).tolist()
     assert future.warnings == []
+
+
+@pytest.mark.parametrize(
+    "series", ["north/tea", ("north", "tea"), {"item": "tea", "shop": "north"}]
+)
+def test_the_latest_rows_of_one_series_come_in_order_of_time(shops, service, series):
+    with spgp_client.Client(service.url) as ours:
+        shown = ours.rows(shops.reference, series=series, limit=4)
+        assert len(ours.rows(shops.reference).y) == 100
+    expected = panel()[26:30]
+    assert shown.y == pytest.approx([record.pop("y") for record in expected])
+    assert shown.records == expected
+
+
+def test_rows_of_an_unknown_series_are_refused(shops, model):
+    for reference, code in ((shops.reference, "unknown_series"), (model, "no_series")):
+        reply = shops.client.get(f"/models/{reference}/rows", params={"series": "west/tea"})
+        assert "`series`" in problem(reply, 422, code)
+
+
+def test_the_next_times_are_listed_for_a_model_that_needs_other_columns(client, service, model):
+    days = np.busday_offset("2024-01-01", np.arange(40) // 2).astype(str)
+    columns = {"day": days, "shop": ["a", "b"] * 20, "price": np.arange(40) % 3}
+    priced = Trained(client, columns, np.arange(40) % 7, group="shop", effort="fast")
+    with spgp_client.Client(service.url) as ours:
+        future = ours.future(priced.reference, 2, series="b")
+        assert future == {"day": ["2024-01-29", "2024-01-30"], "shop": ["b", "b"]}
+        assert len(ours.predict(priced.reference, future | {"price": [1, 2]}).mean) == 2
+        assert ours.future(priced.reference, 1)["shop"] == ["a", "b"]
+    assert "`time`" in problem(
+        client.get(f"/models/{model}/future?horizon=1"), 422, "no_time_column"
+    )
+
+
+def test_the_command_trains_on_several_group_columns_and_holidays(client, service, tmp_path):
+    (file := tmp_path / "shops.csv").write_bytes(as_csv(panel()))
+    flags = ["--target", "y", "--group", "shop,item", "--holidays", "US", "--effort", "fast"]
+    command = [SPGP, "train", file, *flags, "--name", "holiday-shops", "--url", service.url]
+    assert "--horizon 12" in subprocess.check_output(command, text=True, env=environment())
+    encoding = ok(client.get("/models/holiday-shops"))["encoding"]
+    assert encoding["group"] == ["shop", "item"]
+    assert encoding["columns"][1]["holidays"]["place"] == "US"
+    assert len(ok(client.post("/predict/holiday-shops", json={"horizon": 2}))["mean"]) == 8
+    inputs = ok(client.get("/v2/models/holiday-shops"))["inputs"]
+    assert [tensor["name"] for tensor in inputs] == ["shop", "item", "month"]

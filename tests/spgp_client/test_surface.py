@@ -20,7 +20,7 @@ def test_the_public_names_are_these():
     errors = "SpgpError InputError NoAnswerError ApiError AccessError NotFoundError"
     errors += " JobFailedError WaitTimeoutError"
     others = "Client Prediction Job Progress Model ModelSummary Scores Evaluation Suggestions local"
-    others += " load LoadedModel"
+    others += " load LoadedModel KeptRows"
     public = {name for name in vars(spgp_client) if not name.startswith("_")}
     assert public == set(spgp_client.__all__) == {*errors.split(), *others.split()}
     for name in errors.split():
@@ -30,7 +30,7 @@ def test_the_public_names_are_these():
 def test_the_clients_methods_are_these():
     assert {name for name in vars(spgp_client.Client) if not name.startswith("_")} == {
         *("train", "submit_training", "append", "submit_append", "predict", "evaluate"),
-        *("wait", "job", "jobs", "cancel", "suggest"),
+        *("wait", "job", "jobs", "cancel", "suggest", "rows", "future"),
         *("model", "models", "versions", "parameters", "delete", "set_alias", "delete_alias"),
         *("export_model", "import_model", "url", "close"),
     }

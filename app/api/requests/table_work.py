@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import NamedTuple
 
-import numpy as np
+import orjson
 
 from app.api.requests.body import Body
 from app.api.schemas.models import Evaluation, KeptRows
@@ -14,7 +14,10 @@ from app.errors import ServiceError
 from app.jobs.tasks import SourceTask
 from app.model.costs import incomplete_rows
 from app.model.table_model import TableModel
+from app.serving.horizon import next_steps
+from app.serving.kept_rows import shown_rows
 from app.serving.limits import check_evaluation, check_suggestion
+from app.serving.series import series_in_query
 from app.serving.suggestions import suggest_rows
 from app.settings import Settings
 from app.sources.access import permitted
@@ -27,8 +30,6 @@ from app.tables import (
     fit_encoding,
     preview,
 )
-from app.tables.encoding.decoding import as_cells, column_values
-from core.model.kept import kept_rows
 from core.options import FitOptions, check_options, check_problem
 from models_store.names import check_name
 
@@ -114,21 +115,22 @@ def suggest_runs(served: TableModel, body: Body, settings: Settings) -> Suggesti
     )
 
 
-def sample_kept_rows(served: TableModel, limit: int) -> KeptRows:
-    kept = kept_rows(served.model, served.report.history, served.encoding.described_inputs)
-    X, y = kept.X, kept.y.astype(object)
-    y[np.isnan(kept.y)] = None
-    some = np.linspace(0, len(y) - 1, min(limit, len(y))).astype(np.intp)
-    values = column_values(served.encoding, X[some])
-    records = [
-        {
-            name: cell
-            for column in served.encoding.columns
-            for name, cell in as_cells(column, values[column.name][i].item()).items()
-        }
-        for i in range(len(some))
-    ]
-    return KeptRows(model=served.name, version=served.version, records=records, y=y[some].tolist())
+def sample_kept_rows(served: TableModel, limit: int, series: str | None) -> KeptRows:
+    named = None if series is None else series_in_query(served.encoding, series)
+    records, y = shown_rows(served, limit, named)
+    return KeptRows(model=served.name, version=served.version, records=records, y=y)
+
+
+def list_future(served: TableModel, horizon: int, series: list[str] | None) -> bytes:
+    """Return the JSON of a `Future`, which may be too long to build as one."""
+    encoding = served.encoding
+    named = [series_in_query(encoding, text) for text in series] if series else None
+    table, labels = next_steps(encoding, horizon, named)
+    group = labels.get("group")
+    cells = [labels["time"], *(group.values() if isinstance(group, dict) else [group])]
+    columns = dict(zip(table.names, cells, strict=False))
+    names = {"model": served.name, "version": served.version}
+    return orjson.dumps(names | {"columns": columns, "warnings": table.warnings})
 
 
 def preview_rows(body: Body, settings: Settings) -> Preview:

@@ -4,7 +4,7 @@ import asyncio
 from collections import defaultdict
 from typing import Annotated
 
-from fastapi import Path, Request, Response
+from fastapi import Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import ValidationError
 
@@ -18,6 +18,7 @@ from app.api.schemas.models import (
     Alias,
     AliasTarget,
     Evaluation,
+    Future,
     KeptRows,
     ModelDetail,
     ModelFile,
@@ -29,10 +30,13 @@ from app.api.schemas.rows import Fields, LabelledFields
 from app.api.schemas.suggestions import SuggestFields, Suggestions
 from app.api.services import Injected, Services
 from app.errors import ServiceError
+from app.model.answers import Question
 from app.model.table_model import TableModel
 from app.serving.cache import damaged
+from app.serving.horizon import LONGEST_HORIZON, horizon_rows
+from app.serving.limits import check_prediction
 from app.serving.offload import Weight
-from app.serving.placement import weigh_work
+from app.serving.placement import HEAVY_VALUES, weigh_work
 from app.tables import Encoding
 from models_store import paging
 from models_store.names import check_name
@@ -41,6 +45,18 @@ from models_store.registry import Version
 router = new_router("Models")
 
 AliasName = Annotated[str, Path(openapi_examples={"production": {"value": "production"}})]
+Horizon = Annotated[
+    int,
+    Query(
+        ge=1,
+        le=LONGEST_HORIZON,
+        description="How many steps.",
+        openapi_examples={"a year": {"value": 12}},
+    ),
+]
+_SERIES = "Its name, such as `north / tea` for two group columns, or its values in JSON."
+OneSeries = Annotated[str | None, Query(description=f"Only this series' latest rows. {_SERIES}")]
+SomeSeries = Annotated[list[str] | None, Query(description=f"Repeat it for each series. {_SERIES}")]
 
 
 @router.get("/models")
@@ -110,11 +126,32 @@ async def suggest_runs(request: Request, services: Injected, model: ModelReferen
 
 @router.get("/models/{model}/rows")
 async def get_kept_rows(
-    services: Injected, model: ModelReference, limit: Limit = PAGE_SIZE
+    services: Injected, model: ModelReference, limit: Limit = PAGE_SIZE, series: OneSeries = None
 ) -> KeptRows:
     """Return a sample of the training rows that the model holds, if it holds any."""
     served = await services.cache.get_current(model)
-    return await services.uploads.run(Weight.MEDIUM, table_work.sample_kept_rows, served, limit)
+    return await services.uploads.run(
+        Weight.MEDIUM, table_work.sample_kept_rows, served, limit, series
+    )
+
+
+@router.get("/models/{model}/future", response_model=Future)
+async def get_future(
+    request: Request,
+    services: Injected,
+    model: ModelReference,
+    horizon: Horizon,
+    series: SomeSeries = None,
+) -> Response:
+    """List the times that follow each series, on the table's own calendar."""
+    served = await services.cache.get_current(model)
+    rows = horizon_rows(served.encoding, horizon, series)
+    check_prediction(served, Question(), services.settings, rows)
+    weight = Weight.HEAVY if rows > HEAVY_VALUES else Weight.MEDIUM
+    content = await services.placement.run(
+        weight, table_work.list_future, served, horizon, series, departure=departure_of(request)
+    )
+    return Response(content, media_type=JSON)
 
 
 @router.put(

@@ -85,8 +85,18 @@ class Evaluation(Reply):
     warnings: list[str]
 
 
+class Future(Reply):
+    """The next steps of each series, which become rows to predict once other columns are added."""
+
+    model: str
+    version: int
+    columns: dict[str, list[str] | list[float]]
+    """The time and each group column, by name, with a value for each step of each series."""
+    warnings: list[str]
+
+
 class KeptRows(Reply):
-    """An even sample of the training rows that a model holds."""
+    """An even sample of the training rows that a model holds, or one series' latest."""
 
     model: str
     version: int

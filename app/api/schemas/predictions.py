@@ -10,7 +10,7 @@ from app.api.schemas.rows import ReadFields, Seed
 from app.errors import ServiceError
 from app.model.answers import DEFAULT_OUTPUTS, Output, Question
 from app.model.table_model import TableModel
-from app.serving.horizon import horizon_rows
+from app.serving.horizon import LONGEST_HORIZON, horizon_rows
 from app.serving.limits import check_horizon
 from app.serving.reading import Reading, Sent, read_horizon, read_rows
 from app.serving.series import Series
@@ -23,7 +23,7 @@ Level = Annotated[float, Field(gt=0, lt=1)]
 class PredictFields(ReadFields):
     model: str | None = None
     """`name`, `name:3` or `name:alias`. Needed unless the path names the model."""
-    horizon: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    horizon: Annotated[int, Field(ge=1, le=LONGEST_HORIZON)] | None = None
     """In place of rows, predict this many steps after each series' last time."""
     series: Annotated[list[Series], Field(min_length=1)] | None = None
     """With `horizon`, only these series. With several group columns, each is an object from column

@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 
 from app.tables.cells.dates import DAY, HOUR, Dates
 from app.tables.encoding.stored import Lookups, Stored
-from core.numerics.arrays import Array
+from core.numerics.arrays import Array, Mask
 
 _YEAR = 365.2425 * DAY
 _YEARS_BEFORE, _YEARS_AFTER = 10, 50
@@ -63,6 +63,13 @@ class Clock(Stored):
         if dates.offsets is None:
             return dates.values
         return np.where(np.isnan(dates.offsets), dates.values, self.local(dates.values))
+
+    def unforeseen(self, dates: Dates) -> Mask | None:
+        """Mark any dates that look like summer time to a clock that knows of no change."""
+        if self.changes or self.zone or dates.offsets is None:
+            return None
+        is_shifted = (np.abs(dates.offsets - self.offsets[0]) == HOUR) & (dates.offsets != 0)
+        return is_shifted if is_shifted.any() else None
 
     @cached_property
     def _lookups(self) -> Lookups:

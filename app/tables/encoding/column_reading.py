@@ -92,6 +92,12 @@ class ColumnReader:
         seconds = parsed.values
         if column.clock and isinstance(parsed, Dates):
             seconds = column.clock.read(parsed)
+            if (shifted := column.clock.unforeseen(parsed)) is not None:
+                self.warnings.append(
+                    f"Column {quoted(column.name)} has {self._table.cite(cells, shifted)}, an hour "
+                    "off the only offset from UTC that training saw, by which days and seasons "
+                    "still go. If the clock has changed, train again with such rows."
+                )
         if (known := column.holidays) and (beyond := known.are_unknown(seconds)).any():
             self.warnings.append(
                 f"Column {quoted(column.name)} has {self._table.cite(cells, beyond)}, but the "

@@ -57,3 +57,16 @@ def test_a_member_is_described_in_the_fields_words(model, shown, changes, ending
     lines = shown(replace(model, report=model.report | {"members": members}))
     [line] = [line for line in lines if line.startswith("Model:")]
     assert line.endswith(ending)
+
+
+@pytest.mark.parametrize(
+    ("worse", "ending"),
+    [([], "none did worse than seasonal naive."), (list("edcb"), "naive: e, d, c and 1 more.")],
+)
+def test_it_counts_and_names_the_series_that_lost_to_seasonal_naive(model, shown, worse, ending):
+    assert not [line for line in shown(model) if "seasonal naive" in line]
+    scored = {"series": {"group": list("abcde")}, "worse_than_naive": worse}
+    report = model.report | {"validation": model.report["validation"] | scored}
+    [line] = [line for line in shown(replace(model, report=report)) if "seasonal naive" in line]
+    assert line.startswith("Of the 5 series in the backtest")
+    assert line.endswith(ending)

@@ -159,6 +159,14 @@ def test_the_inputs_follow_the_local_clock_however_an_instant_is_written():
         assert (expected == X).all()
 
 
+def test_one_offset_holds_for_good_and_a_later_change_draws_a_warning():
+    encoding = fitted(iso(pd.date_range("2024-01-01", periods=60, tz="Europe/Berlin"))).encoding
+    assert following(encoding, 123)[-1] == "2024-07-01T00:00:00+01:00"
+    assert encoding.encode(from_records([{"t": "2024-07-01T00:00:00Z"}])).warnings == []
+    [warning] = encoding.encode(from_records([{"t": "2024-07-01T00:00:00+02:00"}])).warnings
+    assert "If the clock has changed, train again" in warning
+
+
 def test_dates_from_several_places_stay_in_utc():
     index = pd.date_range("2024-01-01", periods=60, tz="UTC")
     zones = ["Asia/Tokyo", "America/Chicago"] * 30
