@@ -10,7 +10,18 @@ import pytest
 import spgp_client
 from app.model.appended_encoding import with_groups, with_last_times
 from app.serving.horizon import next_steps
-from app.tables import ColumnChoices, Encoding, fit_encoding, from_records, read_file
+from app.sources.cluster import Here
+from app.sources.pieces import Reader
+from app.sources.reading import Request, read_source
+from app.tables import (
+    ColumnChoices,
+    Encoding,
+    ReadOptions,
+    TableLimits,
+    fit_encoding,
+    from_records,
+    read_file,
+)
 from app.tables.encoding.groups import group_name, group_values
 from tests.support.api import ok, problem, succeeded
 from tests.support.live import SPGP, TIMEOUT, environment
@@ -235,3 +246,16 @@ def test_the_command_trains_on_several_group_columns_and_holidays(client, servic
     assert len(ok(client.post("/predict/holiday-shops", json={"horizon": 2}))["mean"]) == 8
     inputs = ok(client.get("/v2/models/holiday-shops"))["inputs"]
     assert [tensor["name"] for tensor in inputs] == ["shop", "item", "month"]
+
+
+def test_a_sampled_source_still_knows_where_each_series_ends(tmp_path):
+    days = (np.datetime64("2020-01-01") + np.arange(1000)).astype(str)
+    lines = (f"s{n},tea,{day},{n}.5\n" for n in range(5) for day in days[: 1000 - 100 * n])
+    (tmp_path / "a.csv").write_text("shop,item,day,y\n" + "".join(lines) + "s0,tea,,1\n")
+    choices = ColumnChoices(target="y", group="shop,item")
+    reader = Reader(ReadOptions(), TableLimits(), "y", choices.as_text)
+    request = Request(str(tmp_path), (str(tmp_path),), reader, choices, True, 400, 0)
+    encoded, stream = read_source(request, Here())
+    assert len(encoded.rows) + len(stream) == 4000
+    ends = dict(zip(encoded.encoding.groups, encoded.encoding.time.ends, strict=True))
+    assert ends == {f"s{n} / tea": 86400 * (18262 + 999 - 100 * n) for n in range(5)}
