@@ -94,6 +94,7 @@ _UNAMBIGUOUS_DATES: dict[DateOrder, str] = {
 }
 USUAL_EARLIEST_YEAR = 1969  # as in POSIX: 68 is 2068, and 69 is 1969
 _YEARS_AHEAD = 10
+_EPOCH, _UTC_EPOCH = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
 
 _is_dotted_month = re.compile(
     r"[01]?\d\.(?:19\d{0,2}|2|2[01]\d{0,2})|(?:19|20)\d\d\.[01]\d?"
@@ -372,10 +373,9 @@ def _few_in_iso(cells: Cells, order: DateOrder | None) -> Dates | None:
         dates = [datetime.fromisoformat(text) for text in texts]
     except ValueError:
         return None
-    values = np.array([moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in dates])
-    offsets = None
-    if any(moment.tzinfo for moment in dates):
-        stated = map(datetime.utcoffset, dates)
+    values = np.array([(d - (_UTC_EPOCH if d.tzinfo else _EPOCH)).total_seconds() for d in dates])
+    stated, offsets = list(map(datetime.utcoffset, dates)), None
+    if stated.count(None) < len(stated):
         offsets = np.array([np.nan if east is None else east.total_seconds() for east in stated])
     return Dates(values, np.zeros(len(values), dtype=bool), order, offsets=offsets)
 

@@ -127,7 +127,11 @@ class DateColumn(ScalarColumn):
     def inputs(self, values: Array) -> list[Array]:
         angles = [2 * np.pi * (values % PERIODS[s] / PERIODS[s]) for s in self.seasons]
         # Rounded, or standardising would blow sin(pi) = 1e-16 up into a signal.
-        waves = [np.nan_to_num(wave(a)).round(12) for a in angles for wave in (np.sin, np.cos)]
+        waves = [
+            np.where(np.isnan(a), 0.0, wave(a)).round(12)
+            for a in angles
+            for wave in (np.sin, np.cos)
+        ]
         inputs = super().inputs(values) + waves
         return inputs + self.holidays.inputs(inputs[0]) if self.holidays else inputs
 

@@ -161,6 +161,14 @@ class Encoding(Stored):
         names = (self.weight and self.weight.name, self.noise_sd, *self.group_names)
         return tuple(name for name in names if name and name not in self.needed)
 
+    @cached_property
+    def _sought(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.names, *self._optional)))
+
+    @cached_property
+    def _taken(self) -> frozenset[str]:
+        return frozenset((self.target, *self.positions))
+
     def encode(self, table: Table, options: ReadOptions = DETECT) -> Encoded:
         """Read a table by the training types, row for row."""
         has_marks = self.missing_values or self.gap_marks or options.missing_values
@@ -327,14 +335,15 @@ class Encoding(Stored):
         if not table.named:
             return dict(zip(self._order(table, needs_target), table.names, strict=True))
         # With both `t` and `T` in the model, neither may stand in for the other.
-        taken = {self.target, *self.positions}
         found = {
             name: match
-            for name in (*self.names, *self._optional)
-            if (match := table.find(name)) and (match == name or match not in taken)
+            for name in self._sought
+            if (match := table.find(name)) and (match == name or match not in self._taken)
         }
         if len(set(found.values())) < len(found):
             found = {name: match for name, match in found.items() if match == name}
+        if len(found) == len(self._sought):
+            return found
         needed = self.needed
         if (group := self.group_column) and not found.keys().isdisjoint(group.parts):
             needed += group.parts  # a group may be left out, but only as a whole

@@ -5,7 +5,7 @@ the fewest nats wins, counting what it takes to state the calendar itself.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Literal, NamedTuple
 
@@ -18,7 +18,6 @@ from app.tables.encoding.calendars import (
     MONDAY,
     MOST_MONTHS,
     WEEK,
-    Calendar,
     MonthlyDays,
     WeeklyTimes,
     as_days,
@@ -30,11 +29,12 @@ from core.numerics.arrays import Array, Indices
 _MONTH = 365.2425 / 12 * DAY
 _FEWEST_WEEKDAYS, _FEWEST_MONTHLY_DATES = 10, 4
 _MOST_GAPS, _MOST_MONTHLY_DATES, _MOST_WEEKLY_TIMES = 100_000, 600, 7 * 24 * 60
-_STEPS_TRIED = np.arange(1, 7)
+_STEPS_TRIED = np.arange(1, 13)
 # The cost in nats of a gap that is none of those steps, and of stating each kind of calendar.
-_ODD_GAP, _CLOSED_WEEKEND, _CLOSED_WEEKDAY, _DAY_OF_MONTH = 8.0, 3.0, 8.0, 5.0
+_ODD_GAP, _OTHER_SPACING = 8.0, 2.0
+_CLOSED_WEEKEND, _CLOSED_WEEKDAY, _DAY_OF_MONTH = 3.0, 8.0, 5.0
 _STRAY_SHARE = 0.25  # of the usual count, below which a time of the week is an exception
-_MONTHLY_SHARE = 0.75  # of the dates, which a monthly calendar must hold
+_WEEKLY_SHARE, _MONTHLY_SHARE = 0.9, 0.75  # of the times, which such a calendar must hold
 _WORKING_DAYS = "1111100"
 _WEEKDAYS = (EVERY_DAY, _WORKING_DAYS, "1111110", *(f"{64 >> day:07b}" for day in range(7)))
 # Of days that fit alike, the earlier in this list is taken.
@@ -90,15 +90,15 @@ def fit_timeline(
         return timeline_of(unit="number", step=gaps.usual(gaps.lengths))
     unit, step = _even_step(gaps.on(clock))
     even, latest = timeline_of(unit=unit, step=step), gaps.latest(_MOST_GAPS)
-    candidates = [(0.0, even)]
+    candidates = [even]
     if clock and unit == "second":
         # Where no change of the clock tells, hours are taken to go on through one.
-        candidates.insert(step > HOUR, (0.0, even.model_copy(update={"elapsed": True})))
-    costs = [_cost(timeline, latest, clock) for _, timeline in candidates]
-    for cost, calendar in _calendars(latest.on(clock)) if min(costs) else ():
-        candidates.append((cost, timeline := even.model_copy(update={"calendar": calendar})))
-        costs.append(cost + _cost(timeline, latest, clock))
-    return candidates[int(np.argmin(costs))][1]
+        candidates.insert(step > HOUR, even.model_copy(update={"elapsed": True}))
+    costs = [_cost(timeline, latest, clock) for timeline in candidates]
+    for cost, changes in _other_spacings(latest.on(clock), even) if min(costs) else ():
+        candidates.append(even.model_copy(update=changes))
+        costs.append(cost + _cost(candidates[-1], latest, clock))
+    return candidates[int(np.argmin(costs))]
 
 
 def with_ends(timeline: Timeline, times: Array, groups: Indices) -> Timeline:
@@ -140,26 +140,29 @@ def _even_step(gaps: _Gaps) -> tuple[Unit, float]:
 
 
 def _cost(timeline: Timeline, gaps: _Gaps, clock: Clock | None) -> float:
-    """Return the nats that it takes to say which gaps are not one step, and what they are."""
+    """Return the nats that it takes to say which steps have no row, and which gaps fit none."""
     following = timeline.advance(gaps.before, _STEPS_TRIED, clock)
     is_it = np.abs(following - gaps.after[:, None]) < 1e-3 * min(timeline.step_seconds, 1.0)
     # Series that share their times are no further evidence of the calendar.
     weights = gaps.counts * (len(np.unique(gaps.after)) / gaps.counts.sum())
-    by_gap = np.where(is_it.any(axis=1), math.log(2) * is_it.argmax(axis=1), _ODD_GAP)
-    shares = np.array([weights[is_it[:, 0]].sum(), weights[~is_it[:, 0]].sum()])
-    shares = shares[shares > 0]
-    # A calendar that always misses must not pass for one that is sure of itself.
-    which = -shares @ np.log(shares / shares.sum()) + weights[~is_it[:, 0]].sum()
-    return float(which + weights @ by_gap)
+    is_odd = ~is_it.any(axis=1)
+    rows_and_skips = np.array([weights.sum(), weights @ (is_it.argmax(axis=1) + is_odd)])
+    counts = rows_and_skips[rows_and_skips > 0]
+    return float(-counts @ np.log(counts / counts.sum()) + _ODD_GAP * weights[is_odd].sum())
 
 
-def _calendars(gaps: _Gaps) -> Iterator[tuple[float, Calendar]]:
-    """Yield the calendars that the times suggest, each with the cost of stating it."""
+def _other_spacings(gaps: _Gaps, even: Timeline) -> Iterator[tuple[float, Mapping[str, object]]]:
+    """Yield the fields of each spacing that the times suggest, with the cost of stating it."""
     step = gaps.median(gaps.lengths)
+    # Where most times have no row, the median gap is several steps.
+    shortest = float(gaps.lengths.min())
+    is_unit = even.unit == "second" and not (gaps.lengths % shortest).any()
+    if is_unit and shortest < step < min(WEEK, _STEPS_TRIED[-1] * shortest):
+        yield _OTHER_SPACING, {"step": shortest}
     if step < WEEK:
-        yield from _weekly(gaps.times)
+        yield from ((cost, {"calendar": found}) for cost, found in _weekly(gaps.times))
     elif step > 9 * DAY:
-        yield from _monthly(gaps.times, step)
+        yield from ((cost, {"calendar": found}) for cost, found in _monthly(gaps.times, step))
 
 
 def _weekly(times: Array) -> Iterator[tuple[float, WeeklyTimes]]:
@@ -179,8 +182,9 @@ def _weekly(times: Array) -> Iterator[tuple[float, WeeklyTimes]]:
         of_week = _usual_values((times - MONDAY) % WEEK)
         patterns.append((_pattern_cost(of_week, WEEK), of_week))
     for cost, pattern in patterns:
-        if 0 < len(pattern) <= _MOST_WEEKLY_TIMES:
-            yield cost, WeeklyTimes(times=tuple(pattern.tolist()))
+        held = np.isin((times - MONDAY) % WEEK, pattern).mean()
+        if held >= _WEEKLY_SHARE and len(pattern) <= _MOST_WEEKLY_TIMES:
+            yield _OTHER_SPACING + cost, WeeklyTimes(times=tuple(pattern.tolist()))
 
 
 def _usual_values(values: Array) -> Array:

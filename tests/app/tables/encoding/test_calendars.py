@@ -92,6 +92,12 @@ def test_missing_rows_neither_hide_a_calendar_nor_make_one_up(seed):
         assert_goes_on(index, known, np.flatnonzero(rng.random(known - 1) < 0.2))
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_table_that_lacks_most_of_its_times_steps_by_the_finest(seed):
+    index = pd.date_range("2024", periods=700, freq="30min")
+    assert_goes_on(index, 600, np.flatnonzero(np.random.default_rng(seed).random(599) < 0.7))
+
+
 def test_an_outage_is_no_closure_and_one_open_sunday_is_no_habit():
     assert_goes_on(pd.date_range("2024", periods=500, freq="h"), 240, range(72, 120))
     index = hours(20, lambda t: t.day_of_week < 6, "D")
