@@ -95,6 +95,17 @@ class Ahead:
 
 
 @dataclass(frozen=True)
+class SeriesScores:
+    """A backtest's scores for each series that it forecast, and those of naive forecasts."""
+
+    group: list[str]
+    rows: list[int]
+    rmse: list[float]
+    coverage: list[float]
+    naive_rmse: list[float]
+
+
+@dataclass(frozen=True)
 class History:
     """The latest rows of a series, for plots."""
 
@@ -119,6 +130,9 @@ class ValidationReport:
     predicted_sd: list[float]
     ahead: list[Ahead] = field(default_factory=list)
     naive: Scores | None = None  # for a series, of repeating its last season or value
+    series: SeriesScores | None = None
+    worse_than_naive: list[str] = field(default_factory=list)  # series, the worst first
+    independent: int | None = None  # as how many independent rows the scores count
 
 
 @dataclass(frozen=True)

@@ -67,5 +67,9 @@ def with_groups(encoding: Document, rows: Rows, names: Sequence[str]) -> tuple[D
     return encoding, replace(rows, X=X)
 
 
+def group_names(encoding: Document) -> Sequence[str]:
+    return column["levels"] if (column := _group_column(encoding)) else ()
+
+
 def _group_column(encoding: Document) -> Document | None:
     return next((c for c in encoding.get("columns", ()) if c.get("is_group")), None)

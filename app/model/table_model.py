@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from app.model import answers
 from app.model.abandonment import stop_if_abandoned
 from app.model.answers import Answer, Question
-from app.model.appended_encoding import Document, with_groups, with_last_times
+from app.model.appended_encoding import Document, group_names, with_groups, with_last_times
 from app.model.costs import Costs, incomplete_rows
 from core.data.rows import Rows
 from core.data.stream import Stream
@@ -64,6 +64,7 @@ class TableModel(StoredModel):
         model, report = train(
             rows,
             options,
+            groups=group_names(encoding),
             stream=stream,
             limits=limits,
             threads=threads,

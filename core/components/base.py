@@ -147,11 +147,12 @@ class Learning:
 
     options: FitOptions
     signal_variance: float = 1.0
-    is_transformed: bool = False  # the target is, and would blow a trend up
+    log_scale: float = 0.0  # the change in log y for a latent unit; 0 without a logarithm
+    finds_shocks: bool = True
     time_axis: TimeAxis | None = None
     iterations: int | None = None  # None leaves it to the component
     variant: int = 0  # components of one kind in one mixture each get another
-    on_iteration: Callable[[float], bool] = lambda _: True  # false once time is up
+    on_iteration: Callable[[float | None], bool] = lambda _: True  # false once time is up
     journal: Journal | None = None
     map_blocks: OrderedMap = map
 
@@ -161,27 +162,10 @@ class Learning:
 
 
 @dataclass(frozen=True, eq=False)
-class ResidualComponent(Component):
+class LaterComponent(Component):
     """A component that models what the components before it leave."""
 
-    title: ClassVar[str]  # for a user
-    # Held-out rows judge a component unless it acts beyond them, as a forecast does.
-    is_searched: ClassVar[bool] = True
     base: Component
-
-    @classmethod
-    def obstacle(cls, rows: Rows, options: FitOptions, time_axis: TimeAxis | None) -> str | None:
-        """Why such a component cannot be used here, in a sentence for a user."""
-        return None
-
-    @classmethod
-    @abstractmethod
-    def learn(cls, base: Component, rows: Rows, learning: Learning) -> Self | None:
-        """Fit one on top of a base that has learned these rows. None if it has nothing to add."""
-
-    @abstractmethod
-    def relearned(self, base: Component, rows: Rows, learning: Learning) -> Self:
-        """Move to another base and other rows, starting from the present settings."""
 
     def kept_rows(self) -> Rows | None:
         return self.base.kept_rows()
@@ -197,3 +181,25 @@ class ResidualComponent(Component):
     @property
     def first(self) -> FirstComponent:
         return self.base.first
+
+
+class ResidualComponent(LaterComponent):
+    """A later component that training can give a member."""
+
+    title: ClassVar[str]  # for a user
+    # Held-out rows judge a component unless it acts beyond them, as a forecast does.
+    is_searched: ClassVar[bool] = True
+
+    @classmethod
+    def obstacle(cls, rows: Rows, options: FitOptions, time_axis: TimeAxis | None) -> str | None:
+        """Why such a component cannot be used here, in a sentence for a user."""
+        return None
+
+    @classmethod
+    @abstractmethod
+    def learn(cls, base: Component, rows: Rows, learning: Learning) -> Self | None:
+        """Fit one on top of a base that has learned these rows. None if it has nothing to add."""
+
+    @abstractmethod
+    def relearned(self, base: Component, rows: Rows, learning: Learning) -> Self:
+        """Move to another base and other rows, starting from the present settings."""

@@ -101,12 +101,12 @@ class Rows:
         listed = " and ".join(filter(None, [", ".join(named[:-1]), named[-1]]))
         return f"row{'s' * (len(which) > 1)} {listed}"
 
-    def joined(self, more: "Rows") -> "Rows":
-        parts = {
-            name: np.concatenate([self.part(name), more.part(name)])
-            for name in self.parts | more.parts
-        }
-        return self._with(np.vstack([self.X, more.X]), np.concatenate([self.y, more.y]), parts)
+    def joined(self, *more: "Rows") -> "Rows":
+        every = (self, *more)
+        names = {name for rows in every for name in rows.parts}
+        parts = {name: np.concatenate([rows.part(name) for rows in every]) for name in names}
+        X, y = np.vstack([rows.X for rows in every]), np.concatenate([rows.y for rows in every])
+        return self._with(X, y, parts)
 
     def _with(self, X: Array, y: Array, parts: dict[Part, Array]) -> "Rows":
         return Rows(X, y, self.described, *map(parts.get, PARTS))

@@ -46,7 +46,7 @@ class Monitor:
         self._step = (self._until - self._fraction) / max(iterations, 1)
         self._report()
 
-    def on_iteration(self, objective: float, time_share: float = 1.0) -> bool:
+    def on_iteration(self, objective: float | None, time_share: float = 1.0) -> bool:
         """Whether a fit may go on, if it is to end within this share of the time limit."""
         with self._lock:
             self._iteration += 1

@@ -39,9 +39,14 @@ class Likelihood(ABC):
 
     def working_rows(self, rows: Rows, fit: PresentFit | None = None) -> Rows:
         """The targets and weights under which a Gaussian fit takes a step towards this one."""
-        transform, sd = self.transform, rows.noise_sd
+        transform, sd = self.transform.at(rows.X), rows.noise_sd
         sd = None if sd is None else sd * np.exp(transform.log_slope(rows.y))
         return replace(rows, y=transform.standardise(rows.y), noise_sd=sd)
+
+    def at(self, X: Array) -> Self:
+        """The likelihood of these rows, for `marginal`."""
+        transform = self.transform.at(X)
+        return self if transform is self.transform else replace(self, transform=transform)
 
     def marginal(self, f: Moments, noise_sd: Array | None = None) -> Marginal:
         """Each row's distribution, given its latent Gaussian and any known noise."""
@@ -74,8 +79,7 @@ class Likelihood(ABC):
 
     def skew_and_kurtosis(self) -> tuple[float, float]:
         """Rough figures for the errors, from which to describe them in words."""
-        transform = self.transform
-        return (0.0 if transform.name == "none" else 2.0 * transform.tail * transform.spread), 3.0
+        return self.transform.skew, 3.0
 
     def parameters(self) -> dict[str, Any]:
         """What this likelihood adds to a member's entry in `/parameters`."""

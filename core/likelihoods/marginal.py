@@ -126,4 +126,5 @@ class Marginal:
 
     def taking(self, rows: slice) -> "Marginal":
         noise_sd = None if self.noise_sd is None else self.noise_sd[rows]
-        return replace(self, f=Moments._make(moment[rows] for moment in self.f), noise_sd=noise_sd)
+        f = Moments._make(moment[rows] for moment in self.f)
+        return replace(self, transform=self.transform.taking(rows), f=f, noise_sd=noise_sd)

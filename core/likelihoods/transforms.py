@@ -49,6 +49,14 @@ class Transform:
     def fit(cls, y: Array, origin: float = 0.0, width: float = 1.0) -> "Transform":
         return cls(origin, width, *center_and_spread(cls(origin, width).standardise(y)))
 
+    def at(self, X: Array) -> "Transform":
+        """The transform of these rows, which for a series may be its own."""
+        return self
+
+    def taking(self, rows: slice) -> "Transform":
+        """The transform of some of the rows that it is `at`."""
+        return self
+
     def refitted(self, y: Array) -> "Transform":
         """A transform of the same kind, learned from other targets."""
         warp = fit_target_warp(y, 0.0) if self.name == "asinh" else None
@@ -130,6 +138,11 @@ class Transform:
     def tail(self) -> float:
         """The side on which the long tail lies, 1 or −1."""
         return math.copysign(1.0, self.center) if self.name == "asinh" else 1.0
+
+    @property
+    def skew(self) -> float:
+        """Roughly the skew that it gives a Gaussian error."""
+        return 0.0 if self.name == "none" else 2.0 * self.tail * self.spread
 
     def moments(self, f: Moments) -> Moments:
         """Moments of y. Its latent variance is that of E[y | the latent function]."""
@@ -225,7 +238,7 @@ class _Exponential(Transform):
         return moment
 
     def _unscaled(self, f: Array) -> Array:
-        bound = np.log(_LARGEST_RESULT) - max(np.log(self.width), 0.0)
+        bound = np.log(_LARGEST_RESULT) - np.maximum(np.log(self.width), 0.0)
         return np.clip(super()._unscaled(f), -bound, bound)
 
     def _forward(self, a: Array) -> Array:

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from core.components.gp.component import MOST_GROUPS
+from core.components.time_series.component import TimeSeries
 from core.data.rows import Rows
-from core.model.description import describe_shape, history
+from core.model.description import describe_shape, history, restated
 from core.model.trained import Model
 from core.report import Report
 
@@ -16,12 +17,9 @@ _SURPRISING = 20.0  # standard deviations
 
 def appended_report(report: Report, after: Model, rows: Rows) -> Report:
     """Keep the fit's scores, and describe the model as it now is."""
-    pairs = zip(report.members, after.members, strict=False)
     return replace(
         report,
-        members=[
-            replace(told, structure=member.structure(told.structure)) for told, member in pairs
-        ],
+        members=restated(report.members, after),
         shape=report.shape and describe_shape(after),
         history=report.history and history(rows, report.history),
     )
@@ -34,7 +32,14 @@ def append_warnings(before: Model, after: Model, rows: Rows) -> list[str]:
             "Some appended targets pass a bound that training had found, or are not whole numbers "
             "as its were. This version allows such values; a new model would learn their shape."
         )
-    if rows.group_input is not None and rows.X[:, rows.group_input].max() >= MOST_GROUPS:
+    last = before.members[0].process
+    if isinstance(last, TimeSeries) and (ignored := np.flatnonzero(last.ignores(rows))).size:
+        warnings.append(
+            f"The forecasts ignore {rows.locate(ignored)}. A row needs a `group`, and with "
+            "`keep_rows` off it cannot come before the end of its series."
+        )
+    has_effects = any(member.process.first.has_mean for member in after.members)
+    if has_effects and (j := rows.group_input) is not None and rows.X[:, j].max() >= MOST_GROUPS:
         warnings.append(
             f"Only a model's first {MOST_GROUPS} groups get a random effect. The others are "
             "predicted as new ones are."

@@ -31,7 +31,7 @@ class RoughCrps:
         places = np.arange(_NODES_A_SIDE)[:, None] + np.random.default_rng(0).random(len(y))
         distances = _NEAREST_NODE * np.exp(places)
         self._nodes = y + scale * np.array([-distances, distances])
-        self._scale, self._root_weights = scale, np.sqrt(distances)
+        self.scale, self._root_weights = scale, np.sqrt(distances)
 
     @classmethod
     def near(cls, prediction: Distribution, y: Array) -> "RoughCrps":
@@ -40,7 +40,7 @@ class RoughCrps:
         )
 
     def total(self, prediction: Distribution, weight: Array | float = 1.0) -> float:
-        return self._scale * float(np.sum(self.terms(prediction) ** 2 * weight))
+        return self.scale * float(np.sum(self.terms(prediction) ** 2 * weight))
 
     def terms(self, prediction: Distribution) -> Array:
         """Terms [2, nodes, n] that are linear in the distribution. Their squares give a score."""

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from core.data.rows import Rows
 from core.model.member import Member
 from core.model.trained import Model
-from core.report import History, Shape
+from core.report import History, MemberReport, Shape
 
 _SKEWED, _HEAVY = 0.5, 5.0  # a skew and a kurtosis
 _HISTORY_ROWS = 600
@@ -39,6 +40,12 @@ def _errors(members: Sequence[Member]) -> str:
     )
     traits = [f"skewed {'upwards' if skew > 0 else 'downwards'}"] * bool(abs(skew) > _SKEWED)
     return " and ".join(traits + ["heavy-tailed"] * bool(kurtosis > _HEAVY)) or "bell-shaped"
+
+
+def restated(reports: Sequence[MemberReport], model: Model) -> list[MemberReport]:
+    """The members' reports, with what each member is now made of."""
+    pairs = zip(reports, model.members, strict=False)
+    return [replace(told, structure=member.structure(told.structure)) for told, member in pairs]
 
 
 def history(rows: Rows, before: History | None = None) -> History:

@@ -37,7 +37,7 @@ def _restored(members: Sequence[Member], n_inputs: int) -> Iterator[Rows]:
     for member in members:
         if kept := member.process.kept_rows():
             X = np.pad(kept.X, [(0, 0), (0, n_inputs - kept.n_inputs)], constant_values=np.nan)
-            yield Rows(X, member.likelihood.transform.restore(kept.y))
+            yield Rows(X, member.likelihood.transform.at(X).restore(kept.y))
 
 
 def _told(rows: Rows) -> tuple[int, int]:

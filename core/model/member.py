@@ -46,7 +46,7 @@ class Member:
         return self._averaged(query, f)[0] if query.needs_imputing else Latent(f)
 
     def marginal(self, query: Query) -> Marginal:
-        return self.likelihood.marginal(self.latent(query).moments(), query.uncertainty.noise_sd)
+        return self._marginal(query, self.latent(query).moments())
 
     def mean(self, query: Query) -> Array:
         if self.likelihood.is_linear and not query.needs_imputing:
@@ -65,7 +65,7 @@ class Member:
             covariance[np.ix_(query.incomplete, query.incomplete)] += (
                 shared.T @ shared / len(shared)
             )
-        marginal = self.likelihood.marginal(f, query.uncertainty.noise_sd)
+        marginal = self._marginal(query, f)
         return marginal, self.likelihood.transform.capped_jointly(f, covariance)
 
     def gradients(self, query: Query) -> tuple[Marginal, Array]:
@@ -76,7 +76,7 @@ class Member:
             f, imputed = averaged.moments(), query.imputed(lambda X: self._slopes(X)[1])
             imputed[1] += 2.0 * offsets[..., None] * imputed[0]
             df[:, query.incomplete] = imputed.mean(axis=1) * (query.unknown == 0)
-        marginal = self.likelihood.marginal(f, query.uncertainty.noise_sd)
+        marginal = self._marginal(query, f)
         for slopes in (self.likelihood.transform.capping_slopes(f), marginal.moment_slopes()):
             df = np.einsum("abn,bnd->and", slopes, df)
         return marginal, df
@@ -130,11 +130,13 @@ class Member:
 
     def _teaching(self, rows: Rows, learning: Learning) -> tuple[Component, Rows, Learning]:
         """The base, the rows and the circumstances from which a further component learns."""
-        is_transformed = self.likelihood.transform.name != "none"
-        learning = replace(
-            learning, signal_variance=self.signal_variance, is_transformed=is_transformed
-        )
+        transform = self.likelihood.transform
+        log_scale = transform.spread * (transform.name != "none" and transform.tail > 0)
+        learning = replace(learning, signal_variance=self.signal_variance, log_scale=log_scale)
         return self.process, self.likelihood.working_rows(rows), learning
+
+    def _marginal(self, query: Query, f: Moments) -> Marginal:
+        return self.likelihood.at(query.X).marginal(f, query.uncertainty.noise_sd)
 
     def _moments(self, X: Array) -> Moments:
         return self.process.moments(X).scaled(self.signal_variance)

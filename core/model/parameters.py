@@ -3,12 +3,13 @@
 import math
 from typing import Any
 
+from core.likelihoods.series_transform import SeriesTransform
 from core.model.member import Member
 from core.model.trained import Model
 
 _EMPTY = "pseudo_inputs mean_weights log_noise_weights variance_factor terms"
 _NULL = "objective kernel length_scales projection pseudo_input_locations "
-_NULL += "pseudo_input_variances row_terms bends noise_curves local errors drift"
+_NULL += "pseudo_input_variances row_terms bends noise_curves local errors drift time_series"
 _NO_INPUTS = dict.fromkeys(("used", "warp_origin", "warp_width", "center", "spread", "codes"), ())
 # What a member has where none of its parts says otherwise.
 _ABSENT: dict[str, Any] = dict.fromkeys(_EMPTY.split(), ()) | dict.fromkeys(_NULL.split())
@@ -41,6 +42,9 @@ def _describe(member: Member) -> dict[str, Any]:
     }
     target["transform"] = transform.name
     target["largest_variance"] = None if transform.name == "none" else transform.largest_variance
+    target["series"] = (
+        transform.scales._asdict() if isinstance(transform, SeriesTransform) else None
+    )
     described = {
         "weight": member.weight,
         "target": target,

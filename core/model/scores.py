@@ -51,9 +51,12 @@ class RowScores(NamedTuple):
         return float(np.average(values, weights=self.weight))
 
     def coverage(self, level: float) -> float:
-        """The share of the rows inside the central interval, whose ends count."""
+        return self.average(self.covered(level))
+
+    def covered(self, level: float) -> Mask:
+        """Which rows lie inside the central interval, whose ends count."""
         tail = (1.0 - level) / 2
-        return self.average((self.up_to >= tail) & (self.below < 1.0 - tail))
+        return (self.up_to >= tail) & (self.below < 1.0 - tail)
 
     def summary(self) -> Scores:
         y, errors, mean = self.y, self.y - self.mean, self.average

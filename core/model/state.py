@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from core.components import COMPONENTS
+from core.components import COMPONENTS, RETIRED
 from core.components.base import Component, FirstComponent
 from core.data.query import IMPUTATIONS
 from core.likelihoods import LIKELIHOODS
+from core.likelihoods.series_transform import SeriesTransform
 from core.likelihoods.support import OPEN, Support
 from core.likelihoods.transforms import TRANSFORMS, Transform
 from core.model.hurdle import Link, PointMass
@@ -82,6 +83,8 @@ def _dump_member(member: Member) -> State:
         "target": {name: float(getattr(transform, name)) for name in _TRANSFORM_FIELDS},
     }
     arrays: Arrays = {"target_span": np.array(transform.span)} if transform.span else {}
+    if isinstance(transform, SeriesTransform):
+        arrays |= nested("series_scales", transform.dump())
     for state in (member.likelihood.dump(), *(component.dump() for component in member.components)):
         fields, arrays = fields | state.fields, arrays | state.arrays
     return State(fields, arrays)
@@ -156,9 +159,9 @@ def _members(
 
 def _component_kinds(fields: Fields) -> list[type[Component]]:
     before_format_3 = (
-        ["gp"] + ["neighbours"] * ("local" in fields) + ["time_series"] * ("drift" in fields)
+        ["gp"] + ["neighbours"] * ("local" in fields) + ["drift"] * ("drift" in fields)
     )
-    by_name = {kind.name: kind for kind in COMPONENTS}
+    by_name = {kind.name: kind for kind in COMPONENTS + RETIRED}
     kinds = [by_name[name] for name in fields.get("components", before_format_3)]
     starts = [issubclass(kind, FirstComponent) for kind in kinds]
     is_sequence = starts[0] and not any(starts[1:]) and len(set(kinds)) == len(kinds)
@@ -173,7 +176,7 @@ def _load_member(fields: Fields, arrays: StoredArrays, support: Support, n_input
     assert process
     name = fields.get("likelihood", "gaussian_mixture" if "errors.shares" in arrays else "gaussian")
     likelihood = {kind.name: kind for kind in LIKELIHOODS}[name].load(
-        _load_transform(fields, arrays), support, fields, arrays
+        _load_transform(fields, arrays, n_inputs), support, fields, arrays
     )
     return Member(
         process,
@@ -183,7 +186,9 @@ def _load_member(fields: Fields, arrays: StoredArrays, support: Support, n_input
     )
 
 
-def _load_transform(fields: Fields, arrays: StoredArrays) -> Transform:
+def _load_transform(fields: Fields, arrays: StoredArrays, n_inputs: int) -> Transform:
+    if "series_scales.origin" in arrays:
+        return SeriesTransform.load(arrays.within("series_scales"), n_inputs)
     span = None
     if "target_span" in arrays:
         low, high = arrays.floats("target_span", 2).tolist()

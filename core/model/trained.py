@@ -8,7 +8,7 @@ import numpy as np
 
 from core.components.base import Component
 from core.components.gp.component import GaussianProcess
-from core.components.time_series.component import TimeSeries
+from core.components.over_time import OverTime
 from core.data.query import Query
 from core.data.rows import CERTAIN, Rows, Uncertainty
 from core.errors import InvalidProblemError
@@ -156,7 +156,7 @@ class Model:
         pairs = zip(self.bounds, self.support.given, strict=True)
         check_bounds(rows, *(bound if is_given else None for bound, is_given in pairs))
         for member in self.members:
-            transform, exact = member.likelihood.transform, _exact_posterior(member)
+            transform, exact = member.likelihood.transform.at(rows.X), _exact_posterior(member)
             check_targets(rows.y, -transform.origin if transform.name == "log" else None)
             if exact and exact.rows is None:
                 check_exact_rows(self.n_rows + len(rows), limits)
@@ -174,7 +174,7 @@ class Model:
         # Pseudo-inputs stay where they are, so only an exact model learns about new ground.
         if all(map(_exact_posterior, model.all_members)):
             low, high = np.minimum(low, rows.X.min(axis=0)), np.maximum(high, rows.X.max(axis=0))
-        for j in {c.clock.time_input for c in self.components if isinstance(c, TimeSeries)}:
+        for j in {c.time_input for c in self.components if isinstance(c, OverTime)}:
             high[j] = max(high[j], rows.X[:, j].max())
         total = self.n_rows + len(rows)
         runs = self.runs.joined(rows) if self.runs and total <= MOST_RUNS else None

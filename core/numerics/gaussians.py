@@ -53,12 +53,16 @@ def correlation(covariance: Array, variance: Array) -> Array:
 
 def correlated(draws: Array, correlation: Array) -> Array:
     """Give independent standard normal draws [count, n] this correlation."""
+    return draws @ root(correlation).T
+
+
+def root(correlation: Array) -> Array:
+    """A matrix R for which R Rᵀ is the correlation, and which is lower triangular if it can be."""
     try:
-        return draws @ blas.cholesky(correlation).T
+        return blas.cholesky(correlation)
     except np.linalg.LinAlgError:  # without noise, rounding can do more harm than jitter mends
         values, vectors = np.linalg.eigh(correlation)
-        root: Array = vectors * np.sqrt(np.maximum(values, 0.0))
-        return draws @ root.T
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0.0)))
 
 
 def slopes(function: Callable[[Array, Array], Array], mean: Array, variance: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Leaving out the rows that would mislead a fit: duplicates and outliers."""
+"""Leaving out the rows that would mislead a fit: duplicates, outliers and too old a past."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,6 +7,7 @@ import numpy as np
 
 from core.data.duplicates import originals
 from core.data.rows import Rows
+from core.numerics.blocks import OrderedMap
 from core.search.outliers import find_outliers
 from core.search.problem import Problem
 from core.search.shapes import find_support
@@ -14,7 +15,7 @@ from core.search.shapes import find_support
 _NOTABLE_DUPLICATES = 0.05  # of the rows
 
 
-def cleaned(problem: Problem) -> tuple[Problem, list[str]]:
+def cleaned(problem: Problem, *, removes_outliers: bool) -> tuple[Problem, list[str]]:
     """The named methods are the paper's, and so keep every row unless many are duplicates."""
     table, options, stream, warnings = problem.rows, problem.options, problem.stream, []
     is_duplicate, is_auto = originals(table) != np.arange(len(table)), options.method == "auto"
@@ -26,7 +27,7 @@ def cleaned(problem: Problem) -> tuple[Problem, list[str]]:
         )
     kept = np.flatnonzero(~is_duplicate) if is_auto or is_notable else np.arange(len(table))
     rows = table if len(kept) == len(table) else table[kept]
-    may_drop = is_auto and options.target_shape == "auto"
+    may_drop = removes_outliers and options.target_shape == "auto"
     outliers = find_outliers(rows, options, problem.tuning) if may_drop else kept[:0]
     if outliers.size and problem.tuning.uses("outlier_removal"):
         warnings.append(
@@ -45,6 +46,31 @@ def cleaned(problem: Problem) -> tuple[Problem, list[str]]:
     support, duplicated = find_support(rows, options, problem.tuning), float(is_duplicate.mean())
     problem = replace(problem, rows=rows, support=support, stream=stream, duplicated=duplicated)
     return problem, warnings
+
+
+def gathered(problem: Problem) -> tuple[Problem, list[str]]:
+    """Bring a stream's rows into memory, in order of time: all of them, or else the latest."""
+    rows, stream, j, most = (
+        problem.rows,
+        problem.stream,
+        problem.rows.time_input,
+        problem.tuning.most_gathered_rows,
+    )
+    assert stream
+    assert j is not None
+    since = -np.inf if len(stream) <= most else np.quantile(rows.X[:, j], 1.0 - most / len(stream))
+    [parts] = stream.total(partial(_later_rows, j, float(since)))
+    every = replace(rows.joined(*parts), number=None)
+    every = every[np.lexsort([every.y, every.part("group"), every.X[:, j]])]
+    warning = (
+        f"Series are held in memory, so {len(rows) + len(stream) - len(every):,} of the source's "
+        "earliest rows were left out."
+    )
+    return replace(problem, rows=every, stream=None), [warning] * (len(stream) > most)
+
+
+def _later_rows(time_input: int, since: float, rows: Rows, _: OrderedMap) -> tuple[list[Rows]]:
+    return ([rows[rows.X[:, time_input] >= since]],)
 
 
 def _within(low: float, high: float, rows: Rows) -> Rows:

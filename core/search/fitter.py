@@ -47,6 +47,7 @@ class Resources(NamedTuple):
         return Learning(
             problem.options,
             time_axis=problem.time_axis,
+            finds_shocks=problem.options.target_shape == "auto",
             on_iteration=monitor.on_iteration,
             journal=monitor.journal,
             map_blocks=map_blocks,

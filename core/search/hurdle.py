@@ -17,7 +17,7 @@ from core.model.hurdle import Link, PointMass, as_indicator
 from core.model.member import Member
 from core.model.mixture import Mixture
 from core.model.trained import Model
-from core.numerics.arrays import Array
+from core.numerics.arrays import Array, Mask
 from core.search.candidates import Weighted
 from core.search.fitter import Fitter
 from core.search.folds import Fold
@@ -85,7 +85,7 @@ def with_hurdles(
         question = replace(question, options=linear, is_classifier=True)
         parts = [fold.part(question, np.ones_like(off)) for fold in folds]
         classifier = searched(parts, len(values) - place)
-        classifiers.insert(0, (value, classifier, _fit_link(classifier)))
+        classifiers.insert(0, (value, classifier, _link_of(classifier)))
         if support.is_integer:
             low, high = support.low + (value == support.low), support.high - (value == support.high)
             support = replace(support, low=low, high=high)
@@ -104,12 +104,16 @@ def _other_rows(value: float, rows: Rows) -> Rows:
     return rows[rows.y != value]
 
 
-def _fit_link(classifier: Searched) -> Link:
-    """Minimise the held-out log loss, under a prior that h is about the chance itself."""
+def _link_of(classifier: Searched) -> Link:
     validation = classifier.fitter.validation
     h = validation.predictions(classifier.mixture)
-    mean, variance = np.hstack([[fold.mean, fold.latent_variance] for fold in h])
-    floor = 0.2 / len(validation.problem.rows)
+    return fit_link(h, validation.y == 1.0, validation.independent, len(validation.problem.rows))
+
+
+def fit_link(h: Sequence[Distribution], is_on: Mask, independent: int, n_rows: int) -> Link:
+    """Minimise the held-out log loss, under a prior that h is about the chance itself."""
+    mean, variance = np.hstack([[part.mean, part.latent_variance] for part in h])
+    floor = 0.2 / n_rows
 
     def link(free: Array) -> Link:
         slope = math.exp(free[1])
@@ -119,7 +123,7 @@ def _fit_link(classifier: Searched) -> Link:
 
     def loss(free: Array) -> float:
         chance = link(free).chance(mean, variance)
-        prior = 0.5 * float(free**2 @ [1.0, 8.0, 1.0]) / validation.independent
-        return prior - float(np.log(np.where(validation.y == 1.0, chance, 1.0 - chance)).mean())
+        prior = 0.5 * float(free**2 @ [1.0, 8.0, 1.0]) / independent
+        return prior - float(np.log(np.where(is_on, chance, 1.0 - chance)).mean())
 
     return link(minimize(loss, np.zeros(3), method="L-BFGS-B", bounds=[(-5.0, 5.0)] * 3).x)

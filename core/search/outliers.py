@@ -96,12 +96,12 @@ def _follow_time(rows: Rows, outliers: Indices) -> Mask:
     """Whether each row is a peak that returns with its season, or a jump that has lasted."""
     if not (time_axis := find_time_axis(rows)) or not time_axis.is_series:
         return np.zeros(len(outliers), np.bool_)
-    times = time_axis.times(rows)
+    times = time_axis.ticks(rows)
     lags = np.abs(times[outliers, None] - times[outliers])
-    latest = times[outliers] >= times[-1] - (len(outliers) - 0.5) * time_axis.step
+    latest = times[outliers] >= times[-1] - (len(outliers) - 0.5)
     follows: Mask = latest & (latest.sum() > 1)
     for period in time_axis.periods:
-        is_back = (np.abs(lags - period) < 0.9 * time_axis.step) & (lags > 0)
+        is_back = (np.abs(lags - period) < 0.9) & (lags > 0)
         follows |= is_back.any(axis=1)
     return follows
 

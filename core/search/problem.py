@@ -1,5 +1,6 @@
 """The training rows, and the scalings and basis functions through which candidates see them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -35,6 +36,7 @@ class Problem:
     stream: Stream | None = None  # rows that no search sees, but only the refit
     duplicated: float = 0.0  # the share of the rows to come that will be duplicates of these
     is_classifier: bool = False  # of a hurdle model
+    groups: Sequence[str] = ()  # their names, by code
 
     @cached_property
     def time_axis(self) -> TimeAxis | None:
@@ -78,10 +80,7 @@ class Problem:
         # Basis functions could take a transformed mean anywhere, but a series may set records.
         if options.method == "auto" and not self.is_series:
             transforms = [t if t.name == "none" else t.spanning(self.rows.y) for t in transforms]
-        return self.likelihoods_on(transforms)
-
-    def likelihoods_on(self, transforms: list[Transform]) -> list[Likelihood]:
-        kinds = [kind for kind in LIKELIHOODS if kind.suits(self.rows, self.options)]
+        kinds = [kind for kind in LIKELIHOODS if kind.suits(self.rows, options)]
         return [kind(transform, self.support) for transform in transforms for kind in kinds]
 
     @cached_property
@@ -178,8 +177,8 @@ class Problem:
             return self._scalings[key]
         X, time_axis, is_auto = self.rows.X, self.time_axis, self.options.method == "auto"
         hidden = self._replaced_encodings.copy() if has_effects else []
-        # Beside a time series' seasons, the time only confuses a GP, unless it explains much.
-        if is_auto and time_axis and time_axis.is_series and time_axis.is_minor(self.rows):
+        # The time-series component follows the time, which would only confuse a GP.
+        if is_auto and time_axis and time_axis.is_series and not time_axis.is_alone:
             hidden.append(time_axis.input)
         scaling = InputScaling.fit(X, warp=warp, without=hidden + self._codes)
         if not scaling.used.size:  # a kernel needs an input, and a code does no harm

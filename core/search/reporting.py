@@ -35,10 +35,11 @@ def held_out_report(selection: Selection) -> tuple[ValidationReport, list[str]]:
     chose_model = problem.options.regularize or len(fitter.candidates) > 1
     description = _description(problem, len(scored.y), folds, chose_model)
     source: Source = "folds" if folds > 1 else "holdout"
+    independent = fitter.validation.independent
     checked = summarised(
-        scored, RowScores.joined(plain), source, description, chose_model=chose_model
+        scored, RowScores.joined(plain), source, description, independent, chose_model=chose_model
     )
-    warnings = quality_warnings(checked, scored, independent := fitter.validation.independent)
+    warnings = quality_warnings(checked, scored, independent)
     if problem.rows.group is not None and independent < _FEW_GROUPS and len(scored.y) >= _FEW_ROWS:
         warnings.append(
             f"Only {independent} groups could be held out, so what is said of a new one is rough."
@@ -47,7 +48,13 @@ def held_out_report(selection: Selection) -> tuple[ValidationReport, list[str]]:
 
 
 def summarised(
-    scored: RowScores, plain: RowScores, source: Source, description: str, *, chose_model: bool
+    scored: RowScores,
+    plain: RowScores,
+    source: Source,
+    description: str,
+    independent: int,
+    *,
+    chose_model: bool,
 ) -> ValidationReport:
     count = len(scored.y)
     plotted = np.linspace(0, count - 1, min(count, _PLOTTED_ROWS)).astype(np.intp)
@@ -61,6 +68,7 @@ def summarised(
         actual=scored.y[plotted].tolist(),
         predicted=scored.mean[plotted].tolist(),
         predicted_sd=np.sqrt(scored.variance[plotted]).tolist(),
+        independent=independent,
     )
 
 

@@ -3,39 +3,33 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from core.components.time_series.component import TimeSeries
 from core.data.rows import Rows
 from core.data.stream import Stream
 from core.fitting.journal import Journal
 from core.fitting.monitor import Monitor
 from core.model.description import describe_shape, history
-from core.model.member import Member
 from core.model.trained import MOST_RUNS, Model, margins_for
 from core.options import FitLimits, FitOptions, check_exact_rows, check_problem
 from core.report import Progress, Report
-from core.search.backtest import backtest
-from core.search.cleaning import cleaned
-from core.search.fitter import Resources, numerical_failure
+from core.search.cleaning import cleaned, gathered
+from core.search.fitter import Resources
 from core.search.problem import Problem
 from core.search.skipped import skipped
 from core.search.strategies import STRATEGIES
-from core.search.strategies.base import Fitted
+from core.search.strategies.base import Strategy
 from core.search.tuning import TUNED, Tuning
 
 _DEFAULT_OPTIONS, _DEFAULT_LIMITS = FitOptions(), FitLimits()
 _SPANS_AHEAD = 1.0  # before a forecast is said to be out of range
-_UNCHECKED = (
-    "The backtest broke down numerically, so the scores hold only within the table's span of time."
-)
 
 
 def train(
     table: Rows,
     options: FitOptions = _DEFAULT_OPTIONS,
     *,
+    groups: Sequence[str] = (),
     stream: Stream | None = None,
     limits: FitLimits = _DEFAULT_LIMITS,
     threads: int = 1,
@@ -46,6 +40,7 @@ def train(
     """Fit rows in any units, on at most `threads` cores.
 
     With a stream, `table` is a fair sample. It chooses the model, which then learns from all rows.
+    `groups` names each code of the group, for the report.
     """
     check_problem(table, options, limits)
     total, is_auto = len(table) + len(stream or ()), options.method == "auto"
@@ -57,14 +52,17 @@ def train(
     # Sparse fits run threads of their own. An exact one is all large products, which suit BLAS's.
     blas_threads, threads = (threads, 1) if options.method == "exact" else (1, threads)
     with threadpool_limits(blas_threads, user_api="blas"):
-        problem, warnings = cleaned(Problem(table, options, limits, tuning, stream=stream))
-        strategy = next(strategy for strategy in STRATEGIES if strategy.can_fit(problem))
+        problem = Problem(table, options, limits, tuning, stream=stream, groups=groups)
+        warnings = list[str]()
+        if stream and not _strategy(problem).reads_a_stream:
+            problem, warnings = gathered(problem)
+            total = len(problem.rows)
+        problem, more = cleaned(problem, removes_outliers=_strategy(problem).removes_outliers)
+        strategy, warnings = _strategy(problem), warnings + more
         fitted = strategy.fit(problem, Resources(monitor, threads), STRATEGIES)
-        total = total if fitted.validation else len(table)  # a series alone reads no stream
-        margins = margins_for(fitted.relevance.effects)
-        if is_auto and problem.time_axis:
-            fitted = _forecasting(fitted, problem, Resources(monitor, threads))
-            margins[problem.time_axis.input] = _SPANS_AHEAD
+    margins = margins_for(fitted.relevance.effects)
+    if fitted.forecaster and problem.time_axis:
+        margins[problem.time_axis.input] = _SPANS_AHEAD
     assert fitted.validation
     if monitor.cut_short:
         warnings.append(
@@ -85,31 +83,10 @@ def train(
         shape=describe_shape(model) if is_auto else None,
         history=history(problem.rows) if may_keep and problem.is_series else None,
         strategy=strategy.name,
-        skipped=skipped(problem, strategy, model),
+        skipped=skipped(problem, strategy, fitted._replace(model=model)),
         seconds=monitor.seconds,
     )
 
 
-def _forecasting(fitted: Fitted, problem: Problem, resources: Resources) -> Fitted:
-    """Give each member a time series if it has none, as wide as a backtest calls for."""
-    resources.monitor.begin("backtesting", 1.0, 200)
-    rows, learning = problem.rows, resources.learning(problem)
-
-    def extended(members: Sequence[Member], rows: Rows) -> list[Member]:
-        return resources.in_parallel(lambda m: m.extended(TimeSeries, rows, learning) or m, members)
-
-    model = fitted.model.changed(rows, extended) if fitted.validation else fitted.model
-    pairs = zip(fitted.members, model.members, strict=True)
-    members = [replace(told, structure=member.structure(told.structure)) for told, member in pairs]
-    fitted = fitted._replace(model=model, members=members)
-    try:
-        forecasts = backtest(model, problem, resources)
-    except np.linalg.LinAlgError:
-        if not fitted.validation:
-            raise numerical_failure() from None
-        return fitted._replace(validation_warnings=[*fitted.validation_warnings, _UNCHECKED])
-    fitted = fitted._replace(model=model.changed(rows, forecasts.widened))
-    if fitted.validation and not problem.is_series:
-        return fitted._replace(validation=forecasts.added_to(fitted.validation))
-    validation, warnings = forecasts.report()
-    return fitted._replace(validation=validation, validation_warnings=warnings)
+def _strategy(problem: Problem) -> Strategy:
+    return next(strategy for strategy in STRATEGIES if strategy.can_fit(problem))

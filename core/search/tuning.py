@@ -149,9 +149,26 @@ class Tuning:
     hurdle_leeway: float = 1.01  # in CRPS, which hardly sees that a mass has its right chance
 
     # Series
-    evidence_temper: float = 6.0  # evidence is sharper than its model deserves
-    trend_temper: float = 3.0
-    most_without_trend: float = 0.7  # of the weight
+    most_gathered_rows: int = 5_000_000  # of a source
+    fewest_zeros: int = 5  # in one series, for a hurdle model
+    least_zero_share: float = 0.1
+    forecast_weight_steps: int = 4  # between the series' own model and a table's
+    forecast_evenness: float = 0.02  # of the CRPS, that either must gain to have it alone
+
+    # Backtests
+    origins: int = 5
+    few_series: int = 20  # more make up for fewer origins
+    origins_of_many: int = 3
+    checked_share: float = 0.3  # of each series' times
+    most_checked_steps: int = 300
+    checked_window: float = 0.7  # of those, that an origin looks ahead
+    most_asked: int = 30_000  # rows in all, though each series has two at each origin
+    most_asked_of_one: int = 2000  # at one origin
+    rows_per_independent: int = 12
+    most_independent: int = 30  # in one series
+    forecast_prior_rows: float = 6.0  # that say a forecast's variance is right as it is
+    settling_steps: int = 12  # after a shock, in which forecasts are still unlike later ones
+    many_forecasts: int = 60  # independent ones, to shape the errors or to narrow them
 
     def uses(self, device: Device) -> bool:
         return device not in self.without

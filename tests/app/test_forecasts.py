@@ -10,17 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from spgp_client import Client
 from tests.support.api import QUICK, import_model, ok, problem
 from tests.support.live import SPGP, environment
-from tests.support.trials import Trained, as_records, rms
+from tests.support.trials import Trained, ahead, as_records, days, months, rms
 
 pytestmark = pytest.mark.trials
-
-
-def months(count, first="2010-01"):
-    return (np.datetime64(first) + np.arange(count)).astype("datetime64[D]").astype(str)
-
-
-def days(count, first="2024-01-01"):
-    return (np.datetime64(first) + np.arange(count)).astype(str)
 
 
 def sales(count, rng):
@@ -28,11 +20,6 @@ def sales(count, rng):
     t = np.arange(count)
     truth = np.exp(4 + 0.01 * t + 0.2 * np.sin(np.pi * t / 6) + 0.2 * (t % 12 == 11))
     return truth * np.exp(0.02 * rng.normal(size=count)), truth
-
-
-def ahead(model, horizon, **fields):
-    reply = ok(model.client.post(f"/predict/{model.reference}", json={"horizon": horizon} | fields))
-    return {key: np.array(value) for key, value in reply.items()}
 
 
 @pytest.fixture(scope="module")
@@ -139,7 +126,7 @@ def test_appending_moves_the_forecast_on(client):
     after = ahead(model, 1)
     assert after["time"][0] == before["time"][-1]
     assert after["mean"][0] == pytest.approx(walk[-1], abs=1.5)
-    assert after["variance"][0] == pytest.approx(before["variance"][0], rel=0.1)
+    assert after["variance"][0] == pytest.approx(1, rel=0.25)
     assert model.described["report"]["history"]["target"] == walk.tolist()
 
 
@@ -196,7 +183,7 @@ def test_each_series_has_its_own_level_and_shares_the_rest(client, count):
     wanted = dict(zip(zip(names, days(84)[t], strict=True), truth, strict=True))
     expected = [wanted[pair] for pair in zip(reply["group"], reply["time"], strict=True)]
     assert len(expected) == 14 * count
-    assert model.described["kept_rows"] == min(70 * count, 600)  # those of its history
+    assert model.described["kept_rows"] == 70 * count
     assert rms(reply["mean"] - expected) < 0.2
     assert model.predict({"day": ["2024-03-12"], "shop": ["new"]})["variance"][0] > 2
 

@@ -68,6 +68,9 @@ KINDS = {
     "noise_sd + group": Kind(120, [t.smooth, t.group, t.noise_sd]),
     "counts + neighbours": Kind(900, [t.fine_detail, t.counts], FEW, "local"),
     "counts + several series": Kind(150, [t.several_series, t.counts], part="drift"),
+    "zeros + several series": Kind(150, [t.several_series, t.zeros], part="drift"),
+    "several series + columns": Kind(150, [t.several_series, t.smooth], part="drift"),
+    "holidays": Kind(150, [t.series], {"holidays": "US"}, "drift"),
     "weight + neighbours": Kind(900, [t.fine_detail, t.weight], FEW, "local"),
     "skew + missing values + many levels": Kind(
         480, [t.smooth, t.missing_values, t.many_levels, t.skew]
@@ -299,7 +302,7 @@ def test_the_description_names_the_members_that_the_parameters_hold(versions):
             "learned_warp": member["bends"] is not None,
             "input_warp": any(member["inputs"]["warp_width"]),
             "local": member["local"] is not None,
-            "drift": member["drift"] is not None,
+            "drift": member["time_series"] is not None,
             "objective": member["objective"],
             "pseudo_inputs": member["objective"] and len(member["pseudo_inputs"]),
             "dimensions": projection and len(projection),

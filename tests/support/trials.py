@@ -63,3 +63,16 @@ class Trained:
         body = {"records": as_records(columns | {"y": y})}
         path = f"/models/{self.reference}/append?wait={TIMEOUT}"
         self.reference = succeeded(self.client.post(path, json=body))
+
+
+def months(count, first="2010-01"):
+    return (np.datetime64(first) + np.arange(count)).astype("datetime64[D]").astype(str)
+
+
+def days(count, first="2024-01-01"):
+    return (np.datetime64(first) + np.arange(count)).astype(str)
+
+
+def ahead(model, horizon, **fields):
+    reply = ok(model.client.post(f"/predict/{model.reference}", json={"horizon": horizon} | fields))
+    return {key: np.array(value) for key, value in reply.items()}

@@ -35,6 +35,7 @@ class TargetParameters:
     spread: float
     largest_variance: float | None  # the cap on the variance of f
     span: Vector | None  # beyond which the mean of f levels off
+    series: dict[str, Vector] | None  # each series' own `origin` and `width`; a new one's are first
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,19 @@ class ErrorParameters:
 
 @dataclass(frozen=True)
 class TimeSeriesParameters:
-    """The time-series component is an exact GP over time, on the residuals at its sites.
+    """The time-series component. Its lists have a new series first, and then one for each group."""
+
+    settings: dict[str, Any]
+    kernel_entries: list[str]
+    kernels: Matrix  # those entries, for each series
+    variances: Vector  # of one step, in the units of f
+    features: dict[str, Matrix]
+    effects: Matrix  # of each feature on f, for each series
+
+
+@dataclass(frozen=True)
+class DriftParameters:
+    """The time-series component of models before 0.3.0 is an exact GP over time, at its sites.
     Its variances are relative to the signal's."""
 
     settings: dict[str, Any]
@@ -99,7 +112,7 @@ class MemberParameters:
     pseudo-input: f has mean k · mean_weights and variance
     signal_variance · (1 − ‖variance_factor · k‖²) + noise_variance · exp(k · log_noise_weights).
     docs/method.md says what the parts from `terms` on add, which only `auto` has.
-    A member with no `kernel` has no GP: apart from any time-series component (`drift`), f is
+    A member with no `kernel` has no GP: apart from any time-series component, f is
     noise about 0."""
 
     weight: float
@@ -123,7 +136,8 @@ class MemberParameters:
     noise_curves: BasisParameters | None
     local: NeighbourParameters | None
     errors: ErrorParameters | None
-    drift: TimeSeriesParameters | None
+    drift: DriftParameters | None
+    time_series: TimeSeriesParameters | None
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""A trend, random walks and seasons over time, on what the components before them leave."""
+"""Series, each a Gaussian process over time with its own kernel, under a prior that they share."""

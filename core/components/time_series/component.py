@@ -1,140 +1,225 @@
-"""The time-series component: an exact GP over time. Replies and model files call it `drift`.
+"""The time-series component. Replies call it `drift`."""
 
-After the time `since`, the earlier components are asked about that very time, and this one adds
-what has changed.
-"""
-
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from core.components.base import Component, Learning, ResidualComponent
-from core.components.time_series.kernel import TimeKernel, When
-from core.components.time_series.learning import learn_time_series
-from core.components.time_series.sites import MOST_SITES, Clock, Sites, thinned
+from core.components.base import Component, Learning, ResidualComponent, Residuals
+from core.components.over_time import OverTime, at_time
+from core.components.time_series import state
+from core.components.time_series.effects import Effects
+from core.components.time_series.features import Features
+from core.components.time_series.layout import lay_out
+from core.components.time_series.learning import Findings, Lesson
+from core.components.time_series.panel import Panel
+from core.components.time_series.posterior import BLOCK, Posterior
+from core.components.time_series.state import Settings
 from core.data.rows import Rows
-from core.numerics import blas
-from core.numerics.arrays import Array, Indices
-from core.numerics.blocks import block_slices
+from core.data.series_scales import SeriesRanges
+from core.data.time_axis import Clock, series_numbers
+from core.numerics import gaussians
+from core.numerics.arrays import Array, Indices, Mask
+from core.numerics.blocks import OrderedMap
 from core.numerics.moments import Moments
-from core.report import OptimizerReport
-from core.stored import Fields, State, StoredArrays, invalid, nested, number, positive, require
+from core.stored import Fields, State, StoredArrays, invalid
 
-_REACH, _WARY_REACH = 10.0, 1.0  # of the trend, in spans; the latter under a transform
-_NUDGE = 1e-4  # in steps
-_LARGEST_TIME, _MOST_PERIODS, _ALL_ROWS = 1e200, 3, 2**53
+_NUDGE = 1e-4  # of a step, or of a column's spread
+_SECONDS_PER_ROW, _SECONDS_PER_CELL = 1e-6, 3e-9
 
 
 @dataclass(frozen=True, eq=False)
-class TimeSeries(ResidualComponent):
+class TimeSeries(OverTime, ResidualComponent):
+    """On a table that merely has a date, it follows one series: the means of stretches of time."""
+
     name, title, is_searched = "time_series", "time-series component", False
     clock: Clock
-    kernel: TimeKernel
-    variances: Array
-    noise_factor: float  # on the sites' learned noise
-    noise_share: float  # of a row's noise, that this component leaves
-    width: float  # of the stretch that makes one site, or 0 if each row does
-    sites: Sites
-    report: OptimizerReport | None = None  # of its learning; not stored
-    widening: float = 1.0  # on every variance after `since`, as a backtest called for
-    altered_rows: int = 0  # the base's latest, which it was given less this component's mean
+    settings: Settings
+    features: Features
+    effects: Effects
+    posterior: Posterior
+    findings: Findings | None = None  # of its learning; not stored
 
     @classmethod
-    def learn(cls, base: Component, rows: Rows, learning: Learning) -> Self:
-        reach = _WARY_REACH if learning.is_transformed else _REACH
-        return cls(base, *learn_time_series(base, rows, learning, reach, {}))
+    def learn(
+        cls, base: Component, rows: Rows, learning: Learning, ranges: SeriesRanges | None = None
+    ) -> Self:
+        """Given the `ranges` of untransformed targets, choose each series' scale too."""
+        time_axis = learning.time_axis
+        assert time_axis
+        j, is_binned, is_alone = time_axis.input, not time_axis.is_series, not base.first.has_mean
+        since = float(rows.X[:, j].max()) if j in base.inputs_read else None
+        series_input = None if is_binned else rows.group_input
+        clock, layout, features = lay_out(rows, time_axis, is_alone=is_alone)
+        residuals = base.first.residuals(at_time(rows, j, since))
+        settings = Settings(
+            signal_variance=learning.signal_variance,
+            noise_unit=1.0 if is_alone else float(np.median(residuals.noise)),
+            log_scale=1.0 if ranges else learning.log_scale,
+            is_binned=is_binned,
+            finds_shocks=learning.finds_shocks,
+        )
+        panel, order = _panel(rows, residuals, (j, series_input), clock, settings)
+        ordered = None if is_binned else rows[order]
+        priors, features, effects, correlation, found = Lesson(
+            layout, panel, ordered, features, learning, ranges
+        ).run()
+        panel.shock[found.shocked], panel.shock_kind[found.shocked] = (
+            found.shocks.shock,
+            found.shocks.shock_kind,
+        )
+        if found.scales:
+            latent = found.scales.latent(panel.series, panel.value)
+            panel = replace(panel, value=latent, target=latent)
+        kept = panel[:0] if is_binned or learning.options.keep_rows else None
+        posterior = Posterior.before_any_row(layout, priors, float(panel.ticks.max()), kept)
+        settings, found = (
+            settings._replace(correlation=correlation),
+            found._replace(shocked=order[found.shocked]),
+        )
+        component = cls(
+            base, j, series_input, since, clock, settings, features, effects, posterior, found
+        )
+        return component._taught(panel, ordered, learning.map_blocks)
 
     def relearned(self, base: Component, rows: Rows, learning: Learning) -> Self:
-        logs = np.log([*(learning.signal_variance * self.variances), self.noise_factor])
-        start = {tuple(self.kernel.names): logs}
-        return type(self)(base, *learn_time_series(base, rows, learning, self.kernel.reach, start))
+        return self.learn(base, rows, learning)
 
-    def without_trend(self) -> Self:
-        return replace(self, kernel=replace(self.kernel, reach=0.0))
-
-    def moments(self, X: Array) -> Moments:
-        return self._added(X, self.base.moments(self.clock.stopped(X)))
-
-    def covariance(self, X: Array) -> tuple[Moments, Array]:
-        f, total = self.base.covariance(self.clock.stopped(X))
-        after = self.clock.is_after(X)
-        when = self.clock.when(X[after])
-        V = self._factors[0] @ self.kernel.values(self.variances, self.sites.when.as_column, when)
-        total[np.ix_(after, after)] += (
-            self.kernel.values(self.variances, when.as_column, when) - V.T @ V
+    def _with_rows(self, rows: Rows) -> Self:
+        residuals = self.first.residuals(at_time(rows, self.time_input, self.since))
+        inputs = self.time_input, self.series_input
+        panel, order = _panel(rows, residuals, inputs, self.clock, self.settings)
+        return (
+            self._taught(panel, None if self.settings.is_binned else rows[order]) if panel else self
         )
-        scale = np.where(after, self.widening**0.5, 1.0)
-        return self._added(X, f), total * np.outer(scale, scale)
 
-    def gradients(self, X: Array) -> tuple[Moments, Array]:
-        f, slopes = self.base.gradients(self.clock.stopped(X))
-        after, j, nudge = self.clock.is_after(X), self.clock.time_input, _NUDGE * self.kernel.step
-        time, series = self.clock.when(X[after])
-        later, earlier = (self._posterior(When(time + side * nudge, series)) for side in (1, -1))
-        slopes[:, after, j] = 0.0
-        slopes[:2, after, j] = (later - earlier) / (2.0 * nudge * self.clock.span)
-        slopes[1, after] *= self.widening
-        slopes[2, after] *= self.widening * self.noise_share
-        return self._added(X, f), slopes
+    def _taught(self, panel: Panel, rows: Rows | None, map_blocks: OrderedMap = map) -> Self:
+        """Condition on a panel, less the effects of its `rows`."""
+        if rows and len(self.features):
+            effects = [self._effects(rows.X[some])[0] for some in panel.chunks(len(self.features))]
+            panel = replace(panel, value=panel.value - np.concatenate(effects))
+        posterior = self.posterior.conditioned(
+            panel, finds_shocks=self.settings.finds_shocks, map_blocks=map_blocks
+        )
+        return replace(self, posterior=posterior)
 
-    def conditioned(self, rows: Rows) -> Self:
-        """Learn from the rows after `since`, and give the base what that leaves of all of them."""
-        grown, altered = self, self.altered_rows + len(rows)
-        if (after := self.clock.is_after(rows.X)).any():
-            pairs = zip(
-                self.sites, self.clock.sites(self.base, rows[after]).binned(self.width), strict=True
-            )
-            sites = Sites._make(map(np.concatenate, pairs))
-            order = np.lexsort([sites.residual, sites.series, sites.time])
-            grown = replace(self, sites=sites.taking(order[thinned(len(order), MOST_SITES)]))
-        shift = grown._added(rows.X, Moments(*np.zeros((3, len(rows))))).mean
-        base = self.base.conditioned(replace(rows, X=self.clock.stopped(rows.X), y=rows.y - shift))
-        return replace(grown, base=base, altered_rows=min(altered, _ALL_ROWS))
+    def ignores(self, rows: Rows) -> Mask:
+        """Which rows appending cannot use: those of no series, or from a past that is not kept."""
+        (series, ticks), ends = self._placed(rows.X), self.posterior.ends
+        is_past = (ticks < ends.tick[series] - 0.5) & (ends.rows[series] > 0)
+        is_unnamed = series_numbers(rows.X, self.series_input) == 0
+        return np.asarray(is_unnamed | (is_past & (self.posterior.panel is None)))
+
+    def _series(self, X: Array, count: int) -> Indices:
+        """Each row's entry among the first `count` series, or 0 for a new one."""
+        numbers = series_numbers(X, self.series_input)
+        return numbers * (numbers < count)
+
+    def _effects(self, X: Array) -> tuple[Array, Array]:
+        """The features' effect on each row, and each one's standard deviation, [n, features]."""
+        own = self.effects.taking(self._series(X, len(self.effects.mean)))
+        if not len(self.features):
+            return np.zeros(len(X)), own.mean
+        values = self.features.values(X, self.time_input, self.clock)
+        return np.vecdot(values, own.mean), (values - own.centre) * np.sqrt(own.variance)
+
+    def _noise(self, series: Indices) -> Array:
+        """The variance of a usual row's noise."""
+        return self.posterior.variance[series] * self.posterior.dynamics.noise[series]
+
+    def _placed(self, X: Array) -> tuple[Indices, Array]:
+        """Each row's series, and its time in steps."""
+        return self._series(X, len(self.posterior.variance)), self.clock.steps(
+            X[:, self.time_input]
+        )
+
+    def _spreading(self, series: Indices, ticks: Array) -> Array:
+        """The factor on each row's variance for how far ahead it is."""
+        ahead = np.clip(ticks - self.posterior.ends.tick[series], 0.0, self.settings.checked_steps)
+        return (1.0 + ahead) ** self.settings.spreading
+
+    def _own_moments(self, X: Array) -> Moments:
+        settings, (series, ticks) = self.settings, self._placed(X)
+        mean, variance, trend = self.posterior.marginals(series, ticks)
+        effect, doubts = self._effects(X)
+        variance *= self.posterior.variance[series]
+        if rate := settings.log_scale:
+            # Growth seldom compounds for long. So the mean moves towards a line in the target's
+            # own units, by as much as its uncertainty allows.
+            growth, sd = rate * np.maximum(trend, 0.0), rate * np.sqrt(variance) + 1e-150
+            mean -= sd * np.tanh((growth - np.log1p(growth)) / sd) / rate
+        noise, scale = (
+            self._noise(series),
+            self._spreading(series, ticks) / settings.signal_variance,
+        )
+        # The part of the noise that the series share is not a row's own, and so is latent.
+        latent = variance + np.vecdot(doubts, doubts) + settings.correlation * noise
+        factor = scale * (1.0 - settings.correlation) * noise / settings.noise_unit
+        if settings.is_binned:  # a stretch of time says nothing of one row's noise
+            factor = np.ones(len(X))
+        return Moments(mean + effect, scale * latent, factor)
+
+    def _own_covariance(self, X: Array) -> Array:
+        (series, ticks), doubts = self._placed(X), self._effects(X)[1]
+        order, total = np.lexsort([ticks, series]), np.zeros((len(X), len(X)))
+        each = np.split(order, np.flatnonzero(np.diff(series[order])) + 1)
+        for rows in each:
+            number = int(series[rows[0]])
+            own = self.posterior.variance[number] * self.posterior.covariance(number, ticks[rows])
+            total[np.ix_(rows, rows)] = own + doubts[rows] @ doubts[rows].T
+        if share := self.settings.correlation:
+            loadings, noise = _loadings(total, each, ticks), np.sqrt(self._noise(series))
+            total += share * (loadings @ loadings.T) * (series[:, None] != series)
+            total += share * np.outer(noise, noise) * (ticks[:, None] == ticks)
+        scale = np.sqrt(self._spreading(series, ticks) / self.settings.signal_variance)
+        return np.asarray(total * np.outer(scale, scale))
+
+    def _own_slopes(self, X: Array) -> Array:
+        slopes, inputs = np.zeros((3, *X.shape)), [self.time_input, *self.features.inputs]
+        for j, step in zip(inputs, [self.clock.step, *self.features.scaling[1]], strict=True):
+            nudge = _NUDGE * step * (np.arange(X.shape[1]) == j)
+            up, down = (np.array(self._own_moments(X + side * nudge)) for side in (1, -1))
+            slopes[..., j] = (up - down) / (2.0 * nudge[j])
+        return slopes
 
     @property
     def inputs_read(self) -> Indices:
-        return np.append(self.base.inputs_read, self.clock.time_input)
+        return np.append(super().inputs_read, self.features.inputs)
 
     @property
     def kept_count(self) -> int:
-        return 0 if self.width else len(self.sites.time)
+        return 0 if self.settings.is_binned else len(self.posterior.panel or ())
 
     def kept_rows(self) -> Rows | None:
-        clock, j = self.clock, self.clock.time_input
-        if kept := self.base.kept_rows():
-            X, y = kept.X.copy(), kept.y.copy()
-            is_altered = np.arange(len(y)) >= len(y) - self.altered_rows
-            if clock.since is not None:
-                is_altered &= X[:, j] > clock.since - 1e-9 * clock.span
-                X[is_altered, j] = np.nan
-            y[is_altered] = np.nan
-            return Rows(X, y)
-        if not self.kept_count:
-            return None
-        X = np.full((self.kept_count, max(j, clock.series_input or 0) + 1), np.nan)
-        X[:, j] = clock.origin + clock.span * self.sites.time
-        if clock.series_input is not None:
-            X[:, clock.series_input] = self.sites.series
-        return Rows(X, np.where(self.first.has_mean, np.nan, self.sites.residual))
+        panel = self.posterior.panel
+        if panel and self.kept_count > max(c.kept_count for c in self.base.sequence):
+            return self._as_rows(panel.time, panel.series.astype(np.float64) - 1, panel.target)
+        return self._rows_of_the_base(1e-6 * self.clock.step)
 
     @property
     def nbytes(self) -> int:
-        return 2 * 8 * len(self.sites.time) ** 2
+        arrays = (*self.posterior.ends, *self.posterior.priors, *self.effects)
+        return sum(array.nbytes for array in arrays) + 9 * 8 * len(self.posterior.panel or ())
 
-    def structure(self) -> dict[str, Any]:
-        return {"drift": True}
+    @property
+    def bytes_per_row(self) -> int:
+        """A time among a series' rows costs a pass over some of them."""
+        rows = self.posterior.ends.rows.max() * (self.posterior.panel is not None)
+        return 8 * self.posterior.layout.size**2 * int(min(rows, 2 * BLOCK) + 1)
+
+    @property
+    def seconds_per_row(self) -> float:
+        return _SECONDS_PER_ROW + _SECONDS_PER_CELL * self.posterior.layout.size**2
 
     def parameters(self, signal_variance: float) -> dict[str, Any]:
-        kernels = {"kernels": self.kernel.names, "variances": self.variances}
-        return {"drift": {"settings": self._settings, **kernels, "sites": self.sites._asdict()}}
+        return {
+            "time_series": state.parameters(
+                self._fields, self.features, self.effects, self.posterior
+            )
+        }
 
     def dump(self) -> State:
-        fields = self._settings | {"altered_rows": self.altered_rows}
-        return State(
-            {"drift": fields}, nested("drift", self.sites._asdict() | {"variances": self.variances})
-        )
+        return state.dump(self._fields, self.features, self.effects, self.posterior)
 
     @classmethod
     def load(
@@ -142,74 +227,48 @@ class TimeSeries(ResidualComponent):
     ) -> Self:
         if base is None:
             raise invalid("its time series follows no other component")
-        # Format 2 does not count the altered rows, so any may be.
-        fields, arrays = {"altered_rows": _ALL_ROWS, **fields["drift"]}, arrays.within("drift")
-        place = partial(number, fields, least=0, most=n_inputs - 1)
-        time = partial(number, fields, least=-_LARGEST_TIME, most=_LARGEST_TIME)
-        series = None if fields["series_input"] is None else int(place("series_input"))
-        since = None if fields["since"] is None else time("since")
-        span = time("span", least=5e-324)
-        clock = Clock(int(place("time_input")), series, time("origin"), span, since)
-        periods = tuple(positive({"periods": period}, "periods") for period in fields["periods"])
-        step, reach = positive(fields, "step"), fields["reach"] and positive(fields, "reach")
-        kernel = TimeKernel(step, periods, bool(fields["has_series"]), reach)
-        count = len(arrays.floats("time", None, bound=1e6))
-        require(count <= MOST_SITES and len(periods) <= _MOST_PERIODS, "`drift` is too large")
-        least = {"noise": 0.0, "known": 0.0}
-        loaded = cls(
-            base,
-            clock,
-            kernel,
-            arrays.floats("variances", len(kernel.names), least=0.0),
-            positive(fields, "noise_factor"),
-            positive(fields, "noise_share"),
-            number(fields, "width", 1e-9, 1.0) if fields["width"] else 0.0,
-            Sites._make(
-                arrays.floats(n, count, least=least.get(n, -np.inf)) for n in Sites._fields
-            ),
-            widening=positive(fields, "widening"),
-            altered_rows=int(number(fields, "altered_rows", 0, _ALL_ROWS)),
-        )
-        try:
-            require(bool(np.isfinite(loaded._factors[1]).all()), "`drift` has no finite mean")
-        except np.linalg.LinAlgError:
-            raise invalid("the covariance of `drift` is not positive definite") from None
-        return loaded
+        return cls(base, **state.load(fields, arrays, n_inputs))
 
     @classmethod
     def loading_bytes(cls, arrays: StoredArrays) -> int:
-        return arrays.factoring_bytes("drift.time")
+        return state.loading_bytes(arrays)
 
     @property
-    def _settings(self) -> dict[str, Any]:
-        factors = {
-            n: getattr(self, n) for n in ("noise_factor", "noise_share", "width", "widening")
-        }
-        return asdict(self.clock) | asdict(self.kernel) | factors
+    def _fields(self) -> dict[str, Any]:
+        names = "time_input", "series_input", "since", "widening", "altered_rows"
+        return (
+            {name: getattr(self, name) for name in names}
+            | vars(self.clock)
+            | self.settings._asdict()
+        )
 
-    @cached_property
-    def _factors(self) -> tuple[Array, Array]:
-        """L⁻¹ of the sites' covariance, and the mean's weights."""
-        K = self.kernel.values(self.variances, self.sites.when.as_column, self.sites.when)
-        L_inv = self.sites.whitener(K, self.noise_factor)
-        return L_inv, (L_inv @ self.sites.residual) @ L_inv
 
-    def _added(self, X: Array, f: Moments) -> Moments:
-        """Add this component's moments to those of the base."""
-        mean, latent, noise = np.array(f)
-        after = self.clock.is_after(X)
-        shift, variance = self._posterior(self.clock.when(X[after]))
-        mean[after] += shift
-        latent[after] = self.widening * (latent[after] + variance)
-        noise[after] *= self.widening * self.noise_share
-        return Moments(mean, latent, noise)
+def _loadings(covariance: Array, each: list[Indices], ticks: Array) -> Array:
+    """How much of each row's error arises at each time, given each series' rows in order."""
+    roots, causes = np.zeros_like(covariance), np.column_stack([ticks, ticks])
+    for rows in each:
+        own = covariance[block := np.ix_(rows, rows)]
+        sd = np.sqrt(np.maximum(own.diagonal(), 0.0))
+        roots[block] = sd[:, None] * gaussians.root(gaussians.correlation(own, sd**2))
+        causes[rows, 1] = np.arange(len(rows)) - np.searchsorted(ticks[rows], ticks[rows])
+    places = np.unique(causes, axis=0, return_inverse=True)[1]
+    return np.asarray(roots @ (places[:, None] == np.arange(places.max() + 1)))
 
-    def _posterior(self, when: When) -> Array:
-        """This component's own mean and variance, [2, n]."""
-        (L_inv, weights), moments = self._factors, np.empty((2, len(when.time)))
-        for rows in block_slices(len(when.time), len(weights)):
-            some = when.taking(rows)
-            k = self.kernel.values(self.variances, self.sites.when.as_column, some)
-            V, prior = L_inv @ k, self.kernel.values(self.variances, some, some)
-            moments[:, rows] = weights @ k, np.maximum(prior - blas.column_dots(V, V), 0.0)
-        return moments
+
+def _panel(
+    rows: Rows,
+    residuals: Residuals,
+    inputs: tuple[int, int | None],
+    clock: Clock,
+    settings: Settings,
+) -> tuple[Panel, Indices]:
+    """What the base leaves of the rows of known series, and their order in it."""
+    times, series = rows.X[:, inputs[0]], series_numbers(rows.X, inputs[1])
+    noise, known = (
+        residuals.noise / settings.noise_unit,
+        settings.signal_variance * residuals.known_noise,
+    )
+    panel = Panel.of(series, clock.ticks(times), residuals.values, noise, known, times, rows.y)
+    order = panel.order
+    order = order[series[order] > 0]
+    return (panel[order].binned() if settings.is_binned else panel[order]), order

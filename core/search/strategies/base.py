@@ -1,32 +1,42 @@
 """What every strategy can do, and the steps shared by those that choose on held-out rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import starmap
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from core.data.duplicates import units
 from core.data.query import imputation_samples
 from core.data.rows import Rows
 from core.data.splits import make_splits
 from core.fitting.optimizer import Optimum
+from core.model.description import restated
 from core.model.hurdle import PointMass
 from core.model.member import Member
 from core.model.mixture import Mixture
 from core.model.trained import Model
 from core.options import FitOptions
-from core.report import CandidateReport, MemberReport, StrategyName, ValidationReport
-from core.search import reporting
+from core.report import CandidateReport, MemberReport, Skipped, StrategyName, ValidationReport
+from core.search import backtest_report, reporting
+from core.search.backtest import Backtest
 from core.search.calibration import calibrated_together
 from core.search.candidates import Specification, Weighted
 from core.search.fitter import Fitter, Resources
 from core.search.folds import Fold
+from core.search.forecasting import Forecaster, with_time_series
 from core.search.hurdle import Searched, with_hurdles
 from core.search.problem import Problem
 from core.search.refit import final_members, refitted
 from core.search.relevance import Relevance, relevance
 
 _SEARCHED = 0.85  # of the progress
+_UNCHECKED = (
+    "The backtest broke down numerically, so the model does not follow the time, and its scores "
+    "hold only within the table's span of it."
+)
 
 
 class Fitted(NamedTuple):
@@ -35,12 +45,21 @@ class Fitted(NamedTuple):
     relevance: Relevance
     candidates: Sequence[CandidateReport] = ()
     request_warnings: Sequence[str] = ()
-    validation: ValidationReport | None = None  # None if only a backtest can score it
+    validation: ValidationReport | None = None
     validation_warnings: Sequence[str] = ()
+    forecaster: Forecaster | None = None  # if a backtest has judged it
+    skipped: Sequence[Skipped] = ()
+
+    def scored_as_series(self, backtest: Backtest) -> "Fitted":
+        assert self.forecaster
+        checked, warnings = backtest_report.of_series(backtest, self.forecaster)
+        return self._replace(validation=checked, validation_warnings=warnings)
 
 
 class Strategy(ABC):
     name: ClassVar[StrategyName]
+    removes_outliers: ClassVar[bool] = True  # before it fits
+    reads_a_stream: ClassVar[bool] = True  # or else it needs its rows in memory
 
     @abstractmethod
     def suits(self, problem: Problem) -> bool:
@@ -76,6 +95,10 @@ class HeldOutStrategy(Strategy):
         splits = make_splits(labels, holdout, problem.plan.folds(groups), options.seed)
         return [Fold.of(problem, split) for split in splits]
 
+    def skips(self, problem: Problem, *, has_hurdle: bool) -> Iterator[tuple[str, str]]:
+        """The features that it had to do without, each with its reason."""
+        return iter(())
+
     def refit(self, fitter: Fitter, mixture: list[Weighted]) -> list[Optimum | None]:
         return refitted(fitter, mixture, fitter.problem.tuning.refit_iterations)
 
@@ -101,14 +124,33 @@ class HeldOutStrategy(Strategy):
         ]
         members, reports = finished(selection.rest, 1.0)
         cases = [(selection.model(k), fold.rows, fold.split) for k, fold in enumerate(folds)]
-        return Fitted(
+        fitted = Fitted(
             model_of(rows, members, masses),
             reports,
             relevance(cases),
             reporting.candidate_reports(selection.rest, calibrated=self.calibrates),
             reporting.request_warnings(selection.rest),
             *reporting.held_out_report(selection),
+            skipped=[*starmap(Skipped, self.skips(problem, has_hurdle=bool(masses)))],
         )
+        if problem.time_axis and problem.options.method == "auto":
+            return _forecasting(fitted, Backtest(problem, problem.time_axis), resources)
+        return fitted
+
+
+def _forecasting(fitted: Fitted, backtest: Backtest, resources: Resources) -> Fitted:
+    """Give each member a time-series component, as wide as a backtest calls for."""
+    try:
+        forecaster = with_time_series(fitted.model, backtest, resources)
+    except np.linalg.LinAlgError:
+        return fitted._replace(validation_warnings=[*fitted.validation_warnings, _UNCHECKED])
+    members = restated(fitted.members, forecaster.model)
+    fitted = fitted._replace(model=forecaster.model, members=members, forecaster=forecaster)
+    if backtest.time_axis.is_series or not fitted.validation:
+        return fitted.scored_as_series(backtest)
+    return fitted._replace(
+        validation=backtest_report.added_to(fitted.validation, backtest, forecaster)
+    )
 
 
 def model_of(rows: Rows, members: Iterable[Member], masses: Iterable[PointMass] = ()) -> Model:
@@ -116,10 +158,9 @@ def model_of(rows: Rows, members: Iterable[Member], masses: Iterable[PointMass] 
     return Model((*members,), low, high, len(rows), (*masses,), imputation_samples(rows))
 
 
-def fields_obstacle(options: FitOptions, *fields: str) -> str | None:
-    """The obstacle to a strategy that keeps training rows, and has no use for these fields."""
-    unused = (f"It has no use for `{name}`." for name in fields if getattr(options, name))
-    return options.kept_rows_obstacle or next(unused, None)
+def unused_field(options: FitOptions, *fields: str) -> str | None:
+    """The obstacle to a strategy that has no use for these fields."""
+    return next((f"It has no use for `{name}`." for name in fields if getattr(options, name)), None)
 
 
 def as_requested(problem: Problem, spec: Specification) -> Specification:

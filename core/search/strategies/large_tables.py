@@ -4,7 +4,7 @@ It fits small pilots, varies the best, grows whatever earns its place, adds resi
 and stacks a few of the results.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -26,12 +26,20 @@ class LargeTables(HeldOutStrategy):
     def choose(self, fitter: Fitter) -> list[Weighted]:
         return _Search(fitter).run()
 
+    def skips(self, problem: Problem, *, has_hurdle: bool) -> Iterator[tuple[str, str]]:
+        classifier = replace(problem, is_classifier=has_hurdle)
+        for kind in _searched_components():
+            if obstacle := _residual_obstacle(problem, kind) or _residual_obstacle(
+                classifier, kind
+            ):
+                yield kind.title, obstacle
 
-def searched_components() -> list[type[ResidualComponent]]:
+
+def _searched_components() -> list[type[ResidualComponent]]:
     return [kind for kind in COMPONENTS if issubclass(kind, ResidualComponent) and kind.is_searched]
 
 
-def residual_obstacle(problem: Problem, kind: type[ResidualComponent]) -> str | None:
+def _residual_obstacle(problem: Problem, kind: type[ResidualComponent]) -> str | None:
     if problem.is_classifier:
         return "A hurdle model's classifier has none, to keep predictions quick."
     return kind.obstacle(problem.rows, problem.options, problem.time_axis)
@@ -44,7 +52,7 @@ class _Search:
         self._plan, self._tuning, self._options = problem.plan, problem.tuning, problem.options
         most = problem.most_pseudo_inputs
         self._most = min(problem.options.pseudo_inputs or most, most)
-        self._residuals = [k for k in searched_components() if not residual_obstacle(problem, k)]
+        self._residuals = [k for k in _searched_components() if not _residual_obstacle(problem, k)]
         self._as_requested = partial(as_requested, problem)
 
     def run(self) -> list[Weighted]:

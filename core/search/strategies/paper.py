@@ -1,12 +1,14 @@
 """The paper's methods, fitted as asked. Only G and the restart are chosen by validation."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from core.components.time_series.component import TimeSeries
 from core.data.duplicates import units
 from core.data.splits import make_splits
 from core.fitting.optimizer import Optimum
@@ -21,10 +23,14 @@ _BATCH = 8  # fits that are held in memory at once
 
 
 class Paper(HeldOutStrategy):
-    name, calibrates = "paper", False
+    name, calibrates, removes_outliers = "paper", False, False
 
     def suits(self, problem: Problem) -> bool:
         return problem.options.method != "auto"
+
+    def skips(self, problem: Problem, *, has_hurdle: bool) -> Iterator[tuple[str, str]]:
+        if problem.time_axis:
+            yield TimeSeries.title, "The paper's methods have none. `method: auto` forecasts."
 
     def folds(self, problem: Problem) -> list[Fold]:
         rows, options = problem.rows, problem.options

@@ -29,7 +29,7 @@ from core.search.strategies.base import (
     HeldOutStrategy,
     as_requested,
     calibrated_or_the_mean,
-    fields_obstacle,
+    unused_field,
 )
 
 
@@ -42,7 +42,8 @@ class SmallTables(HeldOutStrategy):
         return not problem.stream and len(problem.rows) <= most and is_narrow
 
     def obstacle(self, options: FitOptions) -> str | None:
-        return fields_obstacle(options, "pseudo_inputs", "objective", "dimensions")
+        unused = unused_field(options, "pseudo_inputs", "objective", "dimensions")
+        return options.kept_rows_obstacle or unused
 
     def choose(self, fitter: Fitter) -> list[Weighted]:
         problem, tuning, stacker = fitter.problem, fitter.problem.tuning, fitter.stacker

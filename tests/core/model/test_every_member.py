@@ -116,7 +116,8 @@ def test_appending_in_two_parts_equals_appending_at_once(cases, request):
 
 def test_appended_rows_pull_the_mean_of_a_gp_their_way(cases):
     for case in cases:
-        model, later = case.model, case.table.later
+        # To a GP that does not read the time, only these rows of a trend are no outliers.
+        model, later = case.model, case.table.known[40:60]
         higher, lower = (model.append(replace(later, y=later.y + d)) for d in (1.0, -1.0))
         if case.member.process.first.has_mean:
             assert (higher.mean(later.X) - lower.mean(later.X)).mean() > 0.01

@@ -10,7 +10,7 @@ from core.fitting.journal import Journal
 from tests.core import tables
 from tests.core.tables import LARGE, trained
 
-NEIGHBOURS, CYCLE = "nearest-neighbour GP", "search for a cycle"
+NEIGHBOURS = "nearest-neighbour GP"
 REWEIGHTING, SUGGEST = "reweighting for heavy tails", "kernel, transform and bounds in `suggest`"
 
 
@@ -19,6 +19,8 @@ REWEIGHTING, SUGGEST = "reweighting for heavy tails", "kernel, transform and bou
     [
         (tables.plain(), {"method": "spgp"}, "paper"),
         (tables.series(), {}, "series"),
+        (tables.two_series(), {}, "series"),
+        (tables.with_zeros(tables.series()), {}, "series"),
         (tables.plain(), {}, "small_tables"),
         (tables.plain(LARGE), {"kernel": "rbf"}, "large_tables"),
     ],
@@ -32,10 +34,20 @@ def with_noise_sd(rows):
     return replace(rows, noise_sd=np.full(len(rows), 0.1))
 
 
+def at_most(ceiling, rows):
+    return replace(rows, y=np.minimum(rows.y, ceiling))
+
+
 # The table, the fields, the feature that they rule out, and a word of the reason.
 EXCLUSIONS = {
     "seven times": (tables.series()[:7], {}, "time-series component", "8 distinct times"),
-    "a plain series": (tables.with_zeros(tables.series()), {}, "hurdle model", "series"),
+    "a series with a ceiling": (at_most(1.0, tables.series()), {}, "hurdle model", "lower bound"),
+    "a series and no kept rows": (
+        tables.series(),
+        {"keep_rows": False},
+        "interpolation between past rows",
+        "last state",
+    ),
     "a series and a kernel": (
         tables.series(),
         {"kernel": "rbf"},
@@ -48,8 +60,6 @@ EXCLUSIONS = {
         "time-series component",
         "`method: auto`",
     ),
-    "several series": (tables.two_series(), {}, CYCLE, "single series"),
-    "calendar seasons": (tables.series(periods=(12.0,)), {}, CYCLE, "calendar"),
     "exact members": (tables.heavy_tailed(200), {}, REWEIGHTING, "keeps"),
     "group": (tables.grouped(), {}, NEIGHBOURS, "`group`"),
     "noise_sd and neighbours": (with_noise_sd(tables.plain(LARGE)), {}, NEIGHBOURS, "`noise_sd`"),
@@ -119,7 +129,8 @@ def test_a_plain_series_stops_at_max_iterations():
 def test_a_plain_series_resumes_from_its_journal_without_optimising(monkeypatch):
     rows, journal = tables.series(), Journal()
     first, _ = trained(rows, journal)
-    monkeypatch.delattr("core.components.time_series.learning.minimize")
+    monkeypatch.delattr("core.components.time_series.learning.evidence_slopes")
+    monkeypatch.delattr("core.components.time_series.pool.choose")
     resumed, report = trained(rows, Journal(journal.take_new()))
     assert report.strategy == "series"
     assert_array_equal(resumed.covariance(rows.X + 10), first.covariance(rows.X + 10))

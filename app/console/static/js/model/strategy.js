@@ -7,7 +7,7 @@ import { description } from "./structure.js";
 
 const STRATEGIES = {
   paper: "It fits the method that was named, as the paper defines it.",
-  series: "It fits time-series components alone, and scores them by a backtest.",
+  series: "It gives each series its own trend and seasons, and is scored by a backtest.",
   small_tables: "It mixes several GPs under firm priors, since few rows can be held out.",
   large_tables: "It searches among sparse GPs, and lets held-out rows choose.",
 };

@@ -1,19 +1,15 @@
-"""The residuals that a time series is conditioned on, and the clock that places them."""
+"""The residuals that the component is conditioned on."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from core.components.base import Component
-from core.components.time_series.kernel import When
-from core.data.rows import Rows
+from core.components.drift.kernel import When
 from core.numerics import blas
-from core.numerics.arrays import Array, Indices, Mask
+from core.numerics.arrays import Array, Indices
 
 MOST_SITES = 1000
 _RECENT = 0.75  # of the sites, which a thinning takes from the end
-_FARTHEST = 1e3  # in spans
 _LEAST_NOISE = 1e-10  # of a site's prior variance
 
 
@@ -58,37 +54,3 @@ def thinned(count: int, most: int) -> Indices:
     recent = int(_RECENT * most)
     older = np.random.default_rng(0).choice(count - recent, most - recent, replace=False)
     return np.concatenate([np.sort(older), np.arange(count - recent, count)])
-
-
-@dataclass(frozen=True)
-class Clock:
-    """Reads a row's time and series from its raw inputs."""
-
-    time_input: int
-    series_input: int | None
-    origin: float
-    span: float
-    since: float | None  # the last training time, if the earlier components read the time
-
-    def when(self, X: Array) -> When:
-        with np.errstate(over="ignore"):
-            time = np.clip((X[:, self.time_input] - self.origin) / self.span, -_FARTHEST, _FARTHEST)
-        return When(time, 0.0 * time if self.series_input is None else X[:, self.series_input])
-
-    def is_after(self, X: Array) -> Mask:
-        return X[:, self.time_input] > (-np.inf if self.since is None else self.since)
-
-    def stopped(self, X: Array) -> Array:
-        """The rows as the earlier components see them, for which time stops at `since`."""
-        if self.since is None:
-            return X
-        X = X.copy()
-        X[:, self.time_input] = np.minimum(X[:, self.time_input], self.since)
-        return X
-
-    def sites(self, base: Component, rows: Rows) -> Sites:
-        """What the first component leaves of these rows, had they been at the time `since`."""
-        X = rows.X.copy()
-        if self.since is not None:
-            X[:, self.time_input] = self.since
-        return Sites(*self.when(rows.X), *base.first.residuals(replace(rows, X=X)))
