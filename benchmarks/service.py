@@ -65,6 +65,9 @@ class Service:
         table = rows.write_csv().encode()
         return self._call("POST", f"/predict/{model}", files={"file": table}, data=fields)
 
+    def ahead(self, model: str, horizon: int) -> Any:
+        return self._call("POST", f"/predict/{model}", json={"horizon": horizon})
+
     def described(self, model: str) -> Any:
         return self._call("GET", f"/models/{model}")
 

@@ -20,7 +20,7 @@ import polars as pl
 import psutil
 
 from benchmarks.data import Task, synthetic
-from benchmarks.memory import largest_process
+from benchmarks.memory import peak_memory
 from benchmarks.service import running_service
 from benchmarks.tables import header, row
 from core.numerics.arrays import Array
@@ -48,7 +48,7 @@ def write_parts(task: Task, rows: int, folder: Path) -> Path:
 
 def trained(folder: Path, X: Array, dask_address: str = "") -> Run:
     settings = {"SPGP_SOURCES": str(folder), "SPGP_DASK_ADDRESS": dask_address}
-    with running_service(settings=settings) as service, largest_process(os.getpid()) as megabytes:
+    with running_service(settings=settings) as service, peak_memory(os.getpid()) as megabytes:
         model, seconds = service.train_from(str(folder), "y", **FIELDS)
         return Run(seconds, megabytes(), *service.predict(model, X))
 

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.data import DataSet, Result, Task, synthetic
-from benchmarks.memory import largest_process
+from benchmarks.memory import peak_memory
 from benchmarks.peers import peer_python, run_peer, waiting_peer
 from benchmarks.peers.sparse_gps import Step, median_seconds
 from benchmarks.service import CORES, running_service
@@ -128,7 +128,7 @@ def scaling(_data: Path) -> None:
 
 
 def million_rows(_data: Path) -> None:
-    with running_service() as service, largest_process(service.pid) as megabytes:
+    with running_service() as service, peak_memory(service.pid) as megabytes:
         result = service.run(synthetic(1_000_000, 10), pseudo_inputs=200)
     header("1,000,000 × 10, M = 200", "Seconds", "Largest process, MB", "NLPD")
     row("upload to model", f"{result.seconds:.0f}", f"{megabytes():.0f}", f"{result.nlpd:.3f}")
