@@ -60,7 +60,7 @@ class TimeSeries(OverTime, ResidualComponent):
             finds_shocks=learning.finds_shocks,
         )
         panel, order = _panel(rows, residuals, (j, series_input), clock, settings)
-        ordered = None if is_binned else rows[order]
+        ordered = None if is_binned else Rows(rows.X[order], panel.target, rows.described)
         priors, features, effects, correlation, found = Lesson(
             layout, panel, ordered, features, learning, ranges
         ).run()

@@ -59,8 +59,10 @@ class Evidence:
         """Sets of series whose times and noise all begin as the longest one's, which is last."""
         panel, alike = self.panel, dict[bytes, list[int]]()
         gaps = np.where(panel.places > 0, np.diff(panel.ticks, prepend=0.0), 1.0)
-        oddities = np.column_stack([gaps - 1.0, panel.noise - 1.0, self._known]).round(9) + 0.0
-        is_plain = panel.sums(np.abs(oddities).sum(axis=1)) == 0
+        oddities = np.column_stack([gaps - 1.0, panel.noise - 1.0, self._known])
+        oddities.round(9, out=oddities)
+        oddities += 0.0  # so that −0 has the bytes of 0
+        is_plain = panel.sums(oddities.any(axis=1)) == 0
         for s in np.argsort(panel.lengths, kind="stable").tolist():
             key = b"" if is_plain[s] else oddities[panel.bounds[s] : panel.bounds[s + 1]].tobytes()
             alike.setdefault(key, []).append(s)

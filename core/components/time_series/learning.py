@@ -93,15 +93,17 @@ class Lesson:
         self._learn_effects()
         self._find_shocks()
         self._learn_effects()
-        cleaned = self._panel.value - np.concatenate(self._each(shock_effects))
-        if self._scales:
-            cleaned = self._scales.restore(self._panel.series, cleaned)
-        self._choose("pool", cleaned, effort)
+        self._choose("pool", self._cleaned(), effort)
         self._learn_effects()
         self._find_shocks()
         report = self._refine()
         shared, effects = self._learn_effects()
         return self._learned(shared, effects, report)
+
+    def _cleaned(self) -> Array:
+        """The given values, less the effects and the shocks."""
+        left = self._panel.value - np.concatenate(self._each(shock_effects))
+        return self._scales.restore(self._panel.series, left) if self._scales else left
 
     def _each(self, work: Callable[[Filtered], _Result]) -> list[_Result]:
         return self._each_with_rows(lambda filtered, *_: work(filtered))
@@ -203,15 +205,14 @@ class Lesson:
         return shared, effects
 
     def _find_shocks(self) -> None:
-        def searched(filtered: Filtered) -> tuple[Panel, Array]:
-            found = with_shocks(
-                filtered, np.full(len(filtered.panel.numbers), self._learning.finds_shocks)
-            )
-            return found.panel, found.variance
+        def searched(filtered: Filtered) -> tuple[Array, Indices, Array]:
+            every = np.full(len(filtered.panel.numbers), self._learning.finds_shocks)
+            found = with_shocks(filtered, every)
+            return found.panel.shock, found.panel.shock_kind, found.variance
 
-        panels, variances = zip(*self._each(searched), strict=True)
-        self._panel = Panel.joined(panels)
-        self._set_variances(np.concatenate(variances))
+        shock, kind, variances = map(np.concatenate, zip(*self._each(searched), strict=True))
+        self._panel = replace(self._panel, shock=shock, shock_kind=kind)
+        self._set_variances(variances)
 
     def _set_variances(self, own: Array) -> None:
         """Known errors are relative to the usual variance, which must then be the series' own."""

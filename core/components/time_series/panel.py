@@ -48,6 +48,8 @@ class Panel:
         return len(self.series)
 
     def __getitem__(self, which: Indices | Mask | slice) -> "Panel":
+        if not isinstance(which, slice) and which.dtype == np.bool_ and which.all():
+            return self
         return Panel(*(getattr(self, field.name)[which] for field in fields(self)))
 
     @classmethod

@@ -68,7 +68,7 @@ class Posterior:
         )
         if not self.panel:
             is_later = (new.ticks >= ends.tick[new.series]) | (ends.rows[new.series] == 0)
-            found = grown._absorb(new if is_later.all() else new[is_later], settled, map_blocks)
+            found = grown._absorb(new[is_later], settled, map_blocks)
             return grown if self.panel is None else replace(grown, panel=found)
         both = Panel.joined([self.panel, new])
         order = both.order
@@ -106,8 +106,8 @@ class Posterior:
             self.ends.put(numbers, filtered.end)
 
         for block in range(blocks.max(initial=-1) + 1):
-            rows = np.flatnonzero(blocks == block)
-            chunks = [rows[some] for some in panel[rows].chunks(self.layout.size)]
+            rows = np.flatnonzero(is_in := blocks == block)
+            chunks = [rows[some] for some in panel[is_in].chunks(self.layout.size)]
             list(map_blocks(partial(absorb, block), chunks))
         return replace(panel, shock=shock, shock_kind=kind)
 
