@@ -42,6 +42,7 @@ class SeriesRanges(NamedTuple):
     @classmethod
     def of(cls, series: Indices, y: Array) -> "SeriesRanges":
         counts, positive = np.bincount(series), np.where(y > 0, y, np.inf)
+        counts[0] = 0
         least, most, least_positive = np.full((3, len(counts)), np.inf)
         for extreme, values in ((least, y), (most, -y), (least_positive, positive)):
             np.minimum.at(extreme, series, values)

@@ -91,9 +91,8 @@ class Backtest:
     def origins(self) -> list[Origin]:
         tuning, series, ticks = self.problem.tuning, self._series, self._ticks
         order, rng = self._order, np.random.default_rng(0)
-        is_new_time = (np.diff(series[order], prepend=-1) != 0) | (
-            np.diff(ticks[order], prepend=0.0) != 0
-        )
+        is_new_time = np.diff(series[order], prepend=-1) != 0
+        is_new_time |= np.diff(ticks[order], prepend=0.0) != 0
         times, places = ticks[order][is_new_time], np.empty(len(order), np.intp)
         places[order] = np.cumsum(is_new_time) - 1  # among the distinct times of all the series
         counts = np.bincount(series[order][is_new_time])
@@ -126,9 +125,8 @@ class Backtest:
         """Of the early rows' mean, and of repeating the last season or value."""
         rows, support = self.problem.rows[self.asked], self.problem.support
         mean, sd = np.hstack([*self._naive()])
-        return reporting.baseline(self.early.y, support, rows), reporting.as_gaussian(
-            mean, sd, support, rows
-        )
+        naive = reporting.as_gaussian(mean, sd, support, rows)
+        return reporting.baseline(self.early.y, support, rows), naive
 
     def _naive(self) -> Iterator[Array]:
         """The value a whole number of the shortest season ago, with a random walk's spread."""

@@ -50,12 +50,10 @@ def cleaned(problem: Problem, *, removes_outliers: bool) -> tuple[Problem, list[
 
 def gathered(problem: Problem) -> tuple[Problem, list[str]]:
     """Bring a stream's rows into memory, in order of time: all of them, or else the latest."""
-    rows, stream, j, most = (
-        problem.rows,
-        problem.stream,
-        problem.rows.time_input,
-        problem.tuning.most_gathered_rows,
-    )
+    rows = problem.rows
+    stream = problem.stream
+    j = problem.rows.time_input
+    most = problem.tuning.most_gathered_rows
     assert stream
     assert j is not None
     since = -np.inf if len(stream) <= most else np.quantile(rows.X[:, j], 1.0 - most / len(stream))

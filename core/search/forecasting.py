@@ -46,10 +46,8 @@ class Forecaster(NamedTuple):
         # Among many series, shocks have a rate. One in a few series is no guide to the future.
         if not (are_many := min(independent, counts.sum()) >= tuning.many_forecasts):
             counts &= ~_are_near_changes(findings_of(members[0]).shocks, backtest)
-        (z, weight, steps), telling = (
-            np.array([z, weight, steps])[:, counts],
-            independent * float(counts.mean()),
-        )
+        z, weight, steps = np.array([z, weight, steps])[:, counts]
+        telling = independent * float(counts.mean())
         seen = float(np.average(np.minimum(z**2, _FARTHEST**2), weights=weight)) if len(z) else 1.0
         typical = 1.0
         if are_many and not members[0].process.first.has_mean:
@@ -105,10 +103,15 @@ def _series_of(member: Member) -> TimeSeries:
 def _are_near_changes(shocks: Panel, backtest: Backtest) -> Mask:
     """Which forecasts were made across a lasting shock, or soon after one."""
     changes, time_axis = shocks[shocks.shock_kind != PULSE], backtest.time_axis
-    ticks = time_axis.ticks(backtest.problem.rows[backtest.asked])[:, None]
-    ago = ticks - time_axis.clock.ticks(changes.time)
-    is_near = (ago >= 0) & (ago <= backtest.steps[:, None] + backtest.problem.tuning.settling_steps)
-    return np.asarray((is_near & (backtest.series[:, None] == changes.series)).any(axis=1))
+    ticks = time_axis.ticks(backtest.problem.rows[backtest.asked])
+    reach = backtest.steps + backtest.problem.tuning.settling_steps
+    # Complex numbers sort by their real part first, and so by the series and then the time.
+    known = changes.series + 1j * time_axis.clock.ticks(changes.time)
+    first, end = (
+        np.searchsorted(known, backtest.series + 1j * t, "right")
+        for t in (ticks - reach - 0.5, ticks)
+    )
+    return first < end
 
 
 def _shaped(

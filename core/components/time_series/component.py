@@ -61,22 +61,18 @@ class TimeSeries(OverTime, ResidualComponent):
         )
         panel, order = _panel(rows, residuals, (j, series_input), clock, settings)
         ordered = None if is_binned else Rows(rows.X[order], panel.target, rows.described)
-        priors, features, effects, correlation, found = Lesson(
-            layout, panel, ordered, features, learning, ranges
-        ).run()
-        panel.shock[found.shocked], panel.shock_kind[found.shocked] = (
-            found.shocks.shock,
-            found.shocks.shock_kind,
-        )
+        lesson = Lesson(layout, panel, ordered, features, learning, ranges)
+        priors, features, effects, correlation, found = lesson.run()
+        del lesson  # which holds several arrays as long as the table
+        panel.shock[found.shocked] = found.shocks.shock
+        panel.shock_kind[found.shocked] = found.shocks.shock_kind
         if found.scales:
             latent = found.scales.latent(panel.series, panel.value)
             panel = replace(panel, value=latent, target=latent)
         kept = panel[:0] if is_binned or learning.options.keep_rows else None
         posterior = Posterior.before_any_row(layout, priors, float(panel.ticks.max()), kept)
-        settings, found = (
-            settings._replace(correlation=correlation),
-            found._replace(shocked=order[found.shocked]),
-        )
+        settings = settings._replace(correlation=correlation)
+        found = found._replace(shocked=order[found.shocked])
         component = cls(
             base, j, series_input, since, clock, settings, features, effects, posterior, found
         )
@@ -89,9 +85,8 @@ class TimeSeries(OverTime, ResidualComponent):
         residuals = self.first.residuals(at_time(rows, self.time_input, self.since))
         inputs = self.time_input, self.series_input
         panel, order = _panel(rows, residuals, inputs, self.clock, self.settings)
-        return (
-            self._taught(panel, None if self.settings.is_binned else rows[order]) if panel else self
-        )
+        ordered = None if self.settings.is_binned else rows[order]
+        return self._taught(panel, ordered) if panel else self
 
     def _taught(self, panel: Panel, rows: Rows | None, map_blocks: OrderedMap = map) -> Self:
         """Condition on a panel, less the effects of its `rows`."""
@@ -129,9 +124,8 @@ class TimeSeries(OverTime, ResidualComponent):
 
     def _placed(self, X: Array) -> tuple[Indices, Array]:
         """Each row's series, and its time in steps."""
-        return self._series(X, len(self.posterior.variance)), self.clock.steps(
-            X[:, self.time_input]
-        )
+        series = self._series(X, len(self.posterior.variance))
+        return series, self.clock.steps(X[:, self.time_input])
 
     def _spreading(self, series: Indices, ticks: Array) -> Array:
         """The factor on each row's variance for how far ahead it is."""
@@ -148,10 +142,8 @@ class TimeSeries(OverTime, ResidualComponent):
             # own units, by as much as its uncertainty allows.
             growth, sd = rate * np.maximum(trend, 0.0), rate * np.sqrt(variance) + 1e-150
             mean -= sd * np.tanh((growth - np.log1p(growth)) / sd) / rate
-        noise, scale = (
-            self._noise(series),
-            self._spreading(series, ticks) / settings.signal_variance,
-        )
+        noise = self._noise(series)
+        scale = self._spreading(series, ticks) / settings.signal_variance
         # The part of the noise that the series share is not a row's own, and so is latent.
         latent = variance + np.vecdot(doubts, doubts) + settings.correlation * noise
         factor = scale * (1.0 - settings.correlation) * noise / settings.noise_unit
@@ -264,10 +256,8 @@ def _panel(
 ) -> tuple[Panel, Indices]:
     """What the base leaves of the rows of known series, and their order in it."""
     times, series = rows.X[:, inputs[0]], series_numbers(rows.X, inputs[1])
-    noise, known = (
-        residuals.noise / settings.noise_unit,
-        settings.signal_variance * residuals.known_noise,
-    )
+    noise = residuals.noise / settings.noise_unit
+    known = settings.signal_variance * residuals.known_noise
     panel = Panel.of(series, clock.ticks(times), residuals.values, noise, known, times, rows.y)
     order = panel.order
     order = order[series[order] > 0]

@@ -66,16 +66,12 @@ class SharedEffects(NamedTuple):
     def learn(cls, products: Products, n_varying: int) -> "SharedEffects":
         """Maximise the evidence, with a prior variance for each effect that prunes idle ones."""
         count, size = products.centre.shape
-        prior, differences = (
-            np.full(size, _FIRST_VARIANCE),
-            np.full(n_varying * (count > 1), _FIRST_VARIANCE),
-        )
+        prior = np.full(size, _FIRST_VARIANCE)
+        differences = np.full(n_varying * (count > 1), _FIRST_VARIANCE)
         usual = float(np.median(products.sums[:, -1, -1] / np.maximum(products.rows, 1.0))) + 1e-9
-        shared, own, q = (
-            cls(0.0 * prior, prior, differences, usual, n_varying),
-            np.zeros((count, size)),
-            len(differences),
-        )
+        shared = cls(0.0 * prior, prior, differences, usual, n_varying)
+        own = np.zeros((count, size))
+        q = len(differences)
         for _ in range(_STEPS):
             A, M = shared._precisions(products, own)
             marginal = A.sum(axis=0) - np.tensordot(A[:, :q], M @ A[:, :q], axes=([0, 1], [0, 1]))

@@ -17,7 +17,7 @@ _FEW_VALUES = 10  # a column with no more gets a line alone
 _SAMPLE = 20_000
 _HOLIDAY_DAYS, _HOLIDAY_STEPS = 7, 2  # on each side, that a holiday may affect
 _CLEAR, _FARTHEST = 3.7, 3.5  # standard errors: of an event, and of what one date can add to them
-_MOST_EVENTS = 100
+_MOST_EVENTS, _MOST_INPUTS = 100, 60  # since each series costs the cube of their number
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +32,17 @@ class Features:
 
     @classmethod
     def of_columns(cls, rows: Rows, time_axis: TimeAxis) -> "Features":
-        time, inputs, scaling, bent = rows.inputs[time_axis.input], list[int](), [], []
-        for j, (given, x) in enumerate(zip(rows.inputs, rows.X.T, strict=True)):
-            if given.column != time.column and given.kind != "level" and (span := np.ptp(x)):
-                bent += [len(inputs)] * (len(np.unique(x[:: len(x) // _SAMPLE + 1])) > _FEW_VALUES)
-                inputs.append(j)
-                scaling.append(
-                    [*center_and_spread(x), x.min() - _MARGIN * span, x.max() + _MARGIN * span]
-                )
-        return cls(
-            np.array(inputs, np.intp),
-            np.reshape(scaling, (-1, 4)).T.copy(),
-            np.array(bent, np.intp),
-        )
+        time, sample = rows.inputs[time_axis.input], rows.X[:: len(rows) // _SAMPLE + 1]
+        low, high = rows.X.min(axis=0), rows.X.max(axis=0)
+        is_other = [given.column != time.column and given.kind != "level" for given in rows.inputs]
+        inputs = np.flatnonzero(is_other & (high > low))
+        if len(inputs) > _MOST_INPUTS:
+            inputs = np.sort(inputs[np.argsort(-_likeness(rows, inputs, time_axis))[:_MOST_INPUTS]])
+        moments = np.reshape([center_and_spread(rows.X[:, j]) for j in inputs], (-1, 2)).T
+        margin = _MARGIN * (high - low)
+        scaling = np.vstack([moments, (low - margin)[inputs], (high + margin)[inputs]])
+        bent = np.flatnonzero([len(np.unique(sample[:, j])) > _FEW_VALUES for j in inputs])
+        return cls(inputs, scaling, bent)
 
     def __len__(self) -> int:
         return self.n_varying + 2 * len(self.frequencies)
@@ -69,6 +67,15 @@ class Features:
         )
 
 
+def _likeness(rows: Rows, inputs: Indices, time_axis: TimeAxis) -> Array:
+    """How often each input moves with the target from step to step, or against it."""
+    series = time_axis.series(rows)
+    order = np.argsort(series, kind="stable")[:_SAMPLE]
+    moves = np.sign(np.diff(rows.X[np.ix_(order, inputs)], axis=0))
+    of_target = np.sign(np.diff(rows.y[order])) * (np.diff(series[order]) == 0)
+    return np.asarray(np.abs(of_target @ moves) / np.sqrt(np.abs(moves).sum(axis=0) + 1.0))
+
+
 def find_events(rows: Rows, time_axis: TimeAxis, scores: Array, information: Array) -> Array:
     """The days that stand out whenever they come, given the smoother's word on each row's noise.
 
@@ -84,9 +91,8 @@ def find_events(rows: Rows, time_axis: TimeAxis, scores: Array, information: Arr
     z = np.bincount(places, scores) / np.sqrt(np.bincount(places, information) + 1e-300)
     z = np.clip(z / (np.quantile(np.abs(z), 0.68) + 1e-300), -_FARTHEST, _FARTHEST)
     is_daily, is_weekly = clock.step < 2 * DAY, clock.step == 7 * DAY
-    calendars = [DAY_OF_MONTH, DAYS_TO_MONTH_END, DAY_OF_YEAR] * is_daily + [
-        WEEK_OF_YEAR
-    ] * is_weekly
+    calendars = [DAY_OF_MONTH, DAYS_TO_MONTH_END, DAY_OF_YEAR] * is_daily
+    calendars += [WEEK_OF_YEAR] * is_weekly
     calendars += [k for k, given in enumerate(rows.inputs) if given.kind == "holiday"]
     for calendar in calendars:
         labels, own, counts = np.unique(
@@ -96,10 +102,10 @@ def find_events(rows: Rows, time_axis: TimeAxis, scores: Array, information: Arr
         if calendar == DAYS_TO_MONTH_END:
             strengths *= labels < 3
         if calendar >= 0:
-            is_near = np.abs(labels + 0.5 * (not is_daily)) <= (
-                _HOLIDAY_DAYS if is_daily else _HOLIDAY_STEPS
-            )
-            is_itself = (labels == 0) | ((labels == -1) & (not is_daily))
+            # A week's date may be its first day or its last, so either side may hold the holiday.
+            distances = np.abs(labels if is_daily else labels + 0.5)
+            is_near = distances <= (_HOLIDAY_DAYS if is_daily else _HOLIDAY_STEPS)
+            is_itself = distances < 1
             has_span = (strengths * is_near * ~is_itself).max() > _CLEAR
             strengths = (
                 is_near * np.maximum(strengths, 1.01 * _CLEAR * has_span) + 100.0 * is_itself

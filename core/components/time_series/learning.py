@@ -112,7 +112,9 @@ class Lesson:
         self, work: Callable[[Filtered, slice, Indices], _Result], most: int | None = None
     ) -> list[_Result]:
         """Filter each chunk, or an even sample of them with about `most` series in all."""
-        panel, chunks = self._panel, [*self._panel.chunks(self._layout.size)]
+        panel = self._panel
+        products = len(self._features) ** 2 * len(panel.numbers) // len(panel)  # cells for a row
+        chunks = [*panel.chunks(max(self._layout.size, products))]
 
         def filtered(rows: slice) -> _Result:
             series = np.searchsorted(panel.numbers, (chunk := panel[rows]).numbers)
@@ -222,10 +224,8 @@ class Lesson:
         self._priors = self._priors._replace(usual_variance=usual)
 
     def _refine(self) -> OptimizerReport:
-        most, refinement = (
-            self._learning.most_iterations(ITERATIONS),
-            Refinement(self._priors.kernel),
-        )
+        most = self._learning.most_iterations(ITERATIONS)
+        refinement = Refinement(self._priors.kernel)
 
         def refined() -> Array:
             done = 0

@@ -62,9 +62,9 @@ class Posterior:
     ) -> "Posterior":
         """Take more rows in. Without the old rows, any that come before them are lost."""
         grown = self._with_room_for(int(new.series.max()))
-        ends, settled = (
-            grown.ends,
-            np.full(len(grown.ends.tick), 0 if finds_shocks else len(new) + len(self.panel or ())),
+        ends = grown.ends
+        settled = np.full(
+            len(grown.ends.tick), 0 if finds_shocks else len(new) + len(self.panel or ())
         )
         if not self.panel:
             is_later = (new.ticks >= ends.tick[new.series]) | (ends.rows[new.series] == 0)
@@ -173,11 +173,9 @@ class Posterior:
 
     def _query(self, series: Indices, ticks: Array) -> _Query:
         anchors = np.clip(ticks, self._first_ticks[series], self.ends.tick[series])
-        lags, H, dynamics = (
-            ticks - anchors,
-            self.layout.observed(ticks),
-            self.dynamics.taking(series),
-        )
+        lags = ticks - anchors
+        H = self.layout.observed(ticks)
+        dynamics = self.dynamics.taking(series)
         return _Query(series, anchors, lags, H, self.layout.carried(dynamics, H, lags), dynamics)
 
     def _added(self, query: _Query, *, joint: bool) -> Array:

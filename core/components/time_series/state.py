@@ -187,10 +187,8 @@ def _load_posterior(arrays: StoredArrays, clock: Clock, tick: float) -> Posterio
 
 def _load_panel(arrays: StoredArrays, clock: Clock, count: int) -> Panel:
     n = len(value := arrays.floats("value", None))
-    lengths, time = (
-        arrays.indices("lengths", None, n + 1),
-        arrays.floats("time", n, bound=_LARGEST_TIME),
-    )
+    lengths = arrays.indices("lengths", None, n + 1)
+    time = arrays.floats("time", n, bound=_LARGEST_TIME)
     require(len(lengths) <= count and lengths.sum() == n, "its series' `lengths` do not add up")
     series = np.repeat(np.arange(len(lengths)), lengths)
     ticks = arrays.floats("ticks", n) if "ticks" in arrays else clock.ticks(time)

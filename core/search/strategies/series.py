@@ -110,7 +110,7 @@ def _model(problem: Problem, rows: Rows, learning: Learning) -> Model:
     """A model of these of the problem's rows, with a hurdle if some series are often 0."""
     time_axis, likelihood, masses, others = learning.time_axis, problem.likelihoods[0], [], rows
     assert time_axis
-    if _is_intermittent(problem, time_axis) and rows.y.any():
+    if _is_intermittent(problem, time_axis) and rows.y[time_axis.series(rows) > 0].any():
         steady = replace(learning, finds_shocks=False)  # or each rare sale would be one
         process = TimeSeries.learn(WhiteNoise(), as_indicator(rows, 0.0), steady)
         classifier = Mixture((Member(process, Gaussian(Transform())),))
@@ -142,12 +142,8 @@ def _with_fitted_link(model: Model, forecasts: list[Forecast], backtest: Backtes
 
 
 def _is_intermittent(problem: Problem, time_axis: TimeAxis) -> bool:
-    rows, tuning = problem.rows, problem.tuning
-    if (
-        problem.support.low != 0
-        or problem.support.high == 1
-        or not finds_shape(rows, problem.options)
-    ):
+    rows, tuning, support = problem.rows, problem.tuning, problem.support
+    if support.low != 0 or support.high == 1 or not finds_shape(rows, problem.options):
         return False
     zeros, counts = (np.bincount(time_axis.series(rows), v) for v in (rows.y == 0, None))
     is_often = (zeros >= tuning.fewest_zeros) & (zeros >= tuning.least_zero_share * counts)
@@ -159,10 +155,8 @@ def _mixed(own: Fitted, rival: Fitted, problem: Problem) -> Fitted:
     if not (own.forecaster and rival.forecaster):
         return own
     can_mix = not (own.model.point_masses or rival.model.point_masses)
-    shares, losses = (
-        np.linspace(0.0, 1.0, problem.tuning.forecast_weight_steps + 1 if can_mix else 2),
-        0.0,
-    )
+    shares = np.linspace(0.0, 1.0, problem.tuning.forecast_weight_steps + 1 if can_mix else 2)
+    losses = 0.0
     evenness = problem.tuning.forecast_evenness
     pairs = [*zip(own.forecaster.forecasts, rival.forecaster.forecasts, strict=True)]
     for ours, theirs in pairs:
@@ -170,9 +164,8 @@ def _mixed(own: Fitted, rival: Fitted, problem: Problem) -> Fitted:
         first, second = crps.terms(ours.prediction), crps.terms(theirs.prediction)
         squares = [((1 - s) * first + s * second) ** 2 * ours.rows.part("weight") for s in shares]
         losses += crps.scale * np.sum(squares, axis=(1, 2, 3))
-    if (
-        share := float(shares[np.argmin(losses * (1.0 + evenness * (2.0 * shares - 1.0) ** 2))])
-    ) in (0.0, 1.0):
+    share = float(shares[np.argmin(losses * (1.0 + evenness * (2.0 * shares - 1.0) ** 2))])
+    if share in (0.0, 1.0):
         return rival if share else own
     sides, forecasts = ((1.0 - share, own), (share, rival)), []
     members = [replace(m, weight=w * m.weight) for w, side in sides for m in side.model.members]

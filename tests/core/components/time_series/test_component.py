@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from core.components.time_series.component import TimeSeries
-from core.data.rows import Input, Rows
+from core.data.rows import MISSING, UNSEEN, Input, Rows
 from core.data.stream import Stream
 from core.errors import InvalidStateError
 from core.likelihoods.gaussian import Gaussian
@@ -91,6 +91,25 @@ def test_an_odd_series_stays_near_its_own_values_and_leaves_the_others_alone(odd
     assert_allclose(prediction.mean[:4], np.exp(np.arange(4)), rtol=0.12)
     assert prediction.quantiles([0.5])[4, 0] == pytest.approx(np.mean(odd), abs=2)
     assert 0 < prediction.variance[4] < 100
+
+
+def test_rows_of_no_group_are_left_out_with_a_warning_and_change_no_forecast():
+    rows = shops()
+    X = np.column_stack([np.full(5, 42.0), np.arange(-1, 4)])
+    strays = Rows(np.array([[39.0, UNSEEN]] * 2), np.array([1.5, 2.5]), group=np.full(2, MISSING))
+    (usual, _), (model, report) = train(rows, FAST), train(rows.joined(strays), FAST)
+    assert "rows 161 (1.5) and 162 (2.5): with no `group`" in " ".join(report.warnings)
+    assert_allclose(model.predict(X).interval(0.9), usual.predict(X).interval(0.9), rtol=0.05)
+
+
+def test_among_very_many_columns_the_one_that_matters_has_its_effect():
+    rng, t = np.random.default_rng(0), np.arange(300.0)
+    X = np.column_stack([t, rng.normal(size=(300, 150))])
+    y = 0.1 * t + 2 * X[:, 120] + 0.1 * rng.normal(size=300)
+    rows = Rows(X, y, (Input(0, is_time=True), *map(Input, range(1, 151))))
+    model = train(rows[:290], replace(FAST, time_limit=1e-9))[0]
+    assert len(model.members[0].process.features.inputs) == 60
+    assert_allclose(model.mean(X[290:]), y[290:], atol=1)
 
 
 class InPieces:
