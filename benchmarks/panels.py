@@ -86,7 +86,9 @@ class Collection(NamedTuple):
 def simulated(count: int, length: int = 100) -> pl.DataFrame:
     """Monthly series, each with its own size, walk and season."""
     rng, t = np.random.default_rng(0), np.arange(length)
-    size, phase, swing = rng.uniform([[2], [0], [0]], [[8], [7], [0.3]], (3, count))[..., None]
+    size, phase, swing = rng.uniform([[2.0], [0.0], [0.0]], [[8.0], [7.0], [0.3]], (3, count))[
+        ..., None
+    ]
     logs = size + swing * np.sin(np.pi * t / 6 + phase) + rng.normal(0, 0.05, (count, length))
     y = np.exp(logs + np.cumsum(rng.normal(0, 0.02, (count, length)), axis=1)).round(2)
     dates = (np.datetime64("2015-01") + t).astype("datetime64[D]")

@@ -302,7 +302,7 @@ def test_the_description_names_the_members_that_the_parameters_hold(versions):
             "learned_warp": member["bends"] is not None,
             "input_warp": any(member["inputs"]["warp_width"]),
             "local": member["local"] is not None,
-            "drift": member["time_series"] is not None,
+            "drift": member["drift"] is not None and member["time_series"] is not None,
             "objective": member["objective"],
             "pseudo_inputs": member["objective"] and len(member["pseudo_inputs"]),
             "dimensions": projection and len(projection),

@@ -87,7 +87,6 @@ class ErrorParameters:
 class TimeSeriesParameters:
     """The time-series component. Its lists have a new series first, and then one for each group."""
 
-    settings: dict[str, Any]
     kernel_entries: list[str]
     kernels: Matrix  # those entries, for each series
     variances: Vector  # of one step, in the units of f
@@ -97,8 +96,8 @@ class TimeSeriesParameters:
 
 @dataclass(frozen=True)
 class DriftParameters:
-    """The time-series component of models before 0.3.0 is an exact GP over time, at its sites.
-    Its variances are relative to the signal's."""
+    """A time-series component's settings. Before 0.3.0 it was an exact GP over time at its sites,
+    with variances relative to the signal's. A later one has no sites, and has `time_series`."""
 
     settings: dict[str, Any]
     kernels: list[str]

@@ -204,11 +204,7 @@ class TimeSeries(OverTime, ResidualComponent):
         return _SECONDS_PER_ROW + _SECONDS_PER_CELL * self.posterior.layout.size**2
 
     def parameters(self, signal_variance: float) -> dict[str, Any]:
-        return {
-            "time_series": state.parameters(
-                self._fields, self.features, self.effects, self.posterior
-            )
-        }
+        return state.parameters(self._fields, self.features, self.effects, self.posterior)
 
     def dump(self) -> State:
         return state.dump(self._fields, self.features, self.effects, self.posterior)

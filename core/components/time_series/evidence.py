@@ -62,7 +62,7 @@ class Evidence:
         oddities = np.column_stack([gaps - 1.0, panel.noise - 1.0, self._known])
         oddities.round(9, out=oddities)
         oddities += 0.0  # so that −0 has the bytes of 0
-        is_plain = panel.sums(oddities.any(axis=1)) == 0
+        is_plain = panel.sums(np.asarray(oddities.any(axis=1))) == 0
         for s in np.argsort(panel.lengths, kind="stable").tolist():
             key = b"" if is_plain[s] else oddities[panel.bounds[s] : panel.bounds[s + 1]].tobytes()
             alike.setdefault(key, []).append(s)

@@ -38,14 +38,17 @@ def parameters(
     fields: dict[str, Any], features: Features, effects: Effects, posterior: Posterior
 ) -> dict[str, Any]:
     layout = posterior.layout
-    return {
-        "settings": fields | {"periods": layout.periods, "harmonics": layout.harmonics},
+    settings = fields | {"periods": layout.periods, "harmonics": layout.harmonics}
+    own = {
         "kernel_entries": layout.names,
         "kernels": np.ascontiguousarray(posterior.priors.kernel),
         "variances": posterior.variance,
         "features": {name: np.atleast_2d(1.0 * array) for name, array in vars(features).items()},
         "effects": np.ascontiguousarray(effects.mean),
     }
+    sites = dict.fromkeys(("time", "series", "residual", "noise", "known"), ())
+    drift = {"settings": settings, "kernels": (), "variances": (), "sites": sites}
+    return {"drift": drift, _NAME: own}
 
 
 def dump(
