@@ -1,8 +1,10 @@
 """Running each series' own Kalman filter over a panel."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,9 +13,19 @@ from core.components.time_series.panel import Panel
 from core.numerics.arrays import Array, Indices, Mask
 from core.numerics.compiled import kalman
 
+_Value = TypeVar("_Value")
+
 PULSE, STEP, TURN, NEW_SEASON = SHOCK_KINDS = range(4)
 _BORROWED_ROWS = 2.0  # that the other series' usual variance counts for
 _HALF_LIFE = 150.0  # in rows, of an error's say in its series' variance
+
+
+class _Lazy(cached_property[_Value]):
+    """A cached property without Python 3.11's one lock for all instances, which stalls threads."""
+
+    def __init__(self, compute: Callable[[Any], _Value]) -> None:
+        super().__init__(compute)
+        self.lock = nullcontext()
 
 
 class Priors(NamedTuple):
@@ -112,11 +124,11 @@ class Filtered:
             self.layout, self.panel[rows], priors, self.start.taking(which), self.H[rows]
         )
 
-    @cached_property
+    @_Lazy
     def dynamics(self) -> Dynamics:
         return self.layout.dynamics(self.priors.kernel)
 
-    @cached_property
+    @_Lazy
     def _covariances(self) -> tuple[Array, Array, Array, Array]:
         panel, layout, dynamics = self.panel, self.layout, self.dynamics
         gaps = np.diff(panel.ticks, prepend=0.0)
@@ -142,7 +154,7 @@ class Filtered:
         """The variance of each row's one-step error."""
         return self._covariances[3]
 
-    @cached_property
+    @_Lazy
     def is_scored(self) -> Mask:
         """Whether a row's error tells of the variance. A series' first only places its level."""
         scored = np.ones(len(self.panel), np.bool_)
@@ -154,7 +166,7 @@ class Filtered:
         recursion = self.layout.feeds, self.panel.bounds, self.moves, self.H, self.gains, self.F
         return kalman.innovations(means, *recursion, np.ascontiguousarray(columns))
 
-    @cached_property
+    @_Lazy
     def _means(self) -> tuple[Array, Array]:
         means = self.start.mean[:, :, None].copy()
         return self.errors_of(self.panel.value[:, None], means)[:, 0], means[:, :, 0]
@@ -163,12 +175,12 @@ class Filtered:
     def errors(self) -> Array:
         return self._means[0]
 
-    @cached_property
+    @_Lazy
     def squares(self) -> Array:
         squares: Array = self.is_scored * self.errors**2 / self.F
         return squares
 
-    @cached_property
+    @_Lazy
     def variance(self) -> Array:
         """Each series' variance of one step, from all its rows alike."""
         squares, weight = self.panel.sums(self.squares), self.panel.sums(self.is_scored)
@@ -176,13 +188,13 @@ class Filtered:
         totals = start._replace(squares=start.squares + squares, weight=start.weight + weight)
         return totals.variance(self.priors.usual_variance)
 
-    @cached_property
+    @_Lazy
     def smoothed(self) -> Smoothed:
         recursion = self.layout.feeds, self.panel.bounds, self.moves, self.H, self.gains, self.F
         season = np.flatnonzero(shocked_states(self.layout)[NEW_SEASON])
         return Smoothed(*kalman.smoothing(*recursion, self.errors, season))
 
-    @cached_property
+    @_Lazy
     def end(self) -> States:
         panel, start, ages = self.panel, self.start, self.panel.ages
         discounts, faded = 0.5 ** (ages / _HALF_LIFE), 0.5 ** (panel.lengths / _HALF_LIFE)

@@ -34,7 +34,7 @@ _CURVATURES = np.array([0.0, 0.5, 1.0])
 _PILOT_EFFORT, _EFFORTS = 0.2, {"fast": 0.4, "normal": 1.0, "thorough": 4.0}
 ITERATIONS = 6
 # The rows of each series that teach: its share of the first number, within the other two.
-_TEACHING_ROWS, _POOL_ROWS = (200_000, 1000, 30_000), (6000, 1000, 6000)
+_TEACHING_ROWS, _POOL_ROWS = (60_000, 1000, 30_000), (6000, 1000, 6000)
 _OLDER_SHARE = 0.25  # of those, that reach further back if a season is long
 _PRODUCT_CELLS = 500_000  # for the series that teach the shared effects
 _SPANS = (1, 4, 12)  # in steps, over which the series' errors are compared
