@@ -97,7 +97,7 @@ class Backtest:
         places[order] = np.cumsum(is_new_time) - 1  # among the distinct times of all the series
         counts = np.bincount(series[order][is_new_time])
         checked = np.minimum(np.ceil(tuning.checked_share * counts - 0.5), counts - 1).clip(0)
-        if self.time_axis.is_series:
+        if self.time_axis.is_alone:  # other columns can tell of a far future, too
             checked = checked.clip(max=tuning.most_checked_steps)
         checked[0], n_series = 0, int(np.count_nonzero(checked[1:]))
         count = tuning.origins if n_series <= tuning.few_series else tuning.origins_of_many

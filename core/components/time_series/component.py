@@ -10,7 +10,7 @@ from core.components.over_time import OverTime, at_time
 from core.components.time_series import state
 from core.components.time_series.effects import Effects
 from core.components.time_series.features import Features
-from core.components.time_series.layout import lay_out
+from core.components.time_series.layout import lay_out, needs_bins
 from core.components.time_series.learning import Findings, Lesson
 from core.components.time_series.panel import Panel
 from core.components.time_series.posterior import BLOCK, Posterior
@@ -47,7 +47,8 @@ class TimeSeries(OverTime, ResidualComponent):
         """Given the `ranges` of untransformed targets, choose each series' scale too."""
         time_axis = learning.time_axis
         assert time_axis
-        j, is_binned, is_alone = time_axis.input, not time_axis.is_series, not base.first.has_mean
+        j, is_alone = time_axis.input, not base.first.has_mean
+        is_binned = needs_bins(rows, time_axis, is_alone=is_alone)
         since = float(rows.X[:, j].max()) if j in base.inputs_read else None
         series_input = None if is_binned else rows.group_input
         clock, layout, features = lay_out(rows, time_axis, is_alone=is_alone)
