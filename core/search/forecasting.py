@@ -23,6 +23,7 @@ from core.search.fitter import Resources
 
 _FARTHEST = 3.7  # standard deviations, so that one row cannot decide
 _MATCHED = 0.8  # the central interval by which the errors' spread is measured
+_NARROWEST = 0.95  # of that interval's width: all the series may have had the same calm spell
 _ANY_VARIANCE = 1e30  # up to which the shape of the errors applies
 
 
@@ -139,7 +140,7 @@ def _shaped(
     process = _series_of(member)
     settings = process.settings._replace(spreading=2.0 * slope, checked_steps=float(steps.max()))
     member = replace(member, likelihood=likelihood, process=replace(process, settings=settings))
-    return member, scale**2 * found, math.exp(2.0 * slope * centre)
+    return member, max(scale, _NARROWEST) ** 2 * found, math.exp(2.0 * slope * centre)
 
 
 def _z_scores(forecast: Forecast) -> Array:
