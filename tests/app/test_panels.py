@@ -27,6 +27,8 @@ from tests.support.api import ok, problem, succeeded
 from tests.support.live import SPGP, TIMEOUT, environment
 from tests.support.trials import Trained
 
+pytestmark = pytest.mark.trials
+
 SERIES = [("north", "tea"), ("north", "a/b"), ("south", "tea"), ("south", "2.50")]
 
 

@@ -17,6 +17,8 @@ from core.search.training import train
 from core.search.tuning import Tuning
 from tests.core import members, tables
 
+pytestmark = pytest.mark.trials
+
 INPUTS = (Input(0, is_time=True, periods=(12.0,)), Input(1, "level", is_group=True), Input(2))
 FAST = FitOptions(effort="fast", max_iterations=2)
 
