@@ -95,7 +95,7 @@ def pinned(scratch):
 def oldest(scratch):
     """Every dependency at the lower bound that the project declares."""
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    bounds = (re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", entry) for entry in declared)
+    bounds = (re.match(r"([\w-]+)(?:\[.*\])?>=([\w.]+)", entry) for entry in declared)
     (file := scratch / "oldest.txt").write_text("".join(f"{b[1]}=={b[2]}\n" for b in bounds))
     return file
 
