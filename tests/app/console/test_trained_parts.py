@@ -29,20 +29,21 @@ def weekly_sales():
 
 def test_a_series_shows_its_strategy_and_members_without_a_gp(page, service):
     open_new_model(page, service, "console-alone", weekly_sales(), **AUTO)
-    expect(card(page, TRAINED)).to_contain_text("Strategy: series. It fits time-series")
-    assert set(members(page).all_inner_texts()) == {"time-series component no GP on the inputs"}
+    expect(card(page, TRAINED)).to_contain_text("Strategy: series. It gives each series")
+    [member] = members(page).all_inner_texts()
+    assert member == "time-series component no GP on the inputs · asinh of the target"
 
 
 def test_a_skipped_feature_is_pointed_to_from_the_top_and_has_its_reason(page, service):
     open_new_model(page, service, "console-skipped", weekly_sales(), **AUTO, kernel="rbf")
     skipped = labelled(page, "Skipped").get_by_role("listitem")
-    expect(skipped).to_contain_text(["The strategy series. It has no use for kernel.", "cycle"])
+    expect(skipped).to_contain_text(["The strategy series. It has no use for kernel."])
     expect(skipped.locator("code")).to_have_text(["series", "kernel"])
     expect(card(page, TRAINED)).to_contain_text("Strategy: small_tables.")
     expect(members(page).first).to_contain_text(re.compile("RBF.* · time-series component"))
     traces(page, CURVE)
     expect(skipped.first).not_to_be_in_viewport()
-    press(page, "2 features skipped")
+    press(page, "1 feature skipped")
     expect(skipped.first).to_be_in_viewport()
 
 
